@@ -1,0 +1,1 @@
+"""Trained policies, installed as ``flatland_rl_lab.checkpoints``."""

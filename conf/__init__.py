@@ -1,0 +1,1 @@
+"""Hydra configs, installed as ``flatland_rl_lab.conf``."""
