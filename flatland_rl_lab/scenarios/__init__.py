@@ -1,0 +1,20 @@
+"""What is to be solved: scenarios, and the files and generators that they come from."""
+
+from flatland_rl_lab.scenarios.drawing import grid_from_drawing
+from flatland_rl_lab.scenarios.loading import load_scenario, load_scenarios
+from flatland_rl_lab.scenarios.published import Published, published_round2
+from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, ScenarioSource, Train
+from flatland_rl_lab.scenarios.track import Position
+
+__all__ = [
+    "Malfunctions",
+    "Position",
+    "Published",
+    "Scenario",
+    "ScenarioSource",
+    "Train",
+    "grid_from_drawing",
+    "load_scenario",
+    "load_scenarios",
+    "published_round2",
+]

@@ -1,13 +1,19 @@
 """What is to be solved: track, trains, a step limit and a malfunction rate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Position = tuple[int, int]
-"""Row and column."""
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.scenarios import checks
+from flatland_rl_lab.scenarios.track import Grid, Position, track_fault
+
+if TYPE_CHECKING:
+    from flatland.core.env_observation_builder import ObservationBuilder
+    from flatland.envs.rail_env import RailEnv
 
 
 @dataclass(frozen=True)
@@ -34,10 +40,69 @@ class Malfunctions:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A Flatland episode before its first step."""
+    """A Flatland episode before its first step.
+
+    Construction checks every field and raises `ScenarioError` with the name and the cell or train at fault. It keeps a
+    read-only copy of the grid, and trains with plain integers and exact speeds.
+    """
 
     name: str
-    grid: NDArray[np.uint16]
+    grid: Grid
     trains: tuple[Train, ...]
     max_steps: int
     malfunctions: Malfunctions = Malfunctions()
+
+    def __post_init__(self) -> None:
+        try:
+            grid = checks.checked_grid(self.grid)
+            trains = checks.checked_trains(self.trains, grid)
+            if fault := track_fault(grid, {train.start for train in trains}):
+                raise ScenarioError(fault)
+            checked = {
+                "grid": grid,
+                "trains": trains,
+                "max_steps": checks.whole_number("the step limit", self.max_steps, 1, checks.MAX_STEPS),
+                "malfunctions": checks.checked_malfunctions(self.malfunctions),
+            }
+        except ScenarioError as error:
+            raise ScenarioError(f"{self.name}: {error}") from None
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copies go through the constructor, because NumPy would hand them a writable grid.
+        return Scenario, (self.name, self.grid, self.trains, self.max_steps, self.malfunctions)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.name}: {self.height} × {self.width}, {len(self.trains)} trains, {self.max_steps} steps>"
+        )
+
+    @property
+    def height(self) -> int:
+        return self.grid.shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.grid.shape[1]
+
+    @property
+    def track_cells(self) -> int:
+        return int(np.count_nonzero(self.grid))
+
+    def to_rail_env(self, seed: int = 0, observation: "ObservationBuilder | None" = None) -> "RailEnv":
+        """A stock ``RailEnv``, reset. ``seed`` decides its malfunctions. Default builder: `FullEnvObservation`."""
+        from flatland_rl_lab.scenarios.rail_env import to_rail_env
+
+        return to_rail_env(self, seed, observation)
+
+    @staticmethod
+    def from_rail_env(env: "RailEnv", name: str = "RailEnv") -> "Scenario":
+        """The episode that ``env`` was last reset to. Refuses features that a scenario cannot express."""
+        from flatland_rl_lab.scenarios.rail_env import from_rail_env
+
+        return from_rail_env(env, name)
+
+
+ScenarioSource = Callable[[np.random.Generator], Scenario]
+"""Draws a scenario for each episode."""

@@ -1,0 +1,147 @@
+"""The limits of a scenario. Each check returns its input in canonical form, or raises `ScenarioError`."""
+
+import math
+import reprlib
+from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.scenarios.track import DIRECTION_NAMES, ENTRY_BITS, Grid, Position
+
+if TYPE_CHECKING:
+    from flatland_rl_lab.scenarios.scenario import Malfunctions, Train
+
+MAX_SIDE = 1_000
+MAX_TRAINS = 10_000
+MAX_STEPS = 10_000_000
+MAX_SPEED_DENOMINATOR = 1_000_000
+
+
+def whole_number(what: str, value: object, low: int, high: float) -> int:
+    """``value`` as a plain integer in ``low..high``."""
+    if isinstance(value, (int, np.integer)) and low <= value <= high:
+        return int(value)
+    expected = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+    raise ScenarioError(f"{what} must be a whole number {expected}, not {reprlib.repr(value)}")
+
+
+def checked_grid(cells: ArrayLike) -> Grid:
+    """A read-only copy of ``cells``, which must be a table of 16-bit numbers."""
+    try:
+        table = np.asarray(cells)
+    except ValueError:
+        raise ScenarioError("the rows of the grid differ in length") from None
+    if table.ndim != 2 or table.size == 0 or table.dtype.kind not in "iu":
+        raise ScenarioError("the grid must be a table of whole numbers")
+    if max(table.shape) > MAX_SIDE:
+        height, width = table.shape
+        raise ScenarioError(f"the grid has {height:,} × {width:,} cells; the limit is {MAX_SIDE:,} × {MAX_SIDE:,}")
+    grid = table.astype(np.uint16, order="C")
+    if table.dtype != np.uint16 and (grid != table).any():
+        row, column = np.argwhere(grid != table)[0]
+        raise ScenarioError(f"cell ({row}, {column}) holds {table[row, column]}, which does not fit in 16 bits")
+    grid.flags.writeable = False
+    return grid
+
+
+def checked_trains(trains: "Iterable[Train]", grid: Grid) -> "tuple[Train, ...]":
+    """The trains, each of which must start along the track and end on it."""
+    trains = tuple(trains)
+    whole_number("the number of trains", len(trains), 1, MAX_TRAINS)
+    checked = []
+    for handle, train in enumerate(trains):
+        try:
+            checked.append(_checked_train(train if _is_canonical(train) else _canonical(train), grid))
+        except ScenarioError as error:
+            raise ScenarioError(f"train {handle}: {error}") from None
+    return tuple(checked)
+
+
+def checked_malfunctions(malfunctions: "Malfunctions") -> "Malfunctions":
+    rate: object = malfunctions.rate
+    if not (isinstance(rate, Real) and 0 <= float(rate) < math.inf):
+        raise ScenarioError(f"the malfunction rate must be a finite number of at least 0, not {reprlib.repr(rate)}")
+    shortest = whole_number("the shortest malfunction", malfunctions.min_duration, 0, MAX_STEPS)
+    longest = whole_number("the longest malfunction", malfunctions.max_duration, shortest, MAX_STEPS)
+    return replace(malfunctions, rate=float(rate), min_duration=shortest, max_duration=longest)
+
+
+def _is_canonical(train: "Train") -> bool:
+    """Whether `_canonical` would change nothing. Training builds a scenario per episode, so this is the usual path."""
+    start, target, arrival = train.start, train.target, train.latest_arrival
+    return (
+        type(start) is type(target) is tuple
+        and len(start) == len(target) == 2
+        and type(start[0]) is type(start[1]) is type(target[0]) is type(target[1]) is int
+        and type(train.heading) is type(train.earliest_departure) is int
+        and type(train.speed) is Fraction
+        and 0 <= train.heading <= 3
+        and 0 <= train.earliest_departure <= MAX_STEPS
+        and (arrival is None or (type(arrival) is int and 0 <= arrival <= MAX_STEPS))
+    )
+
+
+def _canonical(train: "Train") -> "Train":
+    return replace(
+        train,
+        start=_position("the start", train.start),
+        heading=whole_number("the heading", train.heading, 0, 3),
+        target=_position("the target", train.target),
+        speed=_speed(train.speed),
+        earliest_departure=whole_number("the earliest departure", train.earliest_departure, 0, MAX_STEPS),
+        latest_arrival=_latest_arrival(train.latest_arrival),
+    )
+
+
+def _checked_train(train: "Train", grid: Grid) -> "Train":
+    if not _track_at("the start", train.start, grid) & ENTRY_BITS[train.heading]:
+        raise ScenarioError(
+            f"the track at its start {train.start} has no way on heading {DIRECTION_NAMES[train.heading]}"
+        )
+    _track_at("the target", train.target, grid)
+    numerator, denominator = train.speed.as_integer_ratio()
+    if not 0 < numerator <= denominator:
+        raise ScenarioError(f"the speed must be above 0 and at most 1, not {train.speed}")
+    if denominator > MAX_SPEED_DENOMINATOR:
+        raise ScenarioError(f"the speed {train.speed} has a denominator above {MAX_SPEED_DENOMINATOR:,}")
+    return train
+
+
+def _track_at(what: str, position: Position, grid: Grid) -> int:
+    (row, column), (height, width) = position, grid.shape
+    if not (0 <= row < height and 0 <= column < width):
+        raise ScenarioError(f"{what} {position} is outside the {height} × {width} grid")
+    if not (cell := grid.item(position)):
+        raise ScenarioError(f"{what} {position} is not on the rails")
+    return cell
+
+
+def _position(what: str, value: Any) -> Position:
+    match value.tolist() if isinstance(value, np.ndarray) else value:
+        case [int() | np.integer() as row, int() | np.integer() as column]:
+            return int(row), int(column)
+    raise ScenarioError(f"{what} must be a row and a column, not {reprlib.repr(value)}")
+
+
+def _speed(value: object) -> Fraction:
+    if isinstance(value, Fraction):
+        return Fraction(value)
+    if not (isinstance(value, Real) and 0 < float(value) <= 1):
+        raise ScenarioError(f"the speed must be above 0 and at most 1, not {reprlib.repr(value)}")
+    from flatland.envs.step_utils.speed_counter import SpeedCounter
+
+    return SpeedCounter(float(value)).max_speed
+
+
+def _latest_arrival(value: object) -> int | None:
+    if value is None:
+        return None
+    step = whole_number("the latest arrival", value, 0, math.inf)
+    # Flatland writes sys.maxsize for "no deadline".
+    return step if step <= MAX_STEPS else None

@@ -1,0 +1,99 @@
+"""Flatland's cell encoding.
+
+A cell is 16 bits: four for each heading a train may have in it, one for each direction in which it may then leave.
+Headings, directions and the sides of a cell are all numbered clockwise from north.
+"""
+
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+Position = tuple[int, int]
+"""Row and column."""
+
+Grid = NDArray[np.uint16]
+
+NORTH, EAST, SOUTH, WEST = DIRECTIONS = range(4)
+DIRECTION_NAMES = ("north", "east", "south", "west")
+OFFSETS = ((-1, 0), (0, 1), (1, 0), (0, -1))
+
+
+def opposite(direction: int) -> int:
+    return (direction + 2) % 4
+
+
+def transition(heading: int, direction: int) -> int:
+    """The bit that lets a train with ``heading`` leave towards ``direction``."""
+    return 1 << (15 - 4 * heading - direction)
+
+
+ENTRY_BITS = tuple(sum(transition(heading, direction) for direction in DIRECTIONS) for heading in DIRECTIONS)
+"""By heading: a cell with any of these bits carries a train with that heading."""
+
+EXIT_BITS = tuple(sum(transition(heading, direction) for heading in DIRECTIONS) for direction in DIRECTIONS)
+"""By direction: a cell with any of these bits has track that leaves that way."""
+
+
+def link(side: int, other: int) -> int:
+    """Track between two sides of a cell, usable both ways. A side linked to itself is a dead end."""
+    return transition(opposite(side), other) | transition(opposite(other), side)
+
+
+def switch(toe: int, branch: int, other_branch: int) -> int:
+    """A switch: a train that enters by the ``toe`` side may leave by either branch."""
+    return link(toe, branch) | link(toe, other_branch)
+
+
+CROSSING = link(NORTH, SOUTH) | link(EAST, WEST)
+
+
+def _legal_cells() -> frozenset[int]:
+    cells = {0, CROSSING}
+    for side in DIRECTIONS:
+        curve = link(side, (side + 1) % 4)
+        far_curve = link(opposite(side), opposite(side + 1))
+        cells |= {link(side, other) for other in DIRECTIONS}
+        cells |= {switch(side, *branches) for branches in combinations(set(DIRECTIONS) - {side}, 2)}
+        cells |= {CROSSING | curve, CROSSING | curve | far_curve}
+    return frozenset(cells)
+
+
+LEGAL_CELLS = _legal_cells()
+
+_IS_LEGAL = np.zeros(1 << 16, dtype=bool)
+_IS_LEGAL[list(LEGAL_CELLS)] = True
+
+
+def track_fault(grid: Grid, starts: Iterable[Position]) -> str | None:
+    """Describe a cell of no legal type, or one whose track leads nowhere. ``None`` if the track is sound.
+
+    Four of the official Round 2 maps have stray cells of track beside a station. Such a cell passes: no track leads
+    into it, so unless it is one of ``starts`` no train is ever there.
+    """
+    width = grid.shape[1] + 2
+    padded = np.zeros((grid.shape[0] + 2, width), dtype=np.uint16)
+    padded[1:-1, 1:-1] = grid
+    flat = padded.ravel()
+    track = np.flatnonzero(flat != 0)
+    cells = flat[track]
+
+    def first(faulty: NDArray[np.bool_]) -> Position:
+        row, column = divmod(int(track[faulty.argmax()]), width)
+        return row - 1, column - 1
+
+    illegal = ~_IS_LEGAL[cells]
+    if illegal.any():
+        return f"cell {first(illegal)} holds {grid[first(illegal)]}, which is none of Flatland's cell types"
+    neighbours = [flat[track + (down * width + right)] for down, right in OFFSETS]
+    is_start = np.zeros(flat.size, dtype=bool)
+    is_start[[(row + 1) * width + column + 1 for row, column in starts]] = True
+    entered = is_start[track]
+    for side in DIRECTIONS:
+        entered |= neighbours[side] & EXIT_BITS[opposite(side)] != 0
+    for direction in DIRECTIONS:
+        loose = entered & (cells & EXIT_BITS[direction] != 0) & (neighbours[direction] & ENTRY_BITS[direction] == 0)
+        if loose.any():
+            return f"the track in cell {first(loose)} leads nowhere to the {DIRECTION_NAMES[direction]}"
+    return None
