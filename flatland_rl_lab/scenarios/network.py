@@ -1,0 +1,93 @@
+"""A railway network: track, and every journey that a train can make on it."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.scenarios.scenario import Train
+from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS, OFFSETS, Grid, Position, transition
+
+SPEEDS = tuple(Fraction(1, steps) for steps in (1, 2, 3, 4))
+
+_Node = tuple[Position, int]
+"""A cell and a heading."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Journey ``i`` leaves ``starts[i]`` with ``headings[i]`` and can reach ``targets[i]``, in another city."""
+
+    grid: Grid
+    starts: NDArray[np.int16]
+    headings: NDArray[np.int16]
+    targets: NDArray[np.int16]
+
+    @property
+    def track_cells(self) -> int:
+        return int(np.count_nonzero(self.grid))
+
+    def place_trains(self, count: int, rng: np.random.Generator) -> tuple[Train, ...]:
+        """Random journeys, with the four speeds in equal shares. As in 2019, trains may share a start or a target."""
+        journeys = rng.integers(len(self.headings), size=count)
+        classes = (rng.permutation(count) + rng.integers(len(SPEEDS))) % len(SPEEDS)
+        return tuple(
+            Train(tuple(start), heading, tuple(target), SPEEDS[speed_class])
+            for start, heading, target, speed_class in zip(
+                self.starts[journeys].tolist(),
+                self.headings[journeys].tolist(),
+                self.targets[journeys].tolist(),
+                classes.tolist(),
+                strict=True,
+            )
+        )
+
+
+def connected_network(grid: Grid, cities: list[list[Position]]) -> Network | None:
+    """List the journeys between the cities' stations on sound track. ``None`` if a city cannot reach another."""
+    stations = [station for city in cities for station in city]
+    city_of = np.repeat(np.arange(len(cities)), [len(city) for city in cities])
+    nodes = [
+        (station, heading) for station in stations for heading in DIRECTIONS if grid[station] & ENTRY_BITS[heading]
+    ]
+    station_of = np.array([stations.index(station) for station, _ in nodes])
+
+    reaches_station = _reachability(grid, nodes) @ (station_of[:, None] == np.arange(len(stations)))
+    departure, arrival = np.nonzero(reaches_station & (city_of[station_of][:, None] != city_of))
+
+    linked = np.eye(len(cities), dtype=bool)
+    linked[city_of[station_of[departure]], city_of[arrival]] = True
+    if len(cities) < 2 or not linked.all():
+        return None
+    positions = np.array(stations, dtype=np.int16)
+    headings = np.array([heading for _, heading in nodes], dtype=np.int16)
+    return Network(grid, positions[station_of[departure]], headings[departure], positions[arrival])
+
+
+def _reachability(grid: Grid, nodes: list[_Node]) -> NDArray[np.bool_]:
+    """Which of ``nodes`` leads to which: short walks from each to the next ones, then the transitive closure."""
+    numbers = {node: number for number, node in enumerate(nodes)}
+    reaches = np.eye(len(nodes), dtype=bool)
+    for number, node in enumerate(nodes):
+        seen, frontier = {node}, [node]
+        while frontier:
+            for successor in _successors(grid, frontier.pop()):
+                if successor in numbers:
+                    reaches[number, numbers[successor]] = True
+                elif successor not in seen:
+                    seen.add(successor)
+                    frontier.append(successor)
+    for via in range(len(nodes)):
+        reaches[reaches[:, via]] |= reaches[via]
+    return reaches
+
+
+def _successors(grid: Grid, node: _Node) -> list[_Node]:
+    (row, column), heading = node
+    cell = grid.item(row, column)
+    return [
+        ((row + down, column + right), direction)
+        for direction, (down, right) in enumerate(OFFSETS)
+        if cell & transition(heading, direction)
+    ]

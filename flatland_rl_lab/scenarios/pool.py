@@ -1,0 +1,124 @@
+"""An endless supply of training scenarios: a fixed set of networks, with fresh trains for every episode."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+
+from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.scenarios.blueprint import Blueprint, Namespace, NetworkSeed, Stream
+from flatland_rl_lab.scenarios.cache import load_network, load_networks
+from flatland_rl_lab.scenarios.checks import MAX_TRAINS
+from flatland_rl_lab.scenarios.network import Network
+from flatland_rl_lab.scenarios.published import GENERATED, ROUND2_MALFUNCTIONS, round2_step_limit
+from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario
+
+_SMALLEST_SIDE, _LARGEST_SIDE = 20, 300
+_MAX_ASPECT = 1.75
+_CELLS_PER_CITY = (130, 650)
+_EVENLY_SPACED = 0.1
+"""The share of networks whose cities stand in rows."""
+
+_SMALL_STATIONS = 0.2
+"""The share of networks whose stations all have two tracks. The others have two or four."""
+
+_ROOM_FOR_LARGE_STATIONS = 30
+"""The longer side that two cities with four tracks need."""
+
+
+@dataclass(frozen=True)
+class MapPool:
+    """A `ScenarioSource` whose defaults span the 2019 Round 2 cases, and lighter traffic too."""
+
+    networks: int = 48
+    seed: int = 0
+    """Decides the networks. Pools with different seeds are independent."""
+    min_side: int = 20
+    max_side: int = 120
+    single_track: float = 0.25
+    """The share of networks with one rail out of each end of a city. The others have one or two."""
+    min_crowding: float = 1.5
+    max_crowding: float = 6.0
+    """An episode has ``crowding × √(track cells)`` trains. Round 2 ranges from 2.6 to 5.8."""
+    max_trains: int = 200
+    malfunction_interval: float = 12_000
+    """A train's mean number of steps between malfunctions; 0 for none."""
+
+    def __post_init__(self) -> None:
+        _check_count("networks", self.networks, 1, 100_000)
+        _check_count("seed", self.seed, 0, 2**64 - 1)
+        _check_count("min_side", self.min_side, _SMALLEST_SIDE, _LARGEST_SIDE)
+        _check_count("max_side", self.max_side, self.min_side, _LARGEST_SIDE)
+        _check_count("max_trains", self.max_trains, 1, MAX_TRAINS)
+        check_range("single_track", self.single_track, 0, 1)
+        check_range("min_crowding", self.min_crowding, 0, MAX_TRAINS)
+        check_range("max_crowding", self.max_crowding, self.min_crowding, MAX_TRAINS)
+        if self.malfunction_interval != 0:
+            check_range("malfunction_interval (0 for none)", self.malfunction_interval, 1)
+
+    def prepare(self, workers: int = 2) -> None:
+        """Load every network now, and generate the missing ones in ``workers`` spawned processes."""
+        _check_count("workers", workers, 1)
+        blueprints = [self.blueprint(number) for number in range(self.networks)]
+        self._loaded.update(enumerate(load_networks(blueprints, workers)))
+
+    def __call__(self, rng: np.random.Generator) -> Scenario:
+        number = int(rng.integers(self.networks))
+        if number not in self._loaded:
+            self._loaded[number] = load_network(self.blueprint(number))
+        network = self._loaded[number]
+        wanted = rng.uniform(self.min_crowding, self.max_crowding) * math.sqrt(network.track_cells)
+        return Scenario(
+            name=f"{GENERATED}pool_{self.seed}/network_{number}",
+            grid=network.grid,
+            trains=network.place_trains(min(max(round(wanted), 1), self.max_trains), rng),
+            max_steps=round2_step_limit(*network.grid.shape),
+            malfunctions=self._malfunctions,
+        )
+
+    def blueprint(self, number: int) -> Blueprint:
+        """The plan of one network. It does not depend on ``networks``, so a larger pool extends a smaller one."""
+        seed = NetworkSeed(Namespace.POOL, self.seed, number)
+        rng = np.random.default_rng(seed.sequence(Stream.BLUEPRINT))
+        # Irrational strides spread sizes and track types evenly over a pool of any size, which random draws do not.
+        size_quantile = (number * (math.sqrt(5) - 1) / 2) % 1
+        is_single_track = (0.5 + number * math.sqrt(2)) % 1 < self.single_track
+
+        side = _log_scale(self.min_side, self.max_side, size_quantile)
+        stretch = math.sqrt(_log_scale(1 / _MAX_ASPECT, _MAX_ASPECT, rng.random()))
+        height, width = (
+            min(max(round(side * scale), self.min_side), self.max_side) for scale in (stretch, 1 / stretch)
+        )
+        cities = max(2, round(height * width / _log_scale(*_CELLS_PER_CITY, rng.random())))
+        has_small_stations = rng.random() < _SMALL_STATIONS or max(height, width) < _ROOM_FOR_LARGE_STATIONS
+        return Blueprint(
+            seed,
+            height,
+            width,
+            cities,
+            rails_between_cities=1 if is_single_track else 2,
+            rail_pairs_in_city=1 if has_small_stations else 2,
+            evenly_spaced=rng.random() < _EVENLY_SPACED,
+        )
+
+    @cached_property
+    def _loaded(self) -> dict[int, Network]:
+        return {}
+
+    @property
+    def _malfunctions(self) -> Malfunctions:
+        if self.malfunction_interval == 0:
+            return Malfunctions()
+        return replace(ROUND2_MALFUNCTIONS, rate=1 / self.malfunction_interval)
+
+
+def _log_scale(low: float, high: float, quantile: float) -> float:
+    return low * (high / low) ** quantile
+
+
+def _check_count(setting: str, value: int, low: int, high: float = math.inf) -> None:
+    if not isinstance(value, Integral):
+        raise LabError(f"{setting} must be a whole number, not {value!r}")
+    check_range(setting, value, low, high)

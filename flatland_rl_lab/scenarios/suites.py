@@ -1,0 +1,59 @@
+"""Built-in sets of cases, generated on reserved seeds so that evaluation needs no download."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.scenarios.blueprint import Blueprint, Namespace, NetworkSeed, Stream
+from flatland_rl_lab.scenarios.cache import load_networks
+from flatland_rl_lab.scenarios.loading import load_scenarios
+from flatland_rl_lab.scenarios.published import GENERATED, ROUND2, ROUND2_MALFUNCTIONS, Published, round2_step_limit
+from flatland_rl_lab.scenarios.scenario import Scenario
+
+_TRACK_PER_SPACING = 2.85
+"""With double track, the sparse generator lays about this many cells for each unit of ``√(cities × area)``."""
+
+_EXCEPTIONS: dict[str, dict[str, Any]] = {
+    "Test_0/Level_1": {"cities": 2, "rails_between_cities": 1},
+    # flatland-rl 4.3 fits this much track on 20 × 35 cells only with small, evenly spaced cities.
+    "Test_1/Level_0": {"cities": 4, "rail_pairs_in_city": 1, "evenly_spaced": True},
+    "Test_1/Level_1": {"cities": 6, "rail_pairs_in_city": 1, "evenly_spaced": True},
+}
+
+
+def round2_suite() -> list[Scenario]:
+    """Twenty generated look-alikes of the public Round 2 cases. They are not the official maps."""
+    blueprints = [_look_alike(number, case) for number, case in enumerate(ROUND2)]
+    return [
+        Scenario(
+            name=GENERATED + case.case,
+            grid=network.grid,
+            trains=network.place_trains(case.trains, np.random.default_rng(blueprint.seed.sequence(Stream.TRAINS))),
+            max_steps=round2_step_limit(case.height, case.width),
+            malfunctions=ROUND2_MALFUNCTIONS,
+        )
+        for case, blueprint, network in zip(ROUND2, blueprints, load_networks(blueprints, workers=1), strict=True)
+    ]
+
+
+SUITES = {"round2": round2_suite}
+
+
+def load_cases(cases: str | Path) -> list[Scenario]:
+    """A built-in suite by name, or the scenarios at a path. Write ``./round2`` for a folder of that name."""
+    if isinstance(cases, str) and cases in SUITES:
+        return SUITES[cases]()
+    if not (cases and os.path.lexists(Path(cases).expanduser())):
+        raise ScenarioError(f"{cases}: no such file or folder, and not a built-in suite ({', '.join(SUITES)})")
+    return load_scenarios(cases)
+
+
+def _look_alike(number: int, case: Published) -> Blueprint:
+    cities = round((case.track_cells / _TRACK_PER_SPACING) ** 2 / (case.height * case.width))
+    seed = NetworkSeed(Namespace.ROUND2, 0, number)
+    blueprint = Blueprint(seed, case.height, case.width, cities, resembles=case.track_cells)
+    return replace(blueprint, **_EXCEPTIONS.get(case.case, {}))
