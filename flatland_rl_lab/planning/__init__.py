@@ -1,0 +1,1 @@
+"""Routes, reservations and the searches over them."""

@@ -1,0 +1,1 @@
+"""The rail graph, distance maps, and the compiled twin of ``RailEnv.step``."""

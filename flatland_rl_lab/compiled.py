@@ -1,0 +1,141 @@
+"""How this project uses Numba: three decorators, record types, and a cache that notices edits to callees."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Generic, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import overload
+from numba.typed import List
+from numpy.typing import NDArray
+
+from flatland_rl_lab.files import cache_dir
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+Records = NDArray[Any]
+"""An array of records. Compiled code reads a field as ``trains[3].node``, NumPy code as ``trains["node"]``."""
+Record = Any
+Ints = NDArray[np.int32]
+Floats = NDArray[np.float32]
+Flags = NDArray[np.bool_]
+
+NONE = -1
+"""No node, no train, no branch."""
+NEVER = 2**30
+"""Later than any step, and further than any distance. Two of them still add up within an int64."""
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from flatland_rl_lab\.([\w.]+) import", re.MULTILINE)
+_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+
+
+def record(**fields: Any) -> np.dtype[Any]:
+    """A record type with the given fields."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It may allocate, and releases the GIL."""
+    return _compile(function, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+
+
+def inner(function: F) -> F:
+    """Compile a function for other compiled code. It cannot allocate, which spares all reference counting."""
+    return _compile(function, **_INNER)
+
+
+def inline(function: F) -> F:
+    """Like `inner`, for a few lines in a hot loop: copying a tuple of arrays for a call would cost more than they do."""
+    return _compile(function, forceinline=True, **_INNER)
+
+
+class Operation(Generic[F]):
+    """A compiled function with one implementation for each NamedTuple class of its first argument.
+
+    The choice is made at compile time, so a kernel can serve every mask and still be cached, which it could not if it
+    took functions as arguments.
+    """
+
+    def __init__(self, declaration: F, *, tiny: bool = False) -> None:
+        self.call = declaration
+        self._implementations: dict[type, Callable[..., Any]] = {}
+
+        @functools.wraps(declaration)
+        def choose(owner: Any, *_: Any) -> Callable[..., Any]:
+            return self._implementations[owner.instance_class]
+
+        overload(declaration, strict=False, jit_options={**_INNER, "forceinline": tiny})(choose)
+
+    def of(self, owner: type) -> Callable[[F], F]:
+        """Register the decorated function as the implementation for ``owner``."""
+
+        def register(function: F) -> F:
+            self._implementations[owner] = function
+            return function
+
+        return register
+
+
+class Batch(Generic[T]):
+    """NamedTuples of one class, held in a typed list: ``compiled`` reaches a kernel in constant time."""
+
+    def __init__(self, items: Iterable[T] = ()) -> None:
+        self.items: list[T] = []
+        self.compiled: list[T]
+        for index, item in enumerate(items):
+            self.put(index, item)
+
+    def put(self, index: int, item: T) -> None:
+        """Replace an item, or add one at the end."""
+        if not self.items:
+            self.compiled = _new_list(item)
+        _put(self.compiled, index, item)
+        self.items[index : index + 1] = [item]
+
+
+def _compile(function: F, **options: Any) -> F:
+    # Numba's cache is keyed by the function's own file only, so each module gets a folder named after all it calls.
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_dir("kernels", _fingerprint(Path(function.__code__.co_filename))))
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def _fingerprint(module: Path) -> str:
+    """A hash of ``module`` and of every module with compiled code that it imports, directly or not."""
+    sources: dict[Path, str] = {}
+    pending = [module]
+    while pending:
+        path = pending.pop()
+        if path not in sources:
+            sources[path] = path.read_text(encoding="utf-8")
+            for name in _IMPORT.findall(sources[path]):
+                target = _PACKAGE.joinpath(*name.split("."))
+                pending.append(target / "__init__.py" if target.is_dir() else target.with_suffix(".py"))
+    compiled = sorted(text for text in sources.values() if "flatland_rl_lab.compiled" in text)
+    return hashlib.sha256(repr((compiled, numba.config.BOUNDSCHECK)).encode()).hexdigest()[:16]
+
+
+# The methods of a typed list are compiled anew in every process when Python calls them; these wrappers are cached.
+@kernel
+def _new_list(first: T) -> list[T]:
+    items = List()
+    items.append(first)
+    return items
+
+
+@kernel
+def _put(items: list[T], index: int, item: T) -> None:
+    if index == len(items):
+        items.append(item)
+    else:
+        items[index] = item

@@ -1,0 +1,44 @@
+"""A train's account: running totals, from which every reward is worked out."""
+
+from flatland_rl_lab.compiled import NEVER, Record, inline, record
+from flatland_rl_lab.envs.episode import Episode
+from flatland_rl_lab.masks.base import expected_arrival
+from flatland_rl_lab.sim.state import DONE
+
+ACCOUNT = record(
+    env="i4",
+    train="i4",
+    step="i4",
+    arrived="?",
+    ended="?",  # its last account: it has arrived, or the episode is over
+    arrival="i4",  # the step on which it arrived or is expected to; NEVER once it is lost
+    latest_arrival="i4",
+    max_steps="i4",
+    time_scale="f4",  # the scenario's mean free run
+    cells="i4",  # cells travelled
+    idle="i4",  # steps in which it was ready or on the map, and did not move
+    score="i8",  # Flatland's rewards so far
+    toll="f8",  # the steps that its choices were expected to cost the other trains
+)
+
+
+@inline
+def arrival_outlook(episode: Episode, train: int) -> int:
+    state = episode.simulation.state
+    if state.trains[train].status == DONE:
+        return state.trains[train].arrival
+    if state.clock[0].over:
+        return NEVER
+    return min(expected_arrival(episode.mask, episode.simulation.rail, state, train), NEVER)
+
+
+@inline
+def write_account(episode: Episode, env: int, train: int, account: Record) -> None:
+    rail, state, driver = episode.simulation.rail, episode.simulation.state, episode.drivers[train]
+    account.env, account.train, account.step = env, train, state.clock[0].now
+    account.arrived = state.trains[train].status == DONE
+    account.ended = account.arrived or state.clock[0].over
+    account.arrival = arrival_outlook(episode, train)
+    account.latest_arrival = rail.journeys[train].latest_arrival
+    account.max_steps, account.time_scale = rail.max_steps, rail.time_scale
+    account.cells, account.idle, account.score, account.toll = driver.cells, driver.idle, driver.score, driver.toll

@@ -1,0 +1,174 @@
+"""Who is asked when, what an answer does, and how the answers become Flatland actions.
+
+A step is prepared in three stages: `open_step`, then `next_question` and `take_answer` until nobody is left, then
+`write_actions`. Training and evaluation both go through them; only what plays the step differs.
+"""
+
+from flatland_rl_lab.compiled import NONE, inline, inner
+from flatland_rl_lab.envs.episode import Episode
+from flatland_rl_lab.masks.base import STOP, accept, has_news, offer, steer, update
+from flatland_rl_lab.masks.demand import add_demand
+from flatland_rl_lab.sim.railway import DO_NOTHING, LEFT, RIGHT, STOP_MOVING
+from flatland_rl_lab.sim.state import DONE, location, next_move
+
+
+@inner
+def open_step(episode: Episode) -> None:
+    """Take note of what the last step did."""
+    rail, state, desk = episode.simulation.rail, episode.simulation.state, episode.desk[0]
+    update(episode.mask, rail, state)
+    desk.step = state.clock[0].now
+    desk.turn = desk.under_way = 0
+    desk.offered = desk.must_depart = NONE
+    desk.stalled = True
+    for train in range(len(state.trains)):
+        driver, present = episode.drivers[train], state.trains[train]
+        driver.score += present.reward
+        if present.status == DONE and not driver.cleared:
+            continue
+        if present.node != driver.node or present.status == DONE:
+            driver.cells += driver.node != NONE
+            driver.ask_at = 0
+            driver.cleared = present.status != DONE
+            desk.stalled = False
+        elif present.progress != driver.progress:
+            desk.stalled = False
+        elif driver.waiting or driver.cleared:
+            driver.idle += 1
+        elif next_move(rail, state, train) == desk.step + 1:
+            driver.waiting = True
+            add_demand(rail, episode.demand, train, 1)
+        driver.node, driver.progress = present.node, present.progress
+        desk.under_way += driver.cleared
+
+
+@inner
+def next_question(episode: Episode) -> int:
+    """The next train that has a choice to make in this step, or `NONE`. Those with only one make it on the way."""
+    desk = episode.desk[0]
+    while desk.turn < len(episode.order):
+        train = episode.order[desk.turn]
+        desk.turn += 1
+        if not _is_due(episode, train):
+            continue
+        _make_offer(episode, train)
+        offers = episode.offers[train]
+        if offers[LEFT].allowed or offers[RIGHT].allowed:
+            if not desk.decisions_only or offers[LEFT].allowed + offers[RIGHT].allowed + offers[STOP].allowed > 1:
+                return train
+            _carry_out(episode, train, _fallback(episode, train))
+    return NONE
+
+
+@inner
+def take_answer(episode: Episode, train: int, choice: int) -> None:
+    """Carry out a choice. Where it is masked, or an earlier answer has taken its track, the fallback is carried out."""
+    if episode.desk[0].offered != train:
+        _make_offer(episode, train)
+    allowed = choice != NONE and episode.offers[train, choice].allowed
+    _carry_out(episode, train, choice if allowed else _fallback(episode, train))
+
+
+@inner
+def write_actions(episode: Episode) -> None:
+    rail, state = episode.simulation.rail, episode.simulation.state
+    for train in range(len(state.trains)):
+        driver, on_map = episode.drivers[train], state.trains[train].node != NONE
+        driver.wanted = NONE
+        episode.actions[train] = STOP_MOVING if on_map else DO_NOTHING  # off the map, a stop can make a train enter
+        if not driver.cleared or driver.stopping or state.trains[train].broken > 0:
+            continue
+        node = rail.nodes[location(rail, state, train)]
+        if next_move(rail, state, train) > state.clock[0].now + 1:
+            episode.actions[train] = node.actions[LEFT]  # within its cell; any valid move will do
+            continue
+        branch = steer(episode.mask, rail, state, train)
+        if branch != NONE:
+            episode.actions[train] = node.actions[branch]
+            driver.wanted = rail.nodes[node.exits[branch]].cell if on_map else node.cell
+    for train in range(len(state.trains)):
+        if _would_jam_a_ring(episode, train):
+            episode.actions[train] = DO_NOTHING if state.trains[train].node == NONE else STOP_MOVING
+
+
+@inline
+def _is_due(episode: Episode, train: int) -> bool:
+    rail, state, desk = episode.simulation.rail, episode.simulation.state, episode.desk[0]
+    driver, present = episode.drivers[train], state.trains[train]
+    if present.broken > 0:
+        return False
+    if present.node == NONE:
+        if not driver.waiting:
+            return False
+        return desk.step >= driver.ask_at or has_news(episode.mask, train) or (desk.safe and desk.under_way == 0)
+    if desk.step < driver.ask_at and not (desk.safe and desk.stalled and driver.stopping):
+        return False
+    node = rail.nodes[present.node]
+    matters = node.exits[RIGHT] != NONE or node.before_join
+    return not desk.decisions_only or (matters and next_move(rail, state, train) == desk.step + 1)
+
+
+@inner
+def _make_offer(episode: Episode, train: int) -> None:
+    rail, state, desk = episode.simulation.rail, episode.simulation.state, episode.desk[0]
+    offers, node = episode.offers[train], state.trains[train].node
+    for choice in range(3):
+        blank = offers[choice]
+        blank.allowed = blank.held = False
+        blank.arrival = blank.cells = blank.track_time = blank.toll = 0
+    offer(episode.mask, rail, state, episode.demand, train, desk.patience, offers)
+    desk.offered = train
+
+    branches = offers[LEFT].allowed + offers[RIGHT].allowed
+    if branches == 0:
+        return
+    if node == NONE:
+        if desk.safe and desk.under_way == 0 and (desk.must_depart == NONE or desk.must_depart == train):
+            desk.must_depart = train
+            offers[STOP].allowed = False
+    elif (desk.safe and desk.stalled) or (desk.decisions_only and branches == 1 and not rail.nodes[node].before_join):
+        offers[STOP].allowed = False
+
+
+@inline
+def _fallback(episode: Episode, train: int) -> int:
+    """Stay off the map if that is allowed; otherwise keep to the route held, or take the branch that arrives first."""
+    left, right, stop = episode.offers[train, LEFT], episode.offers[train, RIGHT], episode.offers[train, STOP]
+    if not (left.allowed or right.allowed) or (stop.allowed and episode.drivers[train].waiting):
+        return STOP
+    if left.held or not right.allowed:
+        return LEFT
+    return RIGHT if right.held or not left.allowed or right.arrival < left.arrival else LEFT
+
+
+@inner
+def _carry_out(episode: Episode, train: int, choice: int) -> None:
+    rail, desk, driver = episode.simulation.rail, episode.desk[0], episode.drivers[train]
+    driver.toll += episode.offers[train, choice].toll
+    driver.stopping = choice == STOP
+    driver.ask_at = desk.step + desk.patience
+    desk.offered = NONE
+    if choice != STOP:
+        accept(episode.mask, rail, episode.simulation.state, train, choice)
+        if driver.waiting:
+            add_demand(rail, episode.demand, train, -1)
+            driver.waiting, driver.cleared = False, True
+            desk.under_way += 1
+
+
+@inline
+def _would_jam_a_ring(episode: Episode, train: int) -> bool:
+    """Whether the train asks, from outside, for a cell of a full ring.
+
+    Flatland would give it the cell if its handle is lower, and then refuse the move: the ring could never rotate.
+    """
+    occupants, cell = episode.simulation.state.occupants, episode.drivers[train].wanted
+    onward = cell
+    for _ in range(len(episode.drivers)):
+        ahead = NONE if onward == NONE else occupants[onward]
+        if ahead == NONE or ahead == train:
+            return False
+        onward = episode.drivers[ahead].wanted
+        if onward == cell:
+            return True
+    return False

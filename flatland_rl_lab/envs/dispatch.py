@@ -1,0 +1,132 @@
+"""A batch of episodes that asks questions and takes answers. Every environment, learner and policy sits on this."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from flatland_rl_lab.compiled import NEVER, NONE, Batch, Flags, Floats, Ints, Records
+from flatland_rl_lab.envs import rounds
+from flatland_rl_lab.envs.accounts import ACCOUNT
+from flatland_rl_lab.envs.episode import Episode, new_episode
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.masks.base import OFFER, STOP
+from flatland_rl_lab.scenarios.scenario import Scenario
+from flatland_rl_lab.sim.railway import STOP_MOVING
+
+
+class Questions(NamedTuple):
+    """The trains that have a choice to make, one a row."""
+
+    envs: Ints
+    trains: Ints
+    allowed: Flags
+    """The action mask."""
+    offers: Records
+    """The mask's `OFFER` for each of left, right and stop."""
+
+
+class Payments(NamedTuple):
+    """What trains have earned since they were last paid, one a row."""
+
+    envs: Ints
+    trains: Ints
+    rewards: NDArray[np.float64]
+    durations: Ints
+    """In Flatland steps."""
+    arrived: Flags
+    ended: Flags
+
+
+class Dispatch:
+    """Call `start` for slots 0, 1, ..., then `ask` and `answer` in turn. A slot can be started again at any time.
+
+    Trains are asked one at a time in each episode, so each sees what the one before it chose. With ``together``, all
+    that have a choice in a step are asked at once, and an answer whose track an earlier one took gets the fallback.
+    """
+
+    def __init__(self, setup: Setup, *, together: bool = False) -> None:
+        self.setup = setup
+        self._together = together
+        self._episodes: Batch[Episode] = Batch()
+        self._observer = setup.observation.observer()
+        self._sheet = _new_sheet(0)
+        self._paid = np.zeros((0, 0), [("worth", "f8"), ("step", "i4")])
+
+    @property
+    def episodes(self) -> list[Episode]:
+        return self._episodes.items
+
+    def start(self, env: int, scenario: Scenario, seed: int) -> Episode:
+        setup = self.setup
+        episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
+        self._episodes.put(env, episode)
+        self._observer.watch(env, episode.view)
+        envs, trains = self._paid.shape
+        if env >= envs or len(scenario.trains) > trains:
+            paid = np.zeros((len(self.episodes), max(trains, len(scenario.trains))), self._paid.dtype)
+            paid[:envs, :trains] = self._paid
+            self._paid, self._sheet = paid, _new_sheet(paid.size)
+        accounts = rounds.opening_accounts(episode, self._sheet.accounts)
+        self._paid["worth"][env, : len(accounts)] = setup.reward.worth(accounts)
+        self._paid["step"][env] = 0
+        return episode
+
+    def ask(self, steps: int = NEVER) -> Questions:
+        """Play each episode on, for at most ``steps`` steps, until it has a question. One that is over has none."""
+        sheet = self._sheet
+        rounds.ask(self._episodes.compiled, self._together, steps, sheet)
+        count = sheet.counts[0]
+        envs, trains, offers = sheet.envs[:count].copy(), sheet.trains[:count].copy(), sheet.offers[:count].copy()
+        allowed = offers["allowed"].copy()
+        if self.setup.action_mapping:
+            return Questions(envs, trains, allowed, offers)
+        unmapped = np.zeros((count, 5), np.bool_)
+        rows, choices = np.nonzero(allowed)
+        unmapped[rows, self._flatland_actions(envs, trains)[rows, choices]] = True
+        return Questions(envs, trains, unmapped, offers)
+
+    def observe(self, questions: Questions) -> Floats:
+        return self._observer.observe(questions.envs, questions.trains)
+
+    def pay(self) -> Payments:
+        """Rewards for the trains of the last `ask` and those that ended during it; with ``together``, for all."""
+        accounts = self._sheet.accounts[: self._sheet.counts[1]].copy()
+        rows = accounts["env"], accounts["train"]
+        worth, before = self.setup.reward.worth(accounts), self._paid[rows]
+        self._paid["worth"][rows], self._paid["step"][rows] = worth, accounts["step"]
+        durations = accounts["step"] - before["step"]
+        return Payments(*rows, worth - before["worth"], durations, accounts["arrived"], accounts["ended"])
+
+    def answer(self, questions: Questions, actions: ArrayLike) -> None:
+        """One action for each question. A masked one is replaced by a safe one."""
+        chosen = np.array(actions, np.int32)
+        if chosen.shape != questions.trains.shape or (chosen.view(np.uint32) >= self.setup.actions).any():
+            count, last = len(questions.trains), self.setup.actions - 1
+            raise LabError(f"expected {count} actions between 0 and {last}, not {actions}")
+        if not self.setup.action_mapping:
+            matches = self._flatland_actions(questions.envs, questions.trains) == chosen[:, None]
+            chosen = np.where(matches.any(axis=1), matches.argmax(axis=1), NONE).astype(np.int32)
+        rounds.answer(self._episodes.compiled, questions.envs, questions.trains, chosen)
+
+    def to_actions(self, questions: Questions, choices: NDArray[np.integer]) -> NDArray[np.integer]:
+        """Left, right or stop for each question, as the actions that `answer` takes."""
+        if self.setup.action_mapping:
+            return choices
+        return self._flatland_actions(questions.envs, questions.trains)[np.arange(len(choices)), choices]
+
+    def _flatland_actions(self, envs: Ints, trains: Ints) -> Ints:
+        """Thesis Table 34: the Flatland action for each of left, right and stop; `NONE` for a missing branch."""
+        actions = np.full((len(envs), 3), STOP_MOVING, np.int32)
+        for row, (env, train) in enumerate(zip(envs, trains, strict=True)):
+            rail, state = self.episodes[env].simulation[:2]
+            index = state.trains["node"][train]
+            node = rail.nodes[rail.journeys["start"][train] if index == NONE else index]
+            actions[row, :STOP] = np.where(node["exits"] == NONE, NONE, node["actions"])
+        return actions
+
+
+def _new_sheet(rows: int) -> rounds.Sheet:
+    envs, trains = np.zeros((2, rows), np.int32)
+    return rounds.Sheet(envs, trains, np.zeros((rows, 3), OFFER), np.zeros(rows, ACCOUNT), np.zeros(2, np.int32))

@@ -1,0 +1,91 @@
+"""Everything that one episode under a dispatcher consists of."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NONE, Ints, Records, record
+from flatland_rl_lab.masks.base import OFFER, Mask
+from flatland_rl_lab.masks.demand import new_demand
+from flatland_rl_lab.scenarios.scenario import Scenario
+from flatland_rl_lab.sim.railway import Railway, build_railway
+from flatland_rl_lab.sim.state import State
+from flatland_rl_lab.sim.step import Actions, Simulation, new_simulation
+
+DESK = record(
+    # The rules.
+    decisions_only="?",
+    safe="?",
+    patience="i4",
+    # The step being prepared.
+    step="i4",
+    turn="i4",  # how far into `Episode.order` the asking has come
+    offered="i4",  # the train whose offer is the mask's latest
+    stalled="?",  # no train moved in the last step
+    must_depart="i4",  # the train that may not decline, because nothing else is under way
+    under_way="i4",  # trains that have accepted an offer and not arrived
+)
+DRIVER = record(
+    waiting="?",  # ready to depart, and counted in the demand
+    cleared="?",  # it has accepted an offer
+    ended="?",  # its last account is out
+    stopping="?",
+    ask_at="i4",  # its last answer stands until this step
+    node="i4",  # where it was after the last step
+    progress="i4",
+    wanted="i4",  # the cell it is about to ask Flatland for
+    # Running totals for its account.
+    cells="i4",
+    idle="i4",
+    score="i8",
+    toll="f8",
+)
+
+
+class View(NamedTuple):
+    """The present, as an observation may read it."""
+
+    rail: Railway
+    state: State
+    drivers: Records
+    offers: Records
+    """By train and choice; valid for the trains being asked."""
+
+
+class Episode(NamedTuple):
+    simulation: Simulation
+    mask: Any
+    demand: Records
+    desk: Records
+    """A single record."""
+    drivers: Records
+    offers: Records
+    order: Ints
+    """The trains, in the order in which they are asked within a step."""
+    actions: Actions
+    """For Flatland; complete once nobody is left to ask."""
+
+    @property
+    def view(self) -> View:
+        return View(self.simulation.rail, self.simulation.state, self.drivers, self.offers)
+
+
+def new_episode(scenario: Scenario, seed: int, mask: Mask, decisions_only: bool, patience: int) -> Episode:
+    rail = build_railway(scenario)
+    trains = len(rail.journeys)
+    desk = np.zeros(1, DESK)
+    desk["decisions_only"], desk["safe"] = decisions_only, mask.safe
+    desk["patience"] = patience if decisions_only else 1
+    desk["step"] = NONE
+    drivers = np.zeros(trains, DRIVER)
+    drivers["node"] = NONE
+    return Episode(
+        simulation=new_simulation(rail, scenario.malfunctions, seed),
+        mask=mask.start(rail),
+        demand=new_demand(rail),
+        desk=desk,
+        drivers=drivers,
+        offers=np.zeros((trains, 3), OFFER),
+        order=np.lexsort((rail.journeys["free_run"], rail.journeys["steps_per_cell"])).astype(np.int32),
+        actions=np.zeros(trains, np.int8),
+    )

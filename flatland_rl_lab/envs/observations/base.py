@@ -1,0 +1,38 @@
+"""What an observation is."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Protocol
+
+from gymnasium.spaces import Box
+
+from flatland_rl_lab.compiled import Floats, Ints
+from flatland_rl_lab.envs.episode import View
+
+
+class Observer(Protocol):
+    """Builds observations for a batch of episodes."""
+
+    def watch(self, env: int, view: View) -> None:
+        """A new episode has begun in slot ``env``. The arrays of ``view`` follow it as it goes on."""
+
+    def observe(self, envs: Ints, trains: Ints) -> Floats:
+        """A new array with one observation for each train."""
+
+
+class Observation(ABC):
+    """Subclasses are dataclasses; their fields are the observation's settings."""
+
+    name: ClassVar[str]
+    layout: ClassVar[int] = 1
+    """Saved in checkpoints. A released layout never changes: other features make another layout."""
+
+    @abstractmethod
+    def space(self) -> Box: ...
+
+    @abstractmethod
+    def observer(self) -> Observer: ...
+
+    @property
+    def shared_features(self) -> int | None:
+        """``n`` if the observation is ``n`` features, then two equal parts for the left and the right branch."""
+        return None

@@ -1,0 +1,108 @@
+"""``observation=tree``: the train's situation, then for each branch its offer and a tree of sections (thesis §6.8.6)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from flatland_rl_lab.compiled import NONE, Batch, Floats, Ints, Records, inner, kernel
+from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.envs.observations.base import Observation
+from flatland_rl_lab.envs.observations.scaling import LIMIT
+from flatland_rl_lab.envs.observations.sections import SECTION, describe_section
+from flatland_rl_lab.envs.observations.situation import BRANCH_OFFER, SITUATION, describe_offer, describe_situation
+from flatland_rl_lab.envs.observations.traffic import Traffic, draw_traffic, new_traffic
+from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.sim.railway import best_branch
+from flatland_rl_lab.sim.state import location
+
+MAX_DEPTH = 10
+
+
+@dataclass(frozen=True)
+class TreeObservation(Observation):
+    """A flat vector; `fields` gives its layout. The part of a branch that does not exist is all zero.
+
+    Sections are listed level by level. Of two that share a fork, the one on the shorter path comes first.
+    """
+
+    name = "tree"
+
+    depth: int = 2
+    """Forks to look past: a branch has ``2 ** (depth + 1) - 1`` sections."""
+
+    def __post_init__(self) -> None:
+        check_range("observation.depth", self.depth, 0, MAX_DEPTH)
+
+    @property
+    def fields(self) -> np.dtype[np.void]:
+        """Read an observation by name: ``vector.view(observation.fields)[0]["branches"][0]["offer"]["delay"]``."""
+        branch = [("offer", BRANCH_OFFER), ("sections", SECTION, (2 ** (self.depth + 1) - 1,))]
+        return np.dtype([("situation", SITUATION), ("branches", branch, (2,))])
+
+    @property
+    def shared_features(self) -> int:
+        return SITUATION.itemsize // 4
+
+    def space(self) -> Box:
+        return Box(-LIMIT, LIMIT, (self.fields.itemsize // 4,), np.float32)
+
+    def observer(self) -> "TreeObserver":
+        return TreeObserver(self.fields)
+
+
+class _Lookout(NamedTuple):
+    present: View
+    traffic: Traffic
+
+
+class TreeObserver:
+    def __init__(self, fields: np.dtype[np.void]) -> None:
+        self._fields = fields
+        self._lookouts: Batch[_Lookout] = Batch()
+
+    def watch(self, env: int, view: View) -> None:
+        self._lookouts.put(env, _Lookout(view, new_traffic(view.rail)))
+
+    def observe(self, envs: Ints, trains: Ints) -> Floats:
+        # Two spare rows, so that the views below are never contiguous and the kernel compiles for one layout only.
+        rows = np.zeros((len(envs) + 2, self._fields.itemsize // 4), np.float32)
+        named = rows.view(self._fields)[:, 0]
+        branches = named["branches"]
+        _observe(self._lookouts.compiled, envs, trains, named["situation"], branches["offer"], branches["sections"])
+        return rows[: len(envs)]
+
+
+@kernel
+def _observe(
+    lookouts: list[_Lookout], envs: Ints, trains: Ints, situations: Records, offers: Records, sections: Records
+) -> None:
+    starts = np.empty((sections.shape[2], 2), np.int32)
+    for row in range(len(envs)):
+        lookout, train = lookouts[envs[row]], trains[row]
+        view = lookout.present
+        draw_traffic(lookout.traffic, view.rail, view.state)
+        describe_situation(view, train, situations[row])
+        for branch, first in enumerate(view.rail.nodes[location(view.rail, view.state, train)].exits):
+            if first != NONE:
+                describe_offer(view, train, branch, offers[row, branch])
+                _describe_tree(lookout, train, first, starts, sections[row, branch])
+
+
+@inner
+def _describe_tree(lookout: _Lookout, train: int, first: int, starts: Ints, sections: Records) -> None:
+    """``starts`` is scratch: for each section, its first node and how many cells away that is."""
+    rail, state = lookout.present.rail, lookout.present.state
+    starts[:] = NONE
+    starts[0, 0], starts[0, 1] = first, 1
+    for index in range(len(sections)):
+        node, cells = starts[index, 0], starts[index, 1]
+        if node == NONE:
+            continue
+        fork, cells = describe_section(rail, state, lookout.traffic, train, node, cells, sections[index])
+        child = 2 * index + 1
+        if fork != NONE and child < len(sections):
+            best = best_branch(rail, train, fork)
+            starts[child, 0], starts[child + 1, 0] = rail.nodes[fork].exits[best], rail.nodes[fork].exits[1 - best]
+            starts[child, 1] = starts[child + 1, 1] = cells + 1

@@ -1,0 +1,30 @@
+"""How an episode went."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab.sim.deadlocks import find_deadlocked
+from flatland_rl_lab.sim.railway import Railway
+from flatland_rl_lab.sim.state import State
+
+
+class Outcome(NamedTuple):
+    trains: int
+    arrived: int
+    deadlocked: int
+    steps: int
+    mean_arrival: float
+    """The mean arrival step as a share of the step limit; a train that never arrives counts as 1."""
+
+
+def outcome_of(rail: Railway, state: State) -> Outcome:
+    arrivals = state.trains["arrival"]
+    return Outcome(
+        trains=len(arrivals),
+        arrived=int(np.count_nonzero(arrivals != NONE)),
+        deadlocked=int(find_deadlocked(rail, state).sum()),
+        steps=int(state.clock["now"][0]),
+        mean_arrival=float(np.where(arrivals == NONE, rail.max_steps, arrivals).mean() / rail.max_steps),
+    )

@@ -1,0 +1,75 @@
+"""Rewards. Each says what a train's account is worth; a reward is the change in that worth since it was last paid."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.compiled import Records
+from flatland_rl_lab.errors import check_choice, check_range
+
+
+class Reward(ABC):
+    """Subclasses are dataclasses; their fields are the reward's settings."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def worth(self, accounts: Records) -> NDArray[np.float64]:
+        """One number for each of the `ACCOUNT` records."""
+
+
+@dataclass(frozen=True)
+class SocialReward(Reward):
+    """A train's own delay plus the delay it causes others, in mean free runs.
+
+    Delay is charged as soon as it can be foreseen, and not on arrival, so a choice and its cost lie close together.
+    """
+
+    name = "social"
+
+    toll: float = 0.1
+    """The share charged of the delay to others. Below 1, because a train kept out is often kept out by several."""
+    miss: float = 1.0
+    """The charge for not arriving within the step limit."""
+
+    def __post_init__(self) -> None:
+        check_range("reward.toll", self.toll, 0)
+        check_range("reward.miss", self.miss, 0)
+
+    def worth(self, accounts: Records) -> NDArray[np.float64]:
+        steps = np.minimum(accounts["arrival"], accounts["max_steps"]) + self.toll * accounts["toll"]
+        return -steps / accounts["time_scale"] - self.miss * (accounts["arrival"] > accounts["max_steps"])
+
+
+@dataclass(frozen=True)
+class ThesisReward(Reward):
+    """Thesis §6.8.4.1 and §6.8.8.2: -1 for each cell travelled or step stood still, and the step limit on arrival."""
+
+    name = "thesis"
+
+    def worth(self, accounts: Records) -> NDArray[np.float64]:
+        return (accounts["arrived"] * accounts["max_steps"] - accounts["cells"] - accounts["idle"]).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class FlatlandReward(Reward):
+    """Flatland's default rewards: minus the steps of lateness, or of the journey left undone."""
+
+    name = "flatland"
+
+    def worth(self, accounts: Records) -> NDArray[np.float64]:
+        return accounts["score"].astype(np.float64)
+
+
+REWARDS: dict[str, type[Reward]] = {reward.name: reward for reward in (SocialReward, ThesisReward, FlatlandReward)}
+
+
+def as_reward(reward: Reward | str) -> Reward:
+    """A reward as it is, or the one of that name with its default settings."""
+    if isinstance(reward, Reward):
+        return reward
+    check_choice("reward", reward, REWARDS)
+    return REWARDS[reward]()

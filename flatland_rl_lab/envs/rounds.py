@@ -1,0 +1,89 @@
+"""The compiled calls that drive a batch of episodes."""
+
+from typing import NamedTuple
+
+from flatland_rl_lab.compiled import NONE, Ints, Records, inline, inner, kernel
+from flatland_rl_lab.envs.accounts import write_account
+from flatland_rl_lab.envs.decisions import next_question, open_step, take_answer, write_actions
+from flatland_rl_lab.envs.episode import Episode
+from flatland_rl_lab.masks import MASKS  # noqa: F401 (ties the cache of these kernels to the source of every mask)
+from flatland_rl_lab.sim.state import DONE
+from flatland_rl_lab.sim.step import play_step
+
+_QUESTIONS, _ACCOUNTS = 0, 1
+
+
+class Sheet(NamedTuple):
+    """Where `ask` writes. Each array has a row for every train of every episode."""
+
+    envs: Ints
+    trains: Ints
+    offers: Records
+    accounts: Records
+    counts: Ints
+    """The rows filled with questions, and with accounts."""
+
+
+@kernel
+def ask(episodes: list[Episode], together: bool, steps: int, sheet: Sheet) -> None:
+    """Play each episode on, for at most ``steps`` steps, until a train has a choice or the episode is over.
+
+    Asks one train, or ``together`` all that have a choice in that step. Writes the accounts of the trains asked and of
+    those that have just ended; or ``together``, of all that had not ended before.
+    """
+    sheet.counts[:] = 0
+    for env, episode in enumerate(episodes):
+        first = sheet.counts[_QUESTIONS]
+        _play_to_question(episode, env, together, steps, sheet)
+        state = episode.simulation.state
+        asked = sheet.trains[first] if sheet.counts[_QUESTIONS] > first else NONE
+        for train in range(len(state.trains)):
+            ends = state.trains[train].status == DONE or state.clock[0].over
+            if (ends or together or train == asked) and not episode.drivers[train].ended:
+                write_account(episode, env, train, sheet.accounts[sheet.counts[_ACCOUNTS]])
+                sheet.counts[_ACCOUNTS] += 1
+                episode.drivers[train].ended = ends
+
+
+@kernel
+def answer(episodes: list[Episode], envs: Ints, trains: Ints, choices: Ints) -> None:
+    for row in range(len(envs)):
+        take_answer(episodes[envs[row]], trains[row], choices[row])
+
+
+@kernel
+def opening_accounts(episode: Episode, accounts: Records) -> Records:
+    for train in range(len(episode.drivers)):
+        write_account(episode, NONE, train, accounts[train])
+    return accounts[: len(episode.drivers)]
+
+
+@inner
+def _play_to_question(episode: Episode, env: int, together: bool, steps: int, sheet: Sheet) -> None:
+    clock, first = episode.simulation.state.clock[0], sheet.counts[_QUESTIONS]
+    while True:
+        if episode.desk[0].step != clock.now:
+            open_step(episode)
+        if clock.over:
+            return
+        while together or sheet.counts[_QUESTIONS] == first:
+            train = next_question(episode)
+            if train == NONE:
+                break
+            _write_question(episode, env, train, sheet)
+        if sheet.counts[_QUESTIONS] > first:
+            return
+        write_actions(episode)
+        if steps == 0:
+            return
+        play_step(episode.simulation, episode.actions)
+        steps -= 1
+
+
+@inline
+def _write_question(episode: Episode, env: int, train: int, sheet: Sheet) -> None:
+    row = sheet.counts[_QUESTIONS]
+    sheet.envs[row], sheet.trains[row] = env, train
+    for choice in range(3):
+        sheet.offers[row, choice] = episode.offers[train, choice]
+    sheet.counts[_QUESTIONS] += 1

@@ -1,0 +1,40 @@
+"""The settings that make an environment out of a scenario."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from flatland_rl_lab.envs.observations import Observation, TreeObservation, as_observation
+from flatland_rl_lab.envs.rewards import Reward, SocialReward, as_reward
+from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.masks import DEFAULT_MASK, Mask, as_mask
+
+
+@dataclass(frozen=True)
+class Setup:
+    mask: Mask = field(default_factory=lambda: as_mask(DEFAULT_MASK))
+    observation: Observation = field(default_factory=TreeObservation)
+    reward: Reward = field(default_factory=SocialReward)
+    action_mapping: bool = True
+    """Actions are left, right and stop (thesis §6.8.7). Otherwise they are Flatland's five."""
+    decisions_only: bool = True
+    """Ask a train only where it has a choice (§6.8.8). Otherwise ask it on every step on which it can move."""
+    patience: int = 4
+    """With ``decisions_only``: the steps after which a train that has not moved is asked again."""
+
+    def __post_init__(self) -> None:
+        check_range("env.patience", self.patience, 1, 10_000)
+
+    @classmethod
+    def of(
+        cls,
+        mask: Mask | str = DEFAULT_MASK,
+        observation: Observation | str = "tree",
+        reward: Reward | str = "social",
+        **options: Any,
+    ) -> "Setup":
+        """Like the constructor, but parts may be given by name."""
+        return cls(as_mask(mask), as_observation(observation), as_reward(reward), **options)
+
+    @property
+    def actions(self) -> int:
+        return 3 if self.action_mapping else 5

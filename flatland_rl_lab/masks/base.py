@@ -1,0 +1,76 @@
+"""What a mask is: settings that make a NamedTuple of arrays for each episode, and six operations on that tuple."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from flatland_rl_lab.compiled import Operation, Record, Records, inline, record
+from flatland_rl_lab.planning.routes import Routes, arrival
+from flatland_rl_lab.sim.railway import Railway
+from flatland_rl_lab.sim.state import State
+
+STOP = 2
+"""The third choice, after the branches `LEFT` and `RIGHT`."""
+
+OFFER = record(
+    allowed="?",
+    held="?",  # the train holds a route by this branch already
+    arrival="i4",  # the step on which it would arrive
+    cells="i4",  # the length of the route
+    track_time="i4",  # steps from now until arrival that it would spend on the map
+    toll="f4",  # the steps that this choice is expected to cost the other trains together
+)
+
+
+class Mask(ABC):
+    """Subclasses are dataclasses; their fields are the mask's settings."""
+
+    name: ClassVar[str]
+    safe: ClassVar[bool]
+    """Whether every train on the map can always still arrive. A safe mask also never lets all trains wait."""
+
+    @abstractmethod
+    def start(self, rail: Railway) -> Any:
+        """The arrays for a new episode, as a NamedTuple for which the operations below are registered."""
+
+
+def update(mask: Any, rail: Railway, state: State) -> None:
+    """Catch up with the step just played."""
+    raise NotImplementedError
+
+
+def offer(mask: Any, rail: Railway, state: State, demand: Records, train: int, pause: int, offers: Records) -> None:
+    """Fill in ``offers[choice]`` for the allowed choices, where a stop lasts ``pause`` steps. They come in cleared."""
+    raise NotImplementedError
+
+
+def accept(mask: Any, rail: Railway, state: State, train: int, branch: int) -> None:
+    """Give the train an allowed branch of the offer made last."""
+    raise NotImplementedError
+
+
+def steer(mask: Any, rail: Railway, state: State, train: int) -> int:
+    """The branch that a train with an accepted offer is to take in the coming step, or `NONE` if it must wait."""
+    raise NotImplementedError
+
+
+def expected_arrival(mask: Any, rail: Railway, state: State, train: int) -> int:
+    """When a train that has not arrived is expected to; `NEVER` if it is known to be lost."""
+    raise NotImplementedError
+
+
+def has_news(mask: Any, train: int) -> bool:
+    """Whether a train that declined to depart may get a better offer now."""
+    raise NotImplementedError
+
+
+UPDATE, OFFER_TO, ACCEPT = Operation(update), Operation(offer), Operation(accept)
+STEER, EXPECTED_ARRIVAL, HAS_NEWS = (Operation(tiny, tiny=True) for tiny in (steer, expected_arrival, has_news))
+
+
+@inline
+def describe_route(state: State, routes: Routes, row: int, branch_offer: Record) -> None:
+    """Allow a branch, and fill in what follows from its drafted route."""
+    branch_offer.allowed = True
+    branch_offer.arrival = arrival(routes, row)
+    branch_offer.cells = routes.spans[row].end - 1
+    branch_offer.track_time = branch_offer.arrival - max(routes.visits[row, 0].enter, state.clock[0].now)

@@ -1,0 +1,204 @@
+"""``mask=cpr``: complete path reservation (thesis §6.7 and §6.8.9.4).
+
+Invariant: every train on the map holds a path to its target, and no border is held both ways by different trains.
+So no two trains ever want each other's cell, and trains can only wait in a circle by filling a ring. A full ring
+rotates, because the dispatcher keeps others from contesting it and does not let all trains stop.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.masks import base
+from flatland_rl_lab.masks.base import STOP, Mask, describe_route
+from flatland_rl_lab.masks.demand import oncoming
+from flatland_rl_lab.planning.free_path import MAX_OBSTACLES, PathSearch, find_free_path, new_path_search
+from flatland_rl_lab.planning.routes import Routes, copy_route, first_branch, has_route, new_routes, time_free_run
+from flatland_rl_lab.sim.railway import LEFT, Railway, distance
+from flatland_rl_lab.sim.state import DONE, State, arrival_after, free_arrival, location, next_move
+
+# What stood in the way of a waiting train's last search. Searching again is useless until one of them is released.
+_WATCH = record(refused="?", count="i4", obstacles=("i4", MAX_OBSTACLES))
+
+
+class PathReservations(NamedTuple):
+    routes: Routes
+    drafts: Routes
+    holders: Ints
+    """For each node, how many trains have yet to cross its border."""
+    clear_at: Ints
+    """For each held node, when its last holder is expected to cross."""
+    boarding: Ints
+    """For each cell, the train that holds a path from it and has yet to enter the map."""
+    watches: Records
+    search: PathSearch
+    max_detour: int
+
+
+@dataclass(frozen=True)
+class CprMask(Mask):
+    name = "cpr"
+    safe = True
+
+    max_detour: int | None = None
+    """Offer no path that is more than this many cells longer than the shortest. The thesis has no such limit."""
+
+    def __post_init__(self) -> None:
+        check_range("mask.max_detour", self.max_detour or 0, 0, NEVER)
+
+    def start(self, rail: Railway) -> PathReservations:
+        trains, nodes = len(rail.journeys), len(rail.nodes)
+        return PathReservations(
+            routes=new_routes(rail, trains),
+            drafts=new_routes(rail, 2),
+            holders=np.zeros(nodes, np.int32),
+            clear_at=np.zeros(nodes, np.int32),
+            boarding=np.full(len(rail.cells), NONE, np.int32),
+            watches=np.zeros(trains, _WATCH),
+            search=new_path_search(rail),
+            max_detour=NEVER if self.max_detour is None else self.max_detour,
+        )
+
+
+@base.UPDATE.of(PathReservations)
+def _update(mask: PathReservations, rail: Railway, state: State) -> None:
+    for train in range(len(state.trains)):
+        span, present = mask.routes.spans[train], state.trains[train]
+        if span.end == 0:
+            continue
+        reached = mask.routes.visits[train, span.current + 1].node
+        if present.node == reached or present.status == DONE:
+            if span.current == NONE:
+                mask.boarding[rail.nodes[reached].cell] = NONE
+            else:
+                mask.holders[reached] -= 1
+            span.current += 1
+            if present.status == DONE:
+                span.end = 0
+
+
+@base.OFFER_TO.of(PathReservations)
+def _offer(
+    mask: PathReservations, rail: Railway, state: State, demand: Records, train: int, pause: int, offers: Records
+) -> None:
+    offers[STOP].allowed = True
+    if not has_route(mask.routes, train) and not _may_board(mask, rail, state, train):
+        return
+    held = first_branch(rail, mask.routes, train) if has_route(mask.routes, train) else NONE
+    _hold(mask, train, -1)
+    paid = 0.0
+    if held != NONE:
+        copy_route(mask.routes, train, mask.drafts, held)
+        time_free_run(rail, state, train, mask.drafts, held)
+        paid = _toll(mask, rail, state, demand, held, 0)
+        offers[held].held = True
+        offers[STOP].toll = _toll(mask, rail, state, demand, held, pause) - paid
+    mask.search.tally[0].obstacles = 0
+    for branch in range(2):
+        if _draft(mask, rail, state, train, branch, held):
+            time_free_run(rail, state, train, mask.drafts, branch)
+            describe_route(state, mask.drafts, branch, offers[branch])
+            offers[branch].toll = _toll(mask, rail, state, demand, branch, 0) - paid
+    _hold(mask, train, 1)
+
+    watch = mask.watches[train]
+    watch.refused = not (offers[0].allowed or offers[1].allowed)
+    watch.count = mask.search.tally[0].obstacles
+    for index in range(min(watch.count, MAX_OBSTACLES)):
+        watch.obstacles[index] = mask.search.obstacles[index]
+
+
+@inline
+def _may_board(mask: PathReservations, rail: Railway, state: State, train: int) -> bool:
+    watch = mask.watches[train]
+    if watch.refused and watch.count <= MAX_OBSTACLES and not base.has_news(mask, train):
+        return False
+    cell = rail.nodes[rail.journeys[train].start].cell
+    ahead = state.occupants[cell]
+    return mask.boarding[cell] == NONE and (ahead == NONE or next_move(rail, state, ahead) == state.clock[0].now + 1)
+
+
+@inner
+def _draft(mask: PathReservations, rail: Railway, state: State, train: int, branch: int, held: int) -> bool:
+    """Draft the shortest free path by ``branch``. The draft of the ``held`` branch is only replaced by a shorter one."""
+    origin = location(rail, state, train)
+    if rail.nodes[origin].exits[branch] == NONE:
+        return False
+    if distance(rail, train, origin) == 0:  # it starts on its target
+        mask.drafts.visits[branch, 0].node = origin
+        mask.drafts.spans[branch].end = 1
+        return branch == LEFT
+    limit = mask.drafts.spans[held].end - 2 if branch == held else distance(rail, train, origin) + mask.max_detour
+    return find_free_path(rail, mask.search, mask.holders, train, origin, branch, limit, mask.drafts) or branch == held
+
+
+@inner
+def _toll(mask: PathReservations, rail: Railway, state: State, demand: Records, draft: int, delay: int) -> float:
+    """The steps by which the draft keeps track closed for longer, times the waiting trains that it is closed to."""
+    toll = 0.0
+    now = state.clock[0].now
+    for index in range(1, mask.drafts.spans[draft].end):
+        visit = mask.drafts.visits[draft, index]
+        closed_until = max(mask.clear_at[visit.node], now) if mask.holders[visit.node] > 0 else now
+        toll += max(visit.enter + delay - closed_until, 0) * oncoming(rail, demand, mask.drafts, draft, index)
+    return toll
+
+
+@inline
+def _hold(mask: PathReservations, train: int, count: int) -> None:
+    span = mask.routes.spans[train]
+    for index in range(max(span.current, 0) + 1, span.end):
+        mask.holders[mask.routes.visits[train, index].node] += count
+
+
+@base.ACCEPT.of(PathReservations)
+def _accept(mask: PathReservations, rail: Railway, state: State, train: int, branch: int) -> None:
+    _hold(mask, train, -1)
+    copy_route(mask.drafts, branch, mask.routes, train)
+    for index in range(1, mask.routes.spans[train].end):
+        visit = mask.routes.visits[train, index]
+        if mask.holders[visit.node] == 0 or mask.clear_at[visit.node] < visit.enter:
+            mask.clear_at[visit.node] = visit.enter
+    _hold(mask, train, 1)
+    if state.trains[train].node == NONE:
+        mask.boarding[rail.nodes[rail.journeys[train].start].cell] = train
+
+
+@base.STEER.of(PathReservations)
+def _steer(mask: PathReservations, rail: Railway, state: State, train: int) -> int:
+    return first_branch(rail, mask.routes, train)
+
+
+@base.EXPECTED_ARRIVAL.of(PathReservations)
+def _expected_arrival(mask: PathReservations, rail: Railway, state: State, train: int) -> int:
+    span = mask.routes.spans[train]
+    if span.end == 0:
+        return free_arrival(rail, state, train)
+    return arrival_after(rail, state, train, span.end - 1 - max(span.current, 0))
+
+
+@base.HAS_NEWS.of(PathReservations)
+def _has_news(mask: PathReservations, train: int) -> bool:
+    watch = mask.watches[train]
+    for index in range(min(watch.count, MAX_OBSTACLES)):
+        if mask.holders[watch.obstacles[index]] == 0:
+            return True
+    return False
+
+
+@kernel
+def free_path_lengths(mask: PathReservations, rail: Railway, state: State) -> Ints:
+    """The cells of each train's shortest path that nobody holds against it; `NEVER` where it has none."""
+    base.update(mask, rail, state)
+    lengths = np.full(len(state.trains), NEVER, np.int32)
+    for train in range(len(state.trains)):
+        if state.trains[train].status != DONE:
+            _hold(mask, train, -1)
+            for branch in range(2):
+                if _draft(mask, rail, state, train, branch, NONE):
+                    lengths[train] = min(lengths[train], mask.drafts.spans[branch].end - 1)
+            _hold(mask, train, 1)
+    return lengths

@@ -1,0 +1,70 @@
+"""Routes: the nodes a train is to pass, and the step on which it enters each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, record
+from flatland_rl_lab.sim.railway import LEFT, Railway, branch_to
+from flatland_rl_lab.sim.state import State, next_move
+
+VISIT = record(node="i4", enter="i4")
+SPAN = record(
+    current="i4",  # the visit that the train is making; NONE before it enters the map
+    end="i4",  # one past the visit to the target; 0 where there is no route
+)
+
+
+class Routes(NamedTuple):
+    """One route a row. A row is a train, or a branch where routes are drafted for an offer."""
+
+    visits: Records
+    spans: Records
+
+
+def new_routes(rail: Railway, rows: int) -> Routes:
+    """Rows hold twice the longest shortest path. The searches find no route that is longer."""
+    longest = int(rail.distances.max(where=rail.distances < NEVER, initial=0))
+    return Routes(np.zeros((rows, 2 * longest + 16), VISIT), np.zeros(rows, SPAN))
+
+
+@inline
+def has_route(routes: Routes, row: int) -> bool:
+    return routes.spans[row].end > 0
+
+
+@inline
+def arrival(routes: Routes, row: int) -> int:
+    return routes.visits[row, routes.spans[row].end - 1].enter
+
+
+@inline
+def copy_route(source: Routes, source_row: int, routes: Routes, row: int) -> None:
+    """Copy what is left of a route."""
+    span = source.spans[source_row]
+    passed = max(span.current, 0)
+    for index in range(passed, span.end):
+        routes.visits[row, index - passed] = source.visits[source_row, index]
+    routes.spans[row].current = span.current - passed
+    routes.spans[row].end = max(span.end - passed, 0)
+
+
+@inline
+def first_branch(rail: Railway, routes: Routes, row: int) -> int:
+    """The branch by which the route leaves the node where the train is, or where it will enter."""
+    here = max(routes.spans[row].current, 0)
+    if here + 1 == routes.spans[row].end:
+        return LEFT
+    return branch_to(rail, routes.visits[row, here].node, routes.visits[row, here + 1].node)
+
+
+@inline
+def time_free_run(rail: Railway, state: State, train: int, routes: Routes, row: int) -> None:
+    """Fill in the steps of a fresh route as if nothing were in the train's way."""
+    on_map = state.trains[train].node != NONE
+    routes.spans[row].current = 0 if on_map else NONE
+    routes.visits[row, 0].enter = state.clock[0].now
+    step = next_move(rail, state, train)
+    for index in range(1 if on_map else 0, routes.spans[row].end):
+        routes.visits[row, index].enter = step
+        step += rail.journeys[train].steps_per_cell

@@ -1,0 +1,208 @@
+"""The compiled twin of flatland-rl 4.3's ``RailEnv.step``, with its default rewards."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab.scenarios.scenario import Malfunctions
+from flatland_rl_lab.sim.railway import MOVE_LEFT, MOVE_RIGHT, STOP_MOVING, Railway, distance
+from flatland_rl_lab.sim.state import (
+    DONE,
+    MALFUNCTION,
+    MALFUNCTION_OFF_MAP,
+    MOVING,
+    READY_TO_DEPART,
+    STOPPED,
+    WAITING,
+    State,
+    initial_state,
+    location,
+)
+from flatland_rl_lab.sim.xorshift import below, new_stream, uniform
+
+Actions = NDArray[np.int8]
+
+_MOVE = record(node="i4", cell="i4", valid="?", granted="?")
+_FATE = record(rate="f8", min_duration="i8", max_duration="i8", spared="i8")
+
+
+class Simulation(NamedTuple):
+    """An episode. Policies get ``rail`` and ``state`` only: ``fate`` holds the coming malfunctions."""
+
+    rail: Railway
+    state: State
+    fate: Records
+    stream: NDArray[np.uint64]
+    moves: Records
+    """Within a step: where each train asks to go."""
+    claimants: Ints
+    """Within a step: the train that may enter each cell. All `NONE` between steps."""
+
+
+def new_simulation(rail: Railway, malfunctions: Malfunctions, seed: int) -> Simulation:
+    fate = np.array([(malfunctions.rate, malfunctions.min_duration, malfunctions.max_duration, NONE)], _FATE)
+    claimants = np.full(len(rail.cells), NONE, np.int32)
+    return Simulation(rail, initial_state(rail), fate, new_stream(seed), np.zeros(len(rail.journeys), _MOVE), claimants)
+
+
+@kernel
+def step(simulation: Simulation, actions: Actions) -> None:
+    """Play one step with one Flatland action for each train."""
+    play_step(simulation, actions)
+
+
+@kernel
+def step_many(simulations: list[Simulation], actions: Actions) -> None:
+    """Play one step in each episode of a `Batch` that is not over, with ``actions[episode, train]``."""
+    for index, simulation in enumerate(simulations):
+        if not simulation.state.clock[0].over:
+            play_step(simulation, actions[index])
+
+
+@inner
+def play_step(simulation: Simulation, actions: Actions) -> None:
+    rail, state = simulation.rail, simulation.state
+    clock = state.clock[0]
+    clock.now += 1
+    _draw_malfunctions(simulation)
+    for train in range(len(state.trains)):
+        _request_move(simulation, train, actions[train])
+    _settle_conflicts(simulation)
+    for train in range(len(state.trains)):
+        _apply_move(simulation, train, actions[train])
+    clock.over = clock.arrived == len(state.trains) or clock.now >= rail.max_steps
+    if clock.over:
+        _charge_for_missed_targets(rail, state)
+
+
+@inline
+def _draw_malfunctions(simulation: Simulation) -> None:
+    """Flatland draws once for every train and step. This skips straight to the next draw that hits."""
+    fate, trains = simulation.fate[0], simulation.state.trains
+    if fate.rate <= 0:
+        return
+    if fate.spared == NONE:
+        fate.spared = _draws_spared(simulation)
+    while fate.spared < len(trains):
+        victim = trains[fate.spared]
+        if victim.broken == 0:
+            victim.broken = fate.min_duration + below(simulation.stream, fate.max_duration - fate.min_duration + 1) + 1
+        fate.spared += 1 + _draws_spared(simulation)
+    fate.spared -= len(trains)
+
+
+@inline
+def _draws_spared(simulation: Simulation) -> int:
+    return int(min(-math.log(1.0 - uniform(simulation.stream)) / simulation.fate[0].rate, 1e18))
+
+
+@inline
+def _request_move(simulation: Simulation, train: int, action: int) -> None:
+    rail, state = simulation.rail, simulation.state
+    journey, present, move = rail.journeys[train], state.trains[train], simulation.moves[train]
+    move.cell = NONE
+    move.granted = False
+    if present.status == WAITING or present.status == DONE:
+        return
+    node = rail.nodes[location(rail, state, train)]
+    branch = node.branches[action]
+    move.valid = branch != NONE
+    if not move.valid:
+        return
+
+    go = MOVE_LEFT <= action <= MOVE_RIGHT
+    if present.status == READY_TO_DEPART:
+        asks = go  # even one that has just broken down: it then keeps the cell from others without entering it
+    elif present.broken > 0:
+        asks = False
+    elif present.status == MALFUNCTION_OFF_MAP:
+        asks = (go or action == STOP_MOVING) and journey.earliest_departure <= state.clock[0].now
+    else:
+        asks = _is_driven(present.status, action) and present.progress + journey.pace >= journey.cell_length
+    if asks:
+        move.node = journey.start if present.node == NONE else node.exits[branch]
+        move.cell = rail.nodes[move.node].cell
+        if simulation.claimants[move.cell] == NONE:  # the lowest handle wins a contested cell
+            simulation.claimants[move.cell] = train
+            move.granted = True
+
+
+@inline
+def _is_driven(status: int, action: int) -> bool:
+    return action != STOP_MOVING if status == MOVING else MOVE_LEFT <= action <= MOVE_RIGHT
+
+
+@inline
+def _settle_conflicts(simulation: Simulation) -> None:
+    """Refuse swaps and moves into a cell whose train stays, then vacate the cells that are left."""
+    nodes, state, moves = simulation.rail.nodes, simulation.state, simulation.moves
+    for train in range(len(moves)):
+        if not moves[train].granted:
+            continue
+        ahead = state.occupants[moves[train].cell]
+        if ahead == NONE or (moves[ahead].granted and state.occupants[moves[ahead].cell] != train):
+            continue
+        refused = train
+        while refused != NONE and moves[refused].granted:  # and with it, the queue behind it
+            moves[refused].granted = False
+            node = state.trains[refused].node
+            refused = NONE if node == NONE else simulation.claimants[nodes[node].cell]
+    for train in range(len(moves)):
+        if moves[train].cell != NONE:
+            simulation.claimants[moves[train].cell] = NONE
+            if moves[train].granted and state.trains[train].node != NONE:
+                state.occupants[nodes[state.trains[train].node].cell] = NONE
+
+
+@inline
+def _apply_move(simulation: Simulation, train: int, action: int) -> None:
+    rail, state = simulation.rail, simulation.state
+    journey, present, move = rail.journeys[train], state.trains[train], simulation.moves[train]
+    clock = state.clock[0]
+    present.reward = 0
+    if present.status == DONE:
+        return
+    if present.broken > 0:
+        present.broken -= 1
+        present.status = MALFUNCTION_OFF_MAP if present.node == NONE else MALFUNCTION
+        return
+
+    if present.node == NONE:
+        if move.granted:
+            present.status = STOPPED if action == STOP_MOVING else MOVING
+        else:
+            present.status = READY_TO_DEPART if journey.earliest_departure <= clock.now else WAITING
+    elif move.valid and _is_driven(present.status, action) and (move.granted or move.cell == NONE):
+        present.status = MOVING
+        present.progress += journey.pace - (journey.cell_length if move.granted else 0)
+    else:
+        present.status = STOPPED
+    if move.granted:
+        present.node = move.node
+        state.occupants[move.cell] = train
+
+    if present.status == MOVING and rail.nodes[present.node].cell == journey.target:
+        state.occupants[journey.target] = NONE
+        present.status = DONE
+        present.node = NONE
+        present.arrival = clock.now
+        present.reward = min(journey.latest_arrival - clock.now, 0)
+        clock.arrived += 1
+
+
+@inner
+def _charge_for_missed_targets(rail: Railway, state: State) -> None:
+    for train in range(len(state.trains)):
+        journey, present = rail.journeys[train], state.trains[train]
+        if present.status == DONE:
+            continue
+        to_go = distance(rail, train, location(rail, state, train))
+        cells = 0 if to_go == NEVER else to_go + 1  # Flatland counts both ends, and no cells where it finds no path
+        travel_time = min((cells * journey.cell_length + journey.pace - 1) // journey.pace, NEVER)
+        if present.node == NONE:
+            present.reward = -travel_time
+        else:
+            present.reward = min(journey.latest_arrival - state.clock[0].now - travel_time, 0)
