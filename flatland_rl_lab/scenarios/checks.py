@@ -2,10 +2,10 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,8 @@ MAX_SIDE = 1_000
 MAX_TRAINS = 10_000
 MAX_STEPS = 10_000_000
 MAX_SPEED_DENOMINATOR = 1_000_000
+
+_Number = int | float | Fraction | np.integer | np.floating
 
 
 def whole_number(what: str, value: object, low: int, high: float) -> int:
@@ -65,7 +67,7 @@ def checked_trains(trains: "Iterable[Train]", grid: Grid) -> "tuple[Train, ...]"
 
 def checked_malfunctions(malfunctions: "Malfunctions") -> "Malfunctions":
     rate: object = malfunctions.rate
-    if not (isinstance(rate, Real) and 0 <= float(rate) < math.inf):
+    if not (isinstance(rate, _Number) and 0 <= rate <= sys.float_info.max):
         raise ScenarioError(f"the malfunction rate must be a finite number of at least 0, not {reprlib.repr(rate)}")
     shortest = whole_number("the shortest malfunction", malfunctions.min_duration, 0, MAX_STEPS)
     longest = whole_number("the longest malfunction", malfunctions.max_duration, shortest, MAX_STEPS)
@@ -132,7 +134,7 @@ def _position(what: str, value: Any) -> Position:
 def _speed(value: object) -> Fraction:
     if isinstance(value, Fraction):
         return Fraction(value)
-    if not (isinstance(value, Real) and 0 < float(value) <= 1):
+    if not (isinstance(value, _Number) and 0 < value <= 1):
         raise ScenarioError(f"the speed must be above 0 and at most 1, not {reprlib.repr(value)}")
     from flatland.envs.step_utils.speed_counter import SpeedCounter
 

@@ -14,6 +14,13 @@ from flatland_rl_lab.scenarios.checks import MAX_TRAINS
 from flatland_rl_lab.scenarios.published import round2_step_limit
 from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, Train
 
+# Importing Flatland replaces msgpack.Unpacker and msgpack.unpackb with msgpack-numpy's, which unpickle object arrays.
+# The modules that define them keep the originals.
+try:
+    from msgpack._cmsgpack import Unpacker, unpackb
+except ImportError:
+    from msgpack.fallback import Unpacker, unpackb
+
 _SECTIONS = (b"grid", b"agents", b"agents_static", b"malfunction")
 _MAX_SECTION_BYTES = 8 << 20
 """Twice what the largest scenario needs. It bounds the memory that decoding can take."""
@@ -48,7 +55,7 @@ def read(content: bytes, name: str) -> Scenario:
 
 def _sections(content: bytes) -> Any:
     """Decode the top-level entries that make a scenario, and step over the rest, such as distance maps."""
-    unpacker = msgpack.Unpacker(raw=True, max_buffer_size=len(content))
+    unpacker = Unpacker(raw=True, max_buffer_size=len(content))
     unpacker.feed(content)
 
     def next_item() -> memoryview:
@@ -70,7 +77,7 @@ def _sections(content: bytes) -> Any:
 def _decode(item: memoryview) -> Any:
     if len(item) > _MAX_SECTION_BYTES:
         raise ScenarioError(f"its grid or train list is too large: over {_MAX_SECTION_BYTES >> 20} MB")
-    return msgpack.unpackb(item, raw=True, strict_map_key=False, object_hook=_numpy_scalar)
+    return unpackb(item, raw=True, strict_map_key=False, object_hook=_numpy_scalar)
 
 
 def _numpy_scalar(entry: dict[Any, Any]) -> Any:
