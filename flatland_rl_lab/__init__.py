@@ -1,0 +1,44 @@
+"""Train and evaluate train dispatchers for the Flatland railway simulator.
+
+The names here are the public interface. They are imported on first use, because Numba, Flatland and torch are slow to.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flatland_rl_lab.envs.aec import env
+    from flatland_rl_lab.envs.parallel import parallel_env
+    from flatland_rl_lab.errors import LabError
+    from flatland_rl_lab.evaluation.policies import load_policy
+    from flatland_rl_lab.scenarios import MapPool, Scenario, Train, load_cases, load_scenario
+
+__all__ = [
+    "LabError",
+    "MapPool",
+    "Scenario",
+    "Train",
+    "env",
+    "load_cases",
+    "load_policy",
+    "load_scenario",
+    "parallel_env",
+]
+
+_HOMES = {
+    "env": "envs.aec",
+    "parallel_env": "envs.parallel",
+    "LabError": "errors",
+    "load_policy": "evaluation.policies",
+    **dict.fromkeys(["MapPool", "Scenario", "Train", "load_cases", "load_scenario"], "scenarios"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

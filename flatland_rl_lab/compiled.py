@@ -51,7 +51,7 @@ def inner(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """Like `inner`, for a few lines in a hot loop: copying a tuple of arrays for a call would cost more than they do."""
+    """Like `inner`, for a few lines in a hot loop, which cost less than passing a tuple of arrays to a call."""
     return _compile(function, forceinline=True, **_INNER)
 
 

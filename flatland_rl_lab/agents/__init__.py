@@ -1,0 +1,1 @@
+"""Learners, their networks, and the checkpoints and run folders that they leave."""

@@ -1,0 +1,1 @@
+"""Decisions, observations and rewards, and the standard environment interfaces over them."""

@@ -9,7 +9,7 @@ from flatland_rl_lab.envs.episode import Episode
 from flatland_rl_lab.masks.base import STOP, accept, has_news, offer, steer, update
 from flatland_rl_lab.masks.demand import add_demand
 from flatland_rl_lab.sim.railway import DO_NOTHING, LEFT, RIGHT, STOP_MOVING
-from flatland_rl_lab.sim.state import DONE, location, next_move
+from flatland_rl_lab.sim.state import DONE, free_arrival, location, next_move
 
 
 @inner
@@ -37,7 +37,8 @@ def open_step(episode: Episode) -> None:
             driver.idle += 1
         elif next_move(rail, state, train) == desk.step + 1:
             driver.waiting = True
-            add_demand(rail, episode.demand, train, 1)
+        if driver.waiting:
+            _set_hopeful(episode, train, free_arrival(rail, state, train) <= rail.max_steps)
         driver.node, driver.progress = present.node, present.progress
         desk.under_way += driver.cleared
 
@@ -89,6 +90,13 @@ def write_actions(episode: Episode) -> None:
     for train in range(len(state.trains)):
         if _would_jam_a_ring(episode, train):
             episode.actions[train] = DO_NOTHING if state.trains[train].node == NONE else STOP_MOVING
+
+
+@inline
+def _set_hopeful(episode: Episode, train: int, hopeful: bool) -> None:
+    if episode.drivers[train].hopeful != hopeful:
+        episode.drivers[train].hopeful = hopeful
+        add_demand(episode.simulation.rail, episode.demand, train, 1 if hopeful else -1)
 
 
 @inline
@@ -151,7 +159,7 @@ def _carry_out(episode: Episode, train: int, choice: int) -> None:
     if choice != STOP:
         accept(episode.mask, rail, episode.simulation.state, train, choice)
         if driver.waiting:
-            add_demand(rail, episode.demand, train, -1)
+            _set_hopeful(episode, train, False)
             driver.waiting, driver.cleared = False, True
             desk.under_way += 1
 

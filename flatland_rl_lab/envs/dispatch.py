@@ -1,9 +1,10 @@
 """A batch of episodes that asks questions and takes answers. Every environment, learner and policy sits on this."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NEVER, NONE, Batch, Flags, Floats, Ints, Records
 from flatland_rl_lab.envs import rounds
@@ -99,12 +100,14 @@ class Dispatch:
         durations = accounts["step"] - before["step"]
         return Payments(*rows, worth - before["worth"], durations, accounts["arrived"], accounts["ended"])
 
-    def answer(self, questions: Questions, actions: ArrayLike) -> None:
+    def answer(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> None:
         """One action for each question. A masked one is replaced by a safe one."""
-        chosen = np.array(actions, np.int32)
-        if chosen.shape != questions.trains.shape or (chosen.view(np.uint32) >= self.setup.actions).any():
-            count, last = len(questions.trains), self.setup.actions - 1
-            raise LabError(f"expected {count} actions between 0 and {last}, not {actions}")
+        given, count, last = np.asarray(actions), len(questions.trains), self.setup.actions - 1
+        if given.shape != (count,) or (
+            count and not (given.dtype.kind in "iu" and 0 <= given.min() <= given.max() <= last)
+        ):
+            raise LabError(f"expected {count} whole-number actions between 0 and {last}, not {actions}")
+        chosen = given.astype(np.int32)
         if not self.setup.action_mapping:
             matches = self._flatland_actions(questions.envs, questions.trains) == chosen[:, None]
             chosen = np.where(matches.any(axis=1), matches.argmax(axis=1), NONE).astype(np.int32)

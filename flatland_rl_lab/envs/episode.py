@@ -26,7 +26,8 @@ DESK = record(
     under_way="i4",  # trains that have accepted an offer and not arrived
 )
 DRIVER = record(
-    waiting="?",  # ready to depart, and counted in the demand
+    waiting="?",  # ready to depart
+    hopeful="?",  # waiting, and still able to arrive in time; these make up the demand
     cleared="?",  # it has accepted an offer
     ended="?",  # its last account is out
     stopping="?",

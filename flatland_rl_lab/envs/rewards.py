@@ -30,7 +30,7 @@ class SocialReward(Reward):
 
     name = "social"
 
-    toll: float = 0.1
+    toll: float = 0.02
     """The share charged of the delay to others. Below 1, because a train kept out is often kept out by several."""
     miss: float = 1.0
     """The charge for not arriving within the step limit."""

@@ -1,11 +1,11 @@
 """The settings that make an environment out of a scenario."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from flatland_rl_lab.envs.observations import Observation, TreeObservation, as_observation
 from flatland_rl_lab.envs.rewards import Reward, SocialReward, as_reward
-from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.errors import check_choice, check_range
 from flatland_rl_lab.masks import DEFAULT_MASK, Mask, as_mask
 
 
@@ -18,7 +18,7 @@ class Setup:
     """Actions are left, right and stop (thesis §6.8.7). Otherwise they are Flatland's five."""
     decisions_only: bool = True
     """Ask a train only where it has a choice (§6.8.8). Otherwise ask it on every step on which it can move."""
-    patience: int = 4
+    patience: int = 8
     """With ``decisions_only``: the steps after which a train that has not moved is asked again."""
 
     def __post_init__(self) -> None:
@@ -33,6 +33,9 @@ class Setup:
         **options: Any,
     ) -> "Setup":
         """Like the constructor, but parts may be given by name."""
+        known = [setting.name for setting in fields(cls)]
+        for option in options:
+            check_choice("an environment setting", option, known)
         return cls(as_mask(mask), as_observation(observation), as_reward(reward), **options)
 
     @property

@@ -1,0 +1,1 @@
+"""Policies on a stock ``RailEnv``, and their results."""

@@ -123,7 +123,7 @@ def _may_board(mask: PathReservations, rail: Railway, state: State, train: int) 
 
 @inner
 def _draft(mask: PathReservations, rail: Railway, state: State, train: int, branch: int, held: int) -> bool:
-    """Draft the shortest free path by ``branch``. The draft of the ``held`` branch is only replaced by a shorter one."""
+    """Draft the shortest free path by ``branch``. That of the ``held`` branch is only replaced by a shorter one."""
     origin = location(rail, state, train)
     if rail.nodes[origin].exits[branch] == NONE:
         return False

@@ -65,7 +65,10 @@ class MapPool:
         self._loaded.update(enumerate(load_networks(blueprints, workers)))
 
     def __call__(self, rng: np.random.Generator) -> Scenario:
-        number = int(rng.integers(self.networks))
+        return self.on_network(int(rng.integers(self.networks)), rng)
+
+    def on_network(self, number: int, rng: np.random.Generator) -> Scenario:
+        """Fresh trains on one of the pool's networks."""
         if number not in self._loaded:
             self._loaded[number] = load_network(self.blueprint(number))
         network = self._loaded[number]

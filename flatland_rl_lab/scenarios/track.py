@@ -97,3 +97,15 @@ def track_fault(grid: Grid, starts: Iterable[Position]) -> str | None:
         if loose.any():
             return f"the track in cell {first(loose)} leads nowhere to the {DIRECTION_NAMES[direction]}"
     return None
+
+
+def without_stray_cells(grid: Grid) -> Grid:
+    """A copy of a grid that has no `track_fault`, less the cells that no track leads into."""
+    padded = np.pad(grid, 1)
+    rows, columns = np.nonzero(grid)
+    entered = np.zeros(len(rows), dtype=bool)
+    for side, (down, right) in enumerate(OFFSETS):
+        entered |= padded[rows + 1 + down, columns + 1 + right] & EXIT_BITS[opposite(side)] != 0
+    tidy = grid.copy()
+    tidy[rows[~entered], columns[~entered]] = 0
+    return tidy

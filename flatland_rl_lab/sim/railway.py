@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, kernel, record
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.scenarios.scenario import Scenario
+from flatland_rl_lab.scenarios.track import without_stray_cells
 
 LEFT, RIGHT = 0, 1
 DO_NOTHING, MOVE_LEFT, MOVE_FORWARD, MOVE_RIGHT, STOP_MOVING = range(5)
@@ -56,11 +57,12 @@ class Railway(NamedTuple):
 def build_railway(scenario: Scenario) -> Railway:
     """Raises `ScenarioError` if a train cannot reach its target."""
     width = scenario.grid.shape[1]
-    nodes, cells = _build_track(scenario.grid)
+    nodes, cells = _build_track(without_stray_cells(scenario.grid))
     trains = scenario.trains
     journeys = np.zeros(len(trains), JOURNEY)
     journeys["start"] = find_nodes(nodes, width, [(*train.start, train.heading) for train in trains])
-    journeys["target"] = nodes["cell"][find_nodes(nodes, width, [(*train.target, 0) for train in trains])]
+    target_nodes = find_nodes(nodes, width, [(*train.target, 0) for train in trains])
+    journeys["target"] = nodes["cell"].take(target_nodes, mode="clip")
     journeys["pace"] = [train.speed.numerator for train in trains]
     journeys["cell_length"] = [train.speed.denominator for train in trains]
     journeys["steps_per_cell"] = -(-journeys["cell_length"] // journeys["pace"])
@@ -72,6 +74,8 @@ def build_railway(scenario: Scenario) -> Railway:
     distances = _distances(nodes, cells, targets)
 
     lengths = distances[journeys["goal"], journeys["start"]].astype(np.int64)
+    found = cells[["row", "column"]][journeys["target"]].tolist()
+    lengths[[place != train.target for place, train in zip(found, trains, strict=True)]] = NEVER  # a stray cell
     free_runs = lengths * journeys["steps_per_cell"]
     for handle in np.flatnonzero(free_runs >= NEVER // 4):
         train = trains[handle]

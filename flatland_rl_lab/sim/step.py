@@ -163,10 +163,11 @@ def _apply_move(simulation: Simulation, train: int, action: int) -> None:
     journey, present, move = rail.journeys[train], state.trains[train], simulation.moves[train]
     clock = state.clock[0]
     present.reward = 0
+    was_broken = present.broken > 0
+    present.broken -= was_broken  # Flatland breaks and repairs trains that have arrived, too
     if present.status == DONE:
         return
-    if present.broken > 0:
-        present.broken -= 1
+    if was_broken:
         present.status = MALFUNCTION_OFF_MAP if present.node == NONE else MALFUNCTION
         return
 

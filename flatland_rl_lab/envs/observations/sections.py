@@ -77,7 +77,9 @@ def _note_occupant(rail: Railway, state: State, train: int, node: int, cells: in
     section.train_near = max(section.train_near, nearness(cells))
     section.malfunction = max(section.malfunction, state.trains[other].broken)
     exits = rail.nodes[state.trains[other].node].exits
-    if state.trains[other].node != node and (rail.nodes[node].opposite == exits[LEFT] or rail.nodes[node].opposite == exits[RIGHT]):
+    if state.trains[other].node != node and (
+        rail.nodes[node].opposite == exits[LEFT] or rail.nodes[node].opposite == exits[RIGHT]
+    ):
         section.opposite_way += 1
     else:
         section.same_way += 1
@@ -85,7 +87,9 @@ def _note_occupant(rail: Railway, state: State, train: int, node: int, cells: in
 
 
 @inline
-def _note_place(rail: Railway, traffic: Traffic, train: int, node: int, cells: int, enter: int, section: Record) -> None:
+def _note_place(
+    rail: Railway, traffic: Traffic, train: int, node: int, cells: int, enter: int, section: Record
+) -> None:
     journey, here = rail.journeys[train], rail.nodes[node]
     cell, seen = rail.cells[here.cell], traffic.cells[here.cell]
     if section.intersection_near == 0 and cell.end_node - cell.first_node > 2 and here.exits[RIGHT] == NONE:
@@ -95,7 +99,9 @@ def _note_place(rail: Railway, traffic: Traffic, train: int, node: int, cells: i
     section.starting += seen.starting
     if section.other_target_near == 0 and seen.ending > (here.cell == journey.target):
         section.other_target_near = nearness(cells)
-    if section.conflict_near == 0 and foresees_conflict(traffic, here.cell, train, enter, enter + journey.steps_per_cell):
+    if section.conflict_near == 0 and foresees_conflict(
+        traffic, here.cell, train, enter, enter + journey.steps_per_cell
+    ):
         section.conflict_near = nearness(cells)
 
 
@@ -105,7 +111,11 @@ def _note_joining(rail: Railway, state: State, train: int, node: int, section: R
     for cells in range(1, JOINING_REACH + 1):
         node = rail.nodes[node].entries[0]
         other = state.occupants[rail.nodes[node].cell]
-        if other != NONE and other != train and (state.trains[other].node == node or state.trains[other].node == rail.nodes[node].merging):
+        if (
+            other != NONE
+            and other != train
+            and (state.trains[other].node == node or state.trains[other].node == rail.nodes[node].merging)
+        ):
             section.joining += 1
             section.joining_near = max(section.joining_near, nearness(cells))
             section.joining_slowness = max(section.joining_slowness, _slowness(rail, other))

@@ -15,7 +15,7 @@ SITUATION = record(
     free_run="f4",  # from now to its target, with the map to itself
     time_left="f4",  # between that arrival and the step limit
     slack="f4",  # between that arrival and its latest arrival
-    waiting="f4",  # other trains that wait to depart
+    waiting="f4",  # other trains that wait to depart and can still arrive
     waiting_density="f4",  # the same, for the amount of track
     running_density="f4",
     waiting_here="f4",  # those with the same start
@@ -55,7 +55,7 @@ def describe_situation(view: View, train: int, situation: Record) -> None:
     waiting = running = here = shorter = faster = 0
     for other in range(len(state.trains)):
         running += view.drivers[other].cleared
-        if view.drivers[other].waiting and other != train:
+        if view.drivers[other].hopeful and other != train:
             waiting += 1
             here += rail.journeys[other].start == journey.start
             shorter += rail.journeys[other].free_run < journey.free_run

@@ -1,4 +1,4 @@
-"""``observation=tree``: the train's situation, then for each branch its offer and a tree of sections (thesis §6.8.6)."""
+"""``observation=tree``: the train's situation, then each branch's offer and a tree of sections (thesis §6.8.6)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

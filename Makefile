@@ -1,0 +1,28 @@
+# make train ARGS="experiment=smoke" passes settings on. PYTHON picks the interpreter for .venv (3.11 or 3.12).
+PYTHON ?= $(shell for python in python3.11 python3.12 python3; do $$python -c '' 2>/dev/null && echo $$python && break; done)
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install train evaluate benchmark lint test
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+train: $(INSTALLED)
+	$(BIN)/python scripts/train.py agent=dqn $(ARGS)
+
+evaluate benchmark: $(INSTALLED)
+	$(BIN)/python scripts/$@.py $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 $(ARGS)

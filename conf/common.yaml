@@ -1,0 +1,22 @@
+# Shared by all commands. They make their own output folders, so Hydra is told to write nothing.
+defaults:
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+  - _self_
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  job:
+    chdir: false
+  help:
+    template: |
+      Settings are given as key=value. Groups, such as mask=cpr:
+
+      $APP_CONFIG_GROUPS
+      Settings and their present values:
+
+      $CONFIG
+
+out: null  # the output folder; by default a new one under runs/

@@ -1,0 +1,2 @@
+name: tree
+depth: 2  # forks to look past

@@ -1,0 +1,17 @@
+defaults:
+  - common
+  - agent: dqn
+  - env: default
+  - mask: cpr
+  - observation: tree
+  - reward: social
+  - _self_
+  - experiment: null
+
+seed: 0
+device: auto  # auto, cpu, cuda, cuda:N or mps
+resume: null  # a run folder to carry on
+
+validation:
+  maps: 24  # generated like the training maps, on networks that training never sees
+  times: 10  # how often in a run; the best result picks best.pt

@@ -1,0 +1,6 @@
+"""The learners by name."""
+
+from flatland_rl_lab.agents.dqn import DqnConfig
+from flatland_rl_lab.agents.training import AgentConfig
+
+AGENTS: dict[str, type[AgentConfig]] = {agent.name: agent for agent in (DqnConfig,)}

@@ -1,0 +1,67 @@
+"""From Hydra's loose configs to checked dataclasses. The dataclasses of the other packages are the schemas."""
+
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from flatland_rl_lab.errors import LabError, check_choice
+
+T = TypeVar("T")
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+
+
+def build(schema: type[T], values: Any, prefix: str = "") -> T:
+    """An instance of ``schema``, or an error that names the setting. ``prefix`` is where it sits in the config."""
+    if not isinstance(values, Mapping):
+        raise LabError(f"{prefix} must be a group of settings, not {values!r}")
+    try:
+        return cast(T, OmegaConf.to_object(OmegaConf.merge(_unfrozen(OmegaConf.structured(schema)), values)))
+    except OmegaConfBaseException as error:
+        setting = ".".join(filter(None, (prefix, error.full_key)))
+        raise LabError(f"{setting}: {str(error).splitlines()[0]}") from error
+    except LabError as error:
+        raise error if str(error).startswith(prefix) else LabError(f"{prefix}.{error}") from None
+
+
+def _unfrozen(config: DictConfig) -> DictConfig:
+    OmegaConf.set_readonly(config, False)
+    for _, value in config.items_ex(resolve=False):
+        if isinstance(value, DictConfig) and is_dataclass(OmegaConf.get_type(value)):
+            _unfrozen(value)
+    return config
+
+
+def build_part(group: str, values: Any, classes: Mapping[str, type[T]]) -> T:
+    """The member of a config group: its ``name`` picks the class, and its other keys are the settings."""
+    settings = dict(values) if isinstance(values, Mapping) else {"name": values}
+    name = settings.pop("name", None)
+    check_choice(group, name, classes)
+    return build(classes[name], settings, group)
+
+
+def output_folder(out: str | None, label: str, *products: str) -> Path:
+    """Create the folder for a command's output. One that holds any of its ``products`` already is refused."""
+    if out is not None:
+        folder = Path(out).expanduser()
+        if taken := [name for name in products if (folder / name).exists()]:
+            raise LabError(f"out={out} already holds the {taken[0]} of another run; choose another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+    stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
+    for attempt in count(1):
+        folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except FileExistsError:
+            continue
+    return folder

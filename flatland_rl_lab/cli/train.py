@@ -1,0 +1,107 @@
+"""``flatland-lab train``"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import hydra
+import torch
+from omegaconf import DictConfig
+
+from flatland_rl_lab.agents import run_folder
+from flatland_rl_lab.agents.acting import pick_device
+from flatland_rl_lab.agents.checkpoint import BEST, LAST, load_checkpoint
+from flatland_rl_lab.agents.learners import AGENTS
+from flatland_rl_lab.agents.training import Task, Training, ValidationConfig
+from flatland_rl_lab.cli.config import build, build_part, output_folder, plain
+from flatland_rl_lab.envs.observations import OBSERVATIONS
+from flatland_rl_lab.envs.rewards import REWARDS
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.scenarios import MapPool
+from flatland_rl_lab.workers import available_cores
+
+_FREE_ON_RESUME = ("resume", "out", "device", "agent.decisions", "validation.times")
+
+
+@dataclass
+class TrainConfig:
+    agent: Any
+    env: Any
+    mask: Any
+    observation: Any
+    reward: Any
+    validation: Any
+    seed: int
+    device: str
+    out: str | None
+    resume: str | None
+
+    def __post_init__(self) -> None:
+        check_range("seed", self.seed, 0, 2**63 - 1)
+
+
+@dataclass
+class EnvConfig:
+    action_mapping: bool
+    decisions_only: bool
+    patience: int
+    maps: Any
+
+
+def main(composed: DictConfig) -> None:
+    values = plain(composed)
+    if values["resume"] is not None:
+        values = _resumed(values)
+    config = build(TrainConfig, values)
+    env = build(EnvConfig, config.env, "env")
+    setup = Setup(
+        build_part("mask", config.mask, MASKS),
+        build_part("observation", config.observation, OBSERVATIONS),
+        build_part("reward", config.reward, REWARDS),
+        env.action_mapping,
+        env.decisions_only,
+        env.patience,
+    )
+    maps = build(MapPool, env.maps, "env.maps")
+    agent = build_part("agent", config.agent, AGENTS)
+    validation = build(ValidationConfig, config.validation, "validation")
+    torch.set_num_threads(1)  # the networks are too small to gain from more
+    learner = agent.learner(Task(setup, maps, config.seed, pick_device(config.device)))
+
+    if config.resume is None:
+        folder = output_folder(config.out, f"{agent.name}-{setup.mask.name}", *run_folder.FILES)
+    else:
+        folder = Path(config.resume).expanduser()
+    last = load_checkpoint(folder / LAST) if config.resume is not None and (folder / LAST).exists() else None
+    run_folder.describe(folder, values | {"out": None, "resume": None})
+    print(f"Run folder: {folder}", flush=True)
+    maps.prepare(available_cores())
+    Training(learner, validation, folder, last).run()
+    print(f"Evaluate it: flatland-lab evaluate checkpoint={folder / BEST}")
+
+
+def _resumed(given: dict[str, Any]) -> dict[str, Any]:
+    """The settings of the run to be resumed. The command line may repeat them, but can change only a few."""
+    if given["out"] is not None and Path(given["out"]).resolve() != Path(str(given["resume"])).resolve():
+        raise LabError("resume= carries on in the run's own folder; leave out= away")
+    values = run_folder.read_config(Path(str(given["resume"])).expanduser())
+    defaults = {key: group[name] for key, group, name in _leaves(plain(hydra.compose("train")))}
+    saved = {key: (group, name) for key, group, name in _leaves(values)}
+    for key, group, name in _leaves(given):
+        if key in saved and group[name] != defaults.get(key):
+            saved_group = saved[key][0]
+            if key not in _FREE_ON_RESUME and group[name] != saved_group[name]:
+                raise LabError(f"{key}={group[name]} cannot change on resume; the run has {saved_group[name]}")
+            saved_group[name] = group[name]
+    return values
+
+
+def _leaves(group: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:
+    for name, value in group.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, group, name

@@ -1,0 +1,81 @@
+"""What the two PettingZoo environments have in common."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Dict, Discrete
+from numpy.typing import NDArray
+
+from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.outcome import Outcome, outcome_of
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.supply import Scenarios, as_source, most_trains
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.scenarios import Scenario
+
+Percept = dict[str, NDArray[Any]]
+
+
+class MultiAgentBase:
+    """Agent ``train_i`` is Flatland's handle ``i``. It terminates on arrival and is truncated at the step limit.
+
+    Observation: a dict of ``observation`` (float32, see `TreeObservation`) and ``action_mask`` (int8).
+    Action: 0 left, 1 right, 2 stop; where the track does not fork, 0 goes on.
+    Without ``action_mapping``, the actions are Flatland's five.
+    A masked action is no error: the train stays off the map if it may, and otherwise keeps to the route that it holds.
+    """
+
+    scenario: Scenario
+
+    def __init__(self, scenarios: Scenarios, setup: Setup, *, together: bool) -> None:
+        self.setup = setup
+        self.render_mode = None
+        self._source = as_source(scenarios)
+        self._dispatch = Dispatch(setup, together=together)
+        self._rng = np.random.default_rng()
+        self.possible_agents = [f"train_{handle}" for handle in range(most_trains(self._source))]
+        self.agents: list[str] = []
+        self._handles = {agent: handle for handle, agent in enumerate(self.possible_agents)}
+        self._spaces: dict[str, tuple[Dict, Discrete[np.int64]]] = {}
+        self._features = setup.observation.space()
+
+    @property
+    def elapsed_steps(self) -> int:
+        """Flatland steps played in this episode."""
+        return int(self._dispatch.episodes[0].simulation.state.clock["now"][0]) if self._dispatch.episodes else 0
+
+    @property
+    def outcome(self) -> Outcome:
+        """Arrivals, deadlocks and the mean arrival time so far."""
+        return outcome_of(*self._dispatch.episodes[0].simulation[:2])
+
+    def observation_space(self, agent: str) -> Dict:
+        return self._spaces_of(agent)[0]
+
+    def action_space(self, agent: str) -> "Discrete[np.int64]":
+        return self._spaces_of(agent)[1]
+
+    def _spaces_of(self, agent: str) -> "tuple[Dict, Discrete[np.int64]]":
+        if agent not in self._spaces:
+            mask = Box(0, 1, (self.setup.actions,), np.int8)
+            percept = Dict(observation=self.setup.observation.space(), action_mask=mask)
+            self._spaces[agent] = percept, Discrete(self.setup.actions)
+        return self._spaces[agent]
+
+    def _start(self, seed: int | None) -> None:
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
+        self.scenario = self._source(self._rng)
+        if len(self.scenario.trains) > len(self.possible_agents):
+            raise LabError(
+                f"{self.scenario.name} has {len(self.scenario.trains)} trains, but the environment was made for "
+                f"{len(self.possible_agents)}; give the source of scenarios a max_trains attribute"
+            )
+        self._dispatch.start(0, self.scenario, int(self._rng.integers(2**63)))
+        self.agents = self.possible_agents[: len(self.scenario.trains)]
+
+    def _idle_percepts(self, count: int) -> tuple[NDArray[np.float32], NDArray[np.int8]]:
+        """A train that is not being asked sees zeros, and a mask that allows stop alone. Its action is ignored."""
+        masks = np.zeros((count, self.setup.actions), np.int8)
+        masks[:, -1] = 1
+        return np.zeros((count, *self._features.shape), np.float32), masks

@@ -1,0 +1,77 @@
+"""Policies by name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flatland_rl_lab.envs.rules import greedy, random_rule
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError, check_choice
+from flatland_rl_lab.evaluation.cpr_policy import CprPolicy
+from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy, RulePolicy
+from flatland_rl_lab.masks import DEFAULT_MASK, CprMask, Mask, as_mask
+
+
+def load_policy(
+    name: str = "dqn",
+    mask: Mask | str | None = None,
+    checkpoint: str | Path | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> MirroringPolicy:
+    """A Flatland ``RailEnvPolicy``, to be fed by ``FullEnvObservation``.
+
+    Args:
+        name: ``dqn``, ``greedy``, ``random`` or ``cpr``.
+        mask: By default that of the checkpoint, or else the default mask.
+        checkpoint: For ``dqn``, a file or a run folder. By default the one shipped for the mask.
+        seed: For the policies that draw random numbers.
+        options: The policy's own, such as ``order`` for ``cpr``.
+    """
+    check_choice("policy", name, POLICIES)
+    if checkpoint is not None:
+        options["checkpoint"] = checkpoint
+    for option in options:
+        if option not in signature(POLICIES[name]).parameters:
+            raise LabError(f"policy={name} takes no {option}")
+    return POLICIES[name](mask, seed, **options)
+
+
+def _learned(mask: Mask | str | None, seed: int, checkpoint: str | Path | None = None) -> MirroringPolicy:
+    from flatland_rl_lab.agents.acting import network_rule  # torch takes seconds to import
+    from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
+
+    loaded = load_checkpoint(
+        shipped_checkpoint(as_mask(mask or DEFAULT_MASK).name) if checkpoint is None else checkpoint
+    )
+    setup = loaded.setup
+    if mask not in (None, setup.mask.name):
+        setup = replace(setup, mask=as_mask(mask or DEFAULT_MASK))
+    return RulePolicy(network_rule(loaded.network), setup)
+
+
+def _greedy(mask: Mask | str | None, seed: int) -> MirroringPolicy:
+    return RulePolicy(greedy, Setup.of(mask or DEFAULT_MASK))
+
+
+def _random(mask: Mask | str | None, seed: int) -> MirroringPolicy:
+    return RulePolicy(random_rule(np.random.default_rng(seed)), Setup.of(mask or DEFAULT_MASK))
+
+
+def _cpr(mask: Mask | str | None, seed: int, order: str | list[str] = "A") -> MirroringPolicy:
+    chosen = as_mask(mask or CprMask.name)
+    if not isinstance(chosen, CprMask):
+        raise LabError(f"policy=cpr works behind mask=cpr only, not mask={chosen.name}")
+    return CprPolicy(order, chosen)
+
+
+POLICIES: dict[str, Callable[..., MirroringPolicy]] = {
+    "dqn": _learned,
+    "greedy": _greedy,
+    "random": _random,
+    "cpr": _cpr,
+}

@@ -1,0 +1,44 @@
+"""The table that an evaluation prints."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+from flatland_rl_lab.evaluation.episodes import EpisodeResult
+from flatland_rl_lab.evaluation.tables import print_table
+from flatland_rl_lab.scenarios import Scenario, published_round2
+from flatland_rl_lab.scenarios.published import GENERATED
+
+
+def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult]) -> None:
+    """One line a case with its means over seeds, and the thesis's figures where the case is an official one."""
+    columns = ["case", "trains", "arrived", "deadlocked", "mean_arrival", "score"]
+    rows = [
+        [scenario.name, str(len(scenario.trains)), *_means([row for row in results if row.case == scenario.name])]
+        for scenario in scenarios
+    ]
+    footer = ["mean", "", *_means(results)]
+    published = [published_round2(scenario) for scenario in scenarios]
+    if known := [case for case in published if case]:
+        columns += ["thesis CPR", "thesis DQN"]
+        for row, case in zip(rows, published, strict=True):
+            row += [f"{case.cpr_a_percent:.2f}%", f"{case.dqn_b_percent:.2f}%"] if case else ["", ""]
+        means = fmean(case.cpr_a_percent for case in known), fmean(case.dqn_b_percent for case in known)
+        footer += [f"{mean:.2f}%" if all(published) else "" for mean in means]
+
+    mask = f" mask={results[0].mask}" if results[0].mask else ""
+    print_table(
+        f"policy={results[0].policy}{mask} seeds={sorted({row.seed for row in results})}", columns, rows, footer
+    )
+    if known:
+        print("The thesis (Wälter 2020) ran on flatland-rl 2.1.10, where trains move one after another.")
+    if any(scenario.name.startswith(GENERATED) for scenario in scenarios):
+        print("These maps are generated. They are not the official cases.")
+
+
+def _means(results: Sequence[EpisodeResult]) -> list[str]:
+    return [
+        f"{fmean(row.arrived / row.trains for row in results):.2%}",
+        f"{fmean(row.deadlocked for row in results):.3g}",
+        f"{fmean(row.mean_arrival for row in results):.4f}",
+        f"{fmean(row.score for row in results):.4f}",
+    ]

@@ -1,0 +1,114 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from flatland_rl_lab.agents.checkpoint import load_checkpoint
+
+TINY = "experiment=smoke", "agent.decisions=4000"
+
+
+def rows_of(path):
+    with Path(path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_training_leaves_a_run_that_is_evaluated_with_no_other_setting(run, case_folder):
+    status, printed = run("train", *TINY, "mask=cpr", "mask.max_detour=9", "observation.depth=1", "out=run")
+    assert status == 0, printed
+    assert {"best.pt", "last.pt", "config.yaml", "versions.json"} <= {path.name for path in Path("run").iterdir()}
+    assert json.loads(Path("run/versions.json").read_text())["flatland-rl"].startswith("4.3")
+    logged = set(EventAccumulator("run").Reload().Tags()["scalars"])
+    assert logged >= {"train/loss", "train/q_value", "train/epsilon", "speed/decisions_per_second"}
+    assert logged >= {"validation/arrived", "validation/deadlocked", "validation/mean_arrival"}
+
+    status, printed = run(
+        "evaluate", "checkpoint=run", f"cases={case_folder}", "seeds=[0,1]", "workers=1", "out=scores"
+    )
+    assert status == 0, printed
+    rows = rows_of("scores/results.csv")
+    assert ",".join(rows[0]).startswith(
+        "case,seed,policy,mask,trains,arrived,deadlocked,steps,mean_arrival,score,seconds"
+    )
+    assert [(row["seed"], row["policy"], row["mask"], row["deadlocked"]) for row in rows[:2]] == [
+        (seed, "dqn", "cpr", "0") for seed in "01"
+    ]
+
+
+def test_a_run_is_never_overwritten_but_can_be_resumed_with_its_own_settings(run):
+    assert run("train", *TINY, "observation.depth=0", "out=run")[0] == 0
+    before = Path("run/last.pt").read_bytes()
+    assert "already holds" in run("train", *TINY, "out=run")[1]
+    assert "cannot change on resume" in run("train", "resume=run", "observation.depth=3")[1]
+    assert Path("run/last.pt").read_bytes() == before
+
+    assert run("train", "resume=run", "agent.decisions=9000")[0] == 0
+    last = load_checkpoint("run/last.pt")
+    assert last.setup.observation.depth == 0
+    assert 9000 <= last.notes["decisions"] < 9100
+
+
+def test_official_cases_are_shown_beside_the_thesis(run, cases):
+    status, printed = run("evaluate", "policy=cpr", "order=C", f"cases={cases}/round2/Test_1")
+    assert status == 0
+    assert "thesis CPR" in printed
+    assert "98.75%" in printed
+
+
+def test_the_benchmark_writes_ratios_measured_in_the_same_run(run):
+    assert run("benchmark", "cases=[generated/Test_0/Level_1]", "seconds=0", "out=speed")[0] == 0
+    rows = rows_of("speed/results.csv")
+    assert ",".join(rows[0]).startswith("what,case,ours,stock,unit,ratio")
+    assert {"step", "training_env"} <= {row["what"] for row in rows}
+    assert all(float(row["ratio"]) == pytest.approx(float(row["ours"]) / float(row["stock"]), rel=1e-3) for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("tarin", "the command must be one of"),
+        ("train agent=dqm", "dqm"),
+        ("train agent.gama=0.9", "gama"),
+        ("train agent.gamma=2", "agent.gamma must be between 0 and 1"),
+        ("train agent.gamma=nan", "agent.gamma must be"),
+        ("train agent.envs=many", "agent.envs: Value 'many'"),
+        ("train agent.network=3", "agent"),
+        ("train agent.replay.capacity=1000000000", "agent.replay.capacity"),
+        ("train env.maps.min_side=3", "env.maps.min_side"),
+        ("train env.action_mapping=false", "agent.network.state=concatenated"),
+        ("train observation.depth=-1", "observation.depth"),
+        ("train seed=-1", "seed"),
+        ("train device=tpu", "device must be"),
+        ("train resume=nowhere", "nowhere: not a run folder"),
+        ("train +colour=red", "colour"),
+        ("evaluate policy=best", "policy must be one of"),
+        ("evaluate policy=greedy checkpoint=a.pt", "takes no checkpoint"),
+        ("evaluate policy=cpr order=E", "order must be one of A, B, C, D"),
+        ("evaluate policy=cpr mask=none", "mask=cpr only"),
+        ("evaluate checkpoint=missing.pt", "missing.pt: no such checkpoint"),
+        ("evaluate mask=none", "no checkpoint is shipped"),
+        ("evaluate cases=missing.pkl", "missing.pkl: no such file"),
+        ("evaluate cases=empty.pkl", "empty.pkl"),
+        ("evaluate seeds=[a]", "seeds must be"),
+        ("evaluate seeds=[0", "at input '[0'"),
+        ("evaluate workers=0", "workers"),
+        ("evaluate policy=greedy out=empty.pkl/scores", "empty.pkl"),
+        ("benchmark cases=[Test_5]", "cases must be one of"),
+    ],
+)
+def test_bad_input_gives_one_message_and_leaves_nothing(run, arguments, message):
+    Path("empty.pkl").touch()
+    status, printed = run(*arguments.split())
+    assert status != 0
+    assert message in printed
+    assert "Traceback" not in printed
+    assert [path.name for path in Path().iterdir()] == ["empty.pkl"]
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, flatland_rl_lab; sys.exit(bool({'torch', 'numba', 'flatland', 'hydra'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

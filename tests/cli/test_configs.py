@@ -1,0 +1,29 @@
+"""The YAML files against the dataclasses that they fill."""
+
+from pathlib import Path
+
+import pytest
+from omegaconf import OmegaConf
+
+from flatland_rl_lab.agents.learners import AGENTS
+from flatland_rl_lab.cli.config import build, build_part, plain
+from flatland_rl_lab.envs.observations import OBSERVATIONS
+from flatland_rl_lab.envs.rewards import REWARDS
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.scenarios import MapPool
+
+CONF = Path(__file__).parents[2] / "conf"
+GROUPS = {"agent": AGENTS, "mask": MASKS, "observation": OBSERVATIONS, "reward": REWARDS}
+
+
+@pytest.mark.parametrize(("group", "name"), [(group, name) for group in GROUPS for name in GROUPS[group]])
+def test_each_part_has_a_config_with_its_own_defaults(group, name):
+    values = plain(OmegaConf.load(CONF / group / f"{name}.yaml"))
+    assert build_part(group, values, GROUPS[group]) == GROUPS[group][name]()
+
+
+def test_the_default_env_config_is_the_librarys():
+    values = plain(OmegaConf.load(CONF / "env" / "default.yaml"))
+    assert build(MapPool, values.pop("maps")) == MapPool()
+    assert Setup(**values) == Setup()

@@ -1,0 +1,58 @@
+from collections import Counter
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.rewards import SocialReward
+from flatland_rl_lab.envs.rules import greedy, random_rule
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.scenarios import Train
+from tests.maps import EAST, LINE, WEST, drawn, random_scenario, seeds
+
+
+def returns(scenario, setup, rule=greedy, together=False):
+    dispatch, totals, ends = Dispatch(setup, together=together), np.zeros(len(scenario.trains)), Counter()
+    dispatch.start(0, scenario, 0)
+    while True:
+        questions, paid = dispatch.ask(), dispatch.pay()
+        totals[paid.trains] += paid.rewards
+        ends.update(paid.trains[paid.ended].tolist())
+        if not len(questions.trains):
+            assert ends == Counter(range(len(totals)))
+            return totals.tolist()
+        dispatch.answer(questions, rule(dispatch, questions))
+
+
+@settings(max_examples=40)
+@given(seeds, st.sampled_from(["none", "cpr"]))
+def test_flatland_rewards_add_up_to_those_of_the_same_choices_on_a_stock_env(seed, mask):
+    scenario, setup = random_scenario(seed, intervals=(0,)), Setup.of(mask, reward="flatland")
+    rail_env, policy = scenario.to_rail_env(), RulePolicy(random_rule(np.random.default_rng(seed)), setup)
+    totals = Counter()
+    while not rail_env.dones["__all__"]:
+        totals.update(rail_env.step(policy.act_many(rail_env.get_agent_handles(), [rail_env]))[1])
+    assert returns(scenario, setup, random_rule(np.random.default_rng(seed))) == list(totals.values())
+
+
+def test_the_thesis_reward_counts_cells_and_pays_the_step_limit_on_arrival():
+    scenario = drawn(LINE, Train((0, 1), EAST, (0, 6), Fraction(1, 2)), max_steps=50)
+    assert returns(scenario, Setup.of("none", reward="thesis")) == [50 - 5]
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_the_social_reward_charges_own_delay_and_a_toll_for_that_of_others(together):
+    scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
+    first, second = returns(scenario, Setup.of("cpr", reward=SocialReward(toll=0.5)), together=together)
+    assert first == pytest.approx(-0.5 * 6 / 5)  # the mean free run is 5 steps
+    assert second == pytest.approx(-6 / 5)
+
+
+def test_the_social_reward_charges_for_missing_the_step_limit():
+    scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
+    assert returns(replace(scenario, max_steps=10), Setup.of("cpr", reward=SocialReward(0, miss=2)))[1] == -3 / 5 - 2

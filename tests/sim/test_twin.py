@@ -1,0 +1,131 @@
+"""The twin against a stock RailEnv."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from flatland_rl_lab.compiled import NONE, Batch
+from flatland_rl_lab.envs.rules import greedy
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.scenarios import Malfunctions, Train, load_scenarios
+from flatland_rl_lab.sim.mirror import mirror
+from flatland_rl_lab.sim.railway import build_railway
+from flatland_rl_lab.sim.state import DONE, initial_state
+from flatland_rl_lab.sim.step import new_simulation, step, step_many
+from tests.maps import EAST, LINE, SMALL_POOL, drawn, random_scenario, seeds
+
+
+def twin_view(simulation):
+    rail, state = simulation[:2]
+    for train in state.trains:
+        node = rail.nodes[train["node"]]
+        place = tuple(rail.cells[["row", "column"]][node["cell"]].tolist()), node["key"] % 4
+        yield None if train["node"] == NONE else place, train["status"], train["broken"], train["reward"]
+
+
+def stock_view(rail_env):
+    for agent in rail_env.agents:
+        broken = agent.malfunction_handler.malfunction_down_counter
+        yield agent.current_configuration, agent.state.value, broken, rail_env.rewards_dict[agent.handle]
+
+
+def play_both(scenario, seed, choose):
+    """Play a whole episode on both sides, with the malfunctions that the stock side draws. Counts what was seen."""
+    rail_env, rail = scenario.to_rail_env(seed), build_railway(scenario)
+    twin, mirrored, seen = new_simulation(rail, Malfunctions(), seed), initial_state(rail), Counter()
+    handlers = [agent.malfunction_handler for agent in rail_env.agents]
+    while not rail_env.dones["__all__"]:
+        actions, counts = choose(rail_env), [handler.num_malfunctions for handler in handlers]
+        rail_env.step(dict(enumerate(actions.tolist())))
+        for train, handler in enumerate(handlers):
+            if handler.num_malfunctions > counts[train]:
+                twin.state.trains["broken"][train] = handler.malfunction_down_counter + 1
+        before = twin.state.trains["status"].tolist()
+        step(twin, actions)
+        assert list(twin_view(twin)) == list(stock_view(rail_env)), f"step {rail_env._elapsed_steps}"
+
+        mirror(rail_env, rail, mirrored)
+        fields, running = ["status", "node", "broken", "arrival"], twin.state.trains["status"] != DONE
+        assert mirrored.trains[fields].tolist() == twin.state.trains[fields].tolist()
+        assert (mirrored.trains["progress"] == twin.state.trains["progress"])[running].all()
+        assert (mirrored.occupants == twin.state.occupants).all()
+        assert mirrored.clock.tolist() == twin.state.clock.tolist()
+        seen.update(zip(before, twin.state.trains["status"].tolist(), strict=True))
+    return seen
+
+
+def arbitrary_actions(seed):
+    rng = np.random.default_rng(seed)
+    odds = rng.dirichlet([1, 2, 4, 2, 1])
+    return lambda rail_env: rng.choice(5, len(rail_env.agents), p=odds).astype(np.int8)
+
+
+def test_twin_matches_stock_on_300_whole_episodes_that_cover_every_change_of_state():
+    seen = Counter()
+    for seed in range(300):
+        seen += play_both(random_scenario(seed), seed, arbitrary_actions(seed))
+    changes = {before: {after for source, after in seen if source == before} for before in range(7)}
+    assert changes[0] == {0, 1, 2}
+    assert changes[1] == {1, 2, 3, 6}
+    assert changes[2] >= {0, 1, 2, 3, 4}
+    assert changes[3] == changes[4] == changes[5] == {3, 4, 5, 6}
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_twin_matches_stock_on_crowded_drawn_maps(seed):
+    play_both(random_scenario(seed, max_trains=25, drawn_only=True), seed, arbitrary_actions(seed))
+
+
+def dispatched():
+    """Traffic that flows in queues and arrives, which arbitrary actions seldom give."""
+    policy = RulePolicy(greedy, Setup.of("cpr"))
+    return lambda env: np.array([a.value for a in policy.act_many(env.get_agent_handles(), [env]).values()], np.int8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_twin_matches_stock_in_flowing_traffic(seed):
+    scenario = replace(SMALL_POOL(np.random.default_rng(seed)), malfunctions=Malfunctions(1 / 100, 2, 10))
+    assert play_both(scenario, seed, dispatched())[3, DONE] > 0
+
+
+def test_twin_matches_stock_on_an_official_map_with_stray_track(cases):
+    assert play_both(load_scenarios(cases / "round2" / "Test_0")[0], 0, dispatched())[3, DONE] > 40
+
+
+def test_malfunctions_come_as_often_and_last_as_long_as_flatlands():
+    scenario = drawn(LINE, *[Train((0, 1), EAST, (0, 6))] * 50, max_steps=4000)
+    twin, durations = new_simulation(build_railway(scenario), Malfunctions(0.02, 2, 4), seed=0), []
+    exposed = 0
+    for _ in range(scenario.max_steps):
+        sound = twin.state.trains["broken"] == 0
+        step(twin, np.zeros(50, np.int8))
+        exposed += sound.sum()
+        durations += [left + 1 for left in twin.state.trains["broken"][sound].tolist() if left]
+    assert len(durations) / exposed == pytest.approx(1 - np.exp(-0.02), rel=0.05)
+    assert set(durations) == {3, 4, 5}
+
+
+def test_stepping_many_episodes_equals_stepping_each():
+    scenarios = [random_scenario(seed) for seed in range(8)]
+    alone, together = (
+        [new_simulation(build_railway(scenario), scenario.malfunctions, 1) for scenario in scenarios] for _ in range(2)
+    )
+    batch = Batch(together)
+    for actions in np.random.default_rng(0).integers(5, size=(150, 8, 10), dtype=np.int8):
+        step_many(batch.compiled, actions)
+        for one, many, row in zip(alone, together, actions, strict=True):
+            if not one.state.clock["over"][0]:
+                step(one, row)
+            assert one.state.trains.tolist() == many.state.trains.tolist()
+
+
+def test_an_unreachable_target_is_refused_with_its_train():
+    scenario = drawn("╶─╴.╶─╴", Train((0, 1), EAST, (0, 2)), Train((0, 1), EAST, (0, 5)))
+    with pytest.raises(ScenarioError, match=r"drawn: train 1 at \(0, 1\) cannot reach its target \(0, 5\)"):
+        build_railway(scenario)
