@@ -3,8 +3,12 @@
 import os
 from pathlib import Path
 
+import msgpack
+import numpy as np
 import pytest
 from hypothesis import settings
+
+from tests.maps import SMALL_POOL
 
 settings.register_profile("repeatable", derandomize=True, deadline=None)
 settings.load_profile("repeatable")
@@ -17,3 +21,19 @@ def cases() -> Path:
     if not folder:
         pytest.skip("needs the public Flatland files, which are not shipped: set FLATLAND_LAB_CASES to their folder")
     return Path(folder)
+
+
+@pytest.fixture
+def case_folder(tmp_path):
+    """Two small cases in the 2019 Round 2 format."""
+    for level in range(2):
+        scenario = SMALL_POOL.on_network(0, np.random.default_rng(level))
+        agents = [
+            [train.start, train.heading, train.heading, train.target, False, {"speed": float(train.speed)}]
+            for train in scenario.trains[:8]
+        ]
+        content = {"grid": scenario.grid.tolist(), "agents": agents, "malfunction": [500, 2, 5]}
+        path = tmp_path / "cases" / "Test_0" / f"Level_{level}.pkl"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(msgpack.packb(content))
+    return tmp_path / "cases"

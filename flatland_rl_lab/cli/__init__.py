@@ -1,5 +1,6 @@
 """The command line: the only package that knows Hydra."""
 
+import os
 import signal
 import sys
 from importlib import import_module
@@ -30,6 +31,7 @@ def main() -> None:
 
 def run(command: str) -> None:
     """Run a command with the settings in ``sys.argv``. Bad input ends it with one message and no traceback."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # the networks are too small to gain from more; torch reads this
     import hydra
     from omegaconf.errors import OmegaConfBaseException
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-import torch
 from omegaconf import DictConfig
 
 from flatland_rl_lab.agents import run_folder
@@ -68,7 +67,6 @@ def main(composed: DictConfig) -> None:
     maps = build(MapPool, env.maps, "env.maps")
     agent = build_part("agent", config.agent, AGENTS)
     validation = build(ValidationConfig, config.validation, "validation")
-    torch.set_num_threads(1)  # the networks are too small to gain from more
     learner = agent.learner(Task(setup, maps, config.seed, pick_device(config.device)))
 
     if config.resume is None:

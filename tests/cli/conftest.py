@@ -1,11 +1,8 @@
 import sys
 
-import msgpack
-import numpy as np
 import pytest
 
 from flatland_rl_lab import cli
-from tests.maps import SMALL_POOL
 
 
 @pytest.fixture
@@ -24,19 +21,3 @@ def run(monkeypatch, capsys, tmp_path):
         return (1, printed + status) if isinstance(status, str) else (status, printed)
 
     return run
-
-
-@pytest.fixture
-def case_folder(tmp_path):
-    """Two small cases in the 2019 Round 2 format."""
-    for level in range(2):
-        scenario = SMALL_POOL.on_network(0, np.random.default_rng(level))
-        agents = [
-            [train.start, train.heading, train.heading, train.target, False, {"speed": float(train.speed)}]
-            for train in scenario.trains[:8]
-        ]
-        content = {"grid": scenario.grid.tolist(), "agents": agents, "malfunction": [500, 2, 5]}
-        path = tmp_path / "cases" / "Test_0" / f"Level_{level}.pkl"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(msgpack.packb(content))
-    return tmp_path / "cases"

@@ -1,0 +1,56 @@
+"""The examples in the README and the docs are run as written."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICKER = {
+    "train": ["experiment=smoke"],
+    "evaluate": ["cases={cases}", "workers=1"],
+    "benchmark": ["cases=[generated/Test_0/Level_1]", "seconds=0"],
+}
+"""Added to each command, so that it takes seconds."""
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    """Each as the name of a script and its arguments. The Makefile's targets stand for the scripts that they run."""
+    for line in "".join(blocks(page, "sh")).splitlines():
+        words = shlex.split(line, comments=True)
+        if len(words) > 1 and words[1].startswith("scripts/"):
+            yield Path(words[1]).stem, words[2:]
+        elif words[:1] == ["make"] and words[1] in QUICKER:
+            yield words[1], shlex.split("".join(words[2:]).removeprefix("ARGS="))
+
+
+def check(command, folder):
+    finished = subprocess.run([sys.executable, *command], cwd=folder, capture_output=True, text=True, check=False)
+    assert finished.returncode == 0, f"{command}\n{finished.stderr}"
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    check(["example.py"], tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))], ids=lambda page: page.name)
+def test_commands_run(page, tmp_path, case_folder):
+    for script, arguments in commands(page):
+        quicker = [setting.format(cases=case_folder) for setting in QUICKER[script]]
+        check([ROOT / "scripts" / f"{script}.py", *arguments, *quicker], tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
