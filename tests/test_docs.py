@@ -13,6 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICKER = {
     "train": ["experiment=smoke"],
     "evaluate": ["cases={cases}", "workers=1"],
+    "solve": ["cases={cases}", "time_limit=1", "workers=1"],
     "benchmark": ["cases=[generated/Test_0/Level_1]", "seconds=0"],
 }
 """Added to each command, so that it takes seconds."""

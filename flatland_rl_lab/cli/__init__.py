@@ -9,6 +9,7 @@ from typing import Any
 COMMANDS = {
     "train": "train a dispatcher              flatland-lab train agent=dqn experiment=smoke",
     "evaluate": "score a policy on stock Flatland  flatland-lab evaluate policy=greedy cases=round2",
+    "solve": "plan without malfunctions  flatland-lab solve solver=lns cases=round2 time_limit=5",
     "benchmark": "measure speed against flatland-rl  flatland-lab benchmark",
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 from flatland_rl_lab.compiled import NONE, Ints, Records, record
 from flatland_rl_lab.masks.base import OFFER, Mask
 from flatland_rl_lab.masks.demand import new_demand
+from flatland_rl_lab.planning.orders import fast_first
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import Railway, build_railway
 from flatland_rl_lab.sim.state import State
@@ -87,6 +88,6 @@ def new_episode(scenario: Scenario, seed: int, mask: Mask, decisions_only: bool,
         desk=desk,
         drivers=drivers,
         offers=np.zeros((trains, 3), OFFER),
-        order=np.lexsort((rail.journeys["free_run"], rail.journeys["steps_per_cell"])).astype(np.int32),
+        order=fast_first(rail),
         actions=np.zeros(trains, np.int8),
     )

@@ -31,7 +31,11 @@ def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult
     )
     if known:
         print("The thesis (Wälter 2020) ran on flatland-rl 2.1.10, where trains move one after another.")
-    if any(scenario.name.startswith(GENERATED) for scenario in scenarios):
+    print_origin([scenario.name for scenario in scenarios])
+
+
+def print_origin(cases: Sequence[str]) -> None:
+    if any(case.startswith(GENERATED) for case in cases):
         print("These maps are generated. They are not the official cases.")
 
 

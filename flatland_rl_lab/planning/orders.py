@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import Ints
 from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.sim.railway import Railway
 
 Order = list[tuple[str, int]]
 """Each criterion with its sign."""
@@ -26,3 +27,8 @@ def parse_order(
 def sort_trains(order: Order, key_of: Callable[[str], NDArray[Any]]) -> Ints:
     """The handles, lowest key first. Ties go to the lower handle."""
     return np.lexsort([sign * key_of(name).astype(np.float64) for name, sign in reversed(order)]).astype(np.int32)
+
+
+def fast_first(rail: Railway) -> Ints:
+    """The default order: faster trains first, and of equally fast ones those with the shorter journey."""
+    return np.lexsort((rail.journeys["free_run"], rail.journeys["steps_per_cell"])).astype(np.int32)

@@ -11,10 +11,11 @@ from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.scenarios import MapPool
 
 CONF = Path(__file__).parents[2] / "conf"
-GROUPS = {"agent": AGENTS, "mask": MASKS, "observation": OBSERVATIONS, "reward": REWARDS}
+GROUPS = {"agent": AGENTS, "mask": MASKS, "observation": OBSERVATIONS, "reward": REWARDS, "solver": SOLVERS}
 
 
 @pytest.mark.parametrize(("group", "name"), [(group, name) for group in GROUPS for name in GROUPS[group]])

@@ -1,0 +1,11 @@
+defaults:
+  - common
+  - solver: lns
+  - _self_
+
+cases: round2  # the generated suite, a file, or a folder
+objective: sum_of_costs  # sum_of_costs, makespan or lateness; as many arrivals as possible come first
+time_limit: 60  # seconds for each case, set-up included
+iterations: null  # stop after this many; a run that does gives the same plan every time
+seed: 0
+workers: null  # cases solved at once; by default one for each core

@@ -1,0 +1,54 @@
+"""``flatland-lab solve``"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from omegaconf import DictConfig
+from tqdm import tqdm
+
+from flatland_rl_lab.cli.config import build, build_part, output_folder, plain
+from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.evaluation.solving import SolveRow, print_solutions, solve_case
+from flatland_rl_lab.evaluation.tables import RESULTS, write_csv
+from flatland_rl_lab.planning.solvers import SOLVERS
+from flatland_rl_lab.planning.solvers.base import check_request
+from flatland_rl_lab.scenarios import load_cases
+from flatland_rl_lab.sim.railway import build_railway
+from flatland_rl_lab.workers import available_cores, in_processes
+
+
+@dataclass
+class SolveConfig:
+    solver: Any
+    cases: str
+    objective: str
+    time_limit: float
+    iterations: int | None
+    seed: int
+    workers: int | None
+    out: str | None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            check_range("workers", self.workers, 1, 1024)
+
+
+def main(composed: DictConfig) -> None:
+    config = build(SolveConfig, plain(composed))
+    solver, scenarios = build_part("solver", config.solver, SOLVERS), load_cases(config.cases)
+    request = config.objective, config.time_limit, config.iterations, config.seed
+    for scenario in scenarios:
+        check_request(scenario, *request)
+        build_railway(scenario)
+    folder = output_folder(config.out, f"solve-{solver.name}", RESULTS, "plans")
+
+    places = {scenario.name: place for place, scenario in enumerate(scenarios)}
+    jobs = [partial(solve_case, solver, scenario, folder / "plans", *request) for scenario in scenarios]
+    rows: list[SolveRow] = []
+    finished = in_processes(jobs, config.workers or available_cores())
+    for row in tqdm(finished, "solving", len(jobs), unit="case", leave=False, disable=None):
+        rows = sorted([*rows, row], key=lambda row: places[row.case])
+        write_csv(folder / RESULTS, SolveRow._fields, rows)
+    print_solutions(rows)
+    print(f"Results: {folder / RESULTS}")

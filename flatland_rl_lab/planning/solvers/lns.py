@@ -1,0 +1,28 @@
+"""``solver=lns``: large neighbourhood search from a pass of prioritized planning."""
+
+from dataclasses import dataclass
+
+from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.planning.budget import Budget
+from flatland_rl_lab.planning.improve import MAX_GROUP
+from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver
+from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
+
+
+@dataclass(frozen=True)
+class LnsSolver(Solver):
+    """An iteration takes a delayed train and some that are in its way, and plans them anew in a random order."""
+
+    name = "lns"
+
+    group_size: int = 8
+    """The most trains in a group."""
+
+    def __post_init__(self) -> None:
+        check_range("solver.group_size", self.group_size, 2, MAX_GROUP)
+
+    def search(self, problem: Problem, budget: Budget) -> Finding:
+        schedule = PrioritizedSolver().schedule(problem, budget)
+        schedule.improve(budget, self.group_size)
+        plan = schedule.plan()
+        return Finding(plan if plan.arrived else None)

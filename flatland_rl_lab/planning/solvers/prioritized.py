@@ -1,0 +1,85 @@
+"""``solver=prioritized``: trains are planned one after another, each around those before it (thesis §5.5.2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.compiled import Ints
+from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.planning.budget import Budget
+from flatland_rl_lab.planning.free_conflicts import free_run_conflicts
+from flatland_rl_lab.planning.orders import parse_order, sort_trains
+from flatland_rl_lab.planning.plan import cost_of
+from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver
+from flatland_rl_lab.sim.railway import Railway
+
+CRITERIA: dict[str, Callable[[Railway], NDArray[Any]]] = {
+    # Table 23.
+    "handle": lambda rail: np.arange(len(rail.journeys)),
+    "path": lambda rail: rail.distances[rail.journeys["goal"], rail.journeys["start"]],
+    "first_conflict": lambda rail: free_run_conflicts(rail)["first"],
+    "conflicts": lambda rail: free_run_conflicts(rail)["count"],
+    # For speeds and timetables.
+    "speed": lambda rail: rail.journeys["steps_per_cell"],
+    "steps": lambda rail: rail.journeys["free_run"],
+    "departure": lambda rail: rail.journeys["earliest_departure"],
+    "latest_arrival": lambda rail: rail.journeys["latest_arrival"],
+}
+"""The train with the lowest key goes first."""
+
+_TRAINS_BETWEEN_CLOCK_READS = 16
+
+
+@dataclass(frozen=True)
+class PrioritizedSolver(Solver):
+    name = "prioritized"
+
+    order: Any = ("speed", "steps")
+    """One criterion, or several with the most important first. A leading ``-`` reverses one."""
+    restarts: int = 0
+    """Further passes, each in the best order so far with a little noise. An iteration is one restart."""
+
+    def __post_init__(self) -> None:
+        parse_order("solver.order", self.order, CRITERIA, {})
+        check_range("solver.restarts", self.restarts, 0)
+        object.__setattr__(self, "order", (self.order,) if isinstance(self.order, str) else tuple(self.order))
+
+    def search(self, problem: Problem, budget: Budget) -> Finding:
+        plan = self.schedule(problem, budget).plan()
+        return Finding(plan if plan.arrived else None)
+
+    def schedule(self, problem: Problem, budget: Budget) -> Schedule:
+        """The best pass. If time runs out during the first, the trains not reached have no route."""
+        order = sort_trains(
+            parse_order("solver.order", self.order, CRITERIA, {}), lambda name: CRITERIA[name](problem.rail)
+        )
+        best, rng = _one_pass(problem, order, budget), np.random.default_rng(problem.seed)
+        for restart in range(self.restarts):
+            if not budget.allows(restart):
+                break
+            noise = rng.normal(scale=1 + len(order) * rng.choice([0.02, 0.1, 0.3]), size=len(order))
+            shaken = order[np.argsort(np.arange(len(order)) + noise)]
+            attempt = _one_pass(problem, shaken, budget)
+            if _rank(problem, attempt) < _rank(problem, best):
+                best, order = attempt, shaken
+        return best
+
+
+def _one_pass(problem: Problem, order: Ints, budget: Budget) -> Schedule:
+    schedule = Schedule(problem.rail, problem.objective, problem.seed)
+    for first in range(0, len(order), _TRAINS_BETWEEN_CLOCK_READS):
+        if budget.seconds_left > 0:
+            schedule.complete(order[first : first + _TRAINS_BETWEEN_CLOCK_READS])
+    return schedule
+
+
+def _rank(problem: Problem, schedule: Schedule) -> tuple[int, int]:
+    """`Problem.rank`, without the time it takes to build a `Plan`."""
+    arrivals, limit = schedule.arrivals, problem.scenario.max_steps
+    return int((arrivals > limit).sum()), cost_of(
+        np.minimum(arrivals, limit).tolist(), problem.scenario, problem.objective
+    )
