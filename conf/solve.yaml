@@ -1,6 +1,6 @@
 defaults:
   - common
-  - solver: lns
+  - solver: teacher
   - _self_
 
 cases: round2  # the generated suite, a file, or a folder
