@@ -64,9 +64,9 @@ class Closures(NamedTuple):
 
 
 def new_path(rail: Railway, train: int, nodes: NDArray[np.integer], steps: NDArray[np.integer]) -> Path:
-    nodes = np.array(nodes, np.int32)
-    stays, uses = _trace(rail, train, nodes, np.array(steps, np.int32))
-    return Path(train, nodes, stays, np.sort(uses))
+    route = np.array(nodes, np.int32)
+    stays, uses = _trace(rail, train, route, np.array(steps, np.int32))
+    return Path(train, route, stays, np.sort(uses))
 
 
 def left_out(train: int) -> Path:

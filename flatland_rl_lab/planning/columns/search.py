@@ -72,7 +72,7 @@ class ColumnSearch:
         """For the objective ``makespan``, the model asks for the least total lateness against that step."""
         due = {"sum_of_costs": 0, "lateness": self.rail.journeys["latest_arrival"], "makespan": makespan}
         trains, limit = len(self.paths), self.rail.max_steps
-        tariff = Tariff(np.zeros(trains, np.int64) + due[self.objective], limit, trains * limit)
+        tariff = Tariff(np.full(trains, due[self.objective], np.int64), limit, trains * limit)
         return Model(self._pricer, tariff, self._head_on)
 
     def _fastest_paths(self) -> list[Path]:

@@ -65,7 +65,7 @@ class Solver(ABC):
     """Subclasses are frozen dataclasses; their fields are the solver's settings."""
 
     name: ClassVar[str]
-    _compiled: ClassVar[set[tuple[type, str]]] = set()
+    _compiled: ClassVar[set[tuple["Solver", str]]] = set()
 
     @abstractmethod
     def search(self, problem: Problem, budget: Budget) -> Finding: ...
@@ -98,12 +98,12 @@ class Solver(ABC):
         return Result(status, plan, cost, bound, time.perf_counter() - budget.started)
 
     def _compile(self, objective: str) -> None:
-        """Solve a toy problem, once in a process."""
-        if (type(self), objective) not in self._compiled:
+        """Solve a toy problem, once in a process for these settings."""
+        if (self, objective) not in self._compiled:
             trains = Train((0, 1), 1, (0, 3), latest_arrival=4), Train((0, 3), 3, (0, 1), latest_arrival=4)
             toy = Scenario("toy", grid_from_drawing("-----"), trains, max_steps=12)
             self.search(Problem(toy, build_railway(toy), objective, 0), Budget(600.0, iterations=20))
-            self._compiled.add((type(self), objective))
+            self._compiled.add((self, objective))
 
 
 def check_request(scenario: Scenario, objective: str, time_limit: float, iterations: int | None, seed: int) -> None:

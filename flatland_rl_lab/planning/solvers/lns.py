@@ -23,6 +23,8 @@ class LnsSolver(Solver):
 
     def search(self, problem: Problem, budget: Budget) -> Finding:
         schedule = PrioritizedSolver().schedule(problem, budget)
+        first = schedule.plan()
         schedule.improve(budget, self.group_size)
-        plan = schedule.plan()
+        # The search also works for trains that miss the step limit, which can be at the cost of those that do not.
+        plan = min(schedule.plan(), first, key=problem.rank)
         return Finding(plan if plan.arrived else None)
