@@ -64,7 +64,7 @@ class PrioritizedSolver(Solver):
             noise = rng.normal(scale=1 + len(order) * rng.choice([0.02, 0.1, 0.3]), size=len(order))
             shaken = order[np.argsort(np.arange(len(order)) + noise)]
             attempt = _one_pass(problem, shaken, budget)
-            if _rank(problem, attempt) < _rank(problem, best):
+            if rank_of(problem, attempt) < rank_of(problem, best):
                 best, order = attempt, shaken
         return best
 
@@ -77,7 +77,7 @@ def _one_pass(problem: Problem, order: Ints, budget: Budget) -> Schedule:
     return schedule
 
 
-def _rank(problem: Problem, schedule: Schedule) -> tuple[int, int]:
+def rank_of(problem: Problem, schedule: Schedule) -> tuple[int, int]:
     """`Problem.rank`, without the time it takes to build a `Plan`."""
     arrivals, limit = schedule.arrivals, problem.scenario.max_steps
     return int((arrivals > limit).sum()), cost_of(

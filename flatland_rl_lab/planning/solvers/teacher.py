@@ -1,5 +1,6 @@
 """``solver=teacher``: annealed neighbourhood search for the plan, and column generation for the bound."""
 
+import copy
 import time
 from dataclasses import dataclass
 
@@ -12,10 +13,11 @@ from flatland_rl_lab.planning.columns.search import ColumnSearch
 from flatland_rl_lab.planning.schedule import Schedule
 from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver
 from flatland_rl_lab.planning.solvers.column_generation import finding_of, first_columns
+from flatland_rl_lab.planning.solvers.prioritized import rank_of
 
 _FIRST_SHARE = 0.05
-_LEGS = 20
-"""Annealing cools in this many stages, and after each the best plan is kept."""
+_COOLING = [0.0] * 3 + [(stage / 14) ** 2 for stage in range(14, 0, -1)] + [0.0] * 3
+"""The share of the first temperature in each leg of the search. A leg at zero starts from the best routes so far."""
 _AMPLE = 400
 """Iterations for each train. With fewer the search starts cooler, because it would have no time to settle."""
 
@@ -28,7 +30,7 @@ class TeacherSolver(Solver):
 
     bound_share: float = 0.1
     """The most of the budget that goes to column generation."""
-    heat: float = 0.7
+    heat: float = 1.5
     """The first temperature, as a share of the mean delay of a train. 0 never accepts a worse plan."""
 
     def __post_init__(self) -> None:
@@ -43,17 +45,21 @@ class TeacherSolver(Solver):
         return finding_of(search)
 
     def _anneal(self, problem: Problem, schedule: Schedule, search: ColumnSearch, budget: Budget) -> None:
-        trains = len(problem.scenario.trains)
-        per_leg = budget.share((1 - _FIRST_SHARE) * (1 - self.bound_share) / _LEGS).iterations
-        iterations = _iterations_that_fit(schedule, budget, trains) if per_leg is None else per_leg * _LEGS
+        trains, legs = len(problem.scenario.trains), len(_COOLING)
+        per_leg = budget.share((1 - _FIRST_SHARE) * (1 - self.bound_share) / legs).iterations
+        iterations = _iterations_that_fit(schedule, budget, trains) if per_leg is None else per_leg * legs
         delays = np.maximum(np.minimum(schedule.arrivals, problem.scenario.max_steps) - problem.free_arrivals, 0)
-        hottest = self.heat * float(delays.mean()) * min(iterations / trains / _AMPLE, 1)
-        for legs_left in range(_LEGS, 0, -1):
+        hottest = self.heat * float(delays.mean()) * min(iterations / trains / _AMPLE, 1) ** 2
+        best, best_rank = copy.deepcopy(schedule.routes), rank_of(problem, schedule)
+        for done, warmth in enumerate(_COOLING):
             if search.is_optimal or budget.seconds_left <= 0:
                 return
-            leg = Budget(budget.seconds_left / legs_left, per_leg)
-            schedule.improve(leg, temperature=hottest * (legs_left - 1) / _LEGS)
-            search.offer(schedule)
+            if warmth == 0:
+                schedule.adopt(best)
+            schedule.improve(Budget(budget.seconds_left / (legs - done), per_leg), temperature=hottest * warmth)
+            if (rank := rank_of(problem, schedule)) <= best_rank:
+                best, best_rank = copy.deepcopy(schedule.routes), rank
+                search.offer(schedule)
 
 
 def _iterations_that_fit(schedule: Schedule, budget: Budget, sample: int) -> float:
