@@ -2,9 +2,10 @@ defaults:
   - common
   - agent: dqn
   - env: default
-  - mask: cpr
+  - mask: timed
   - observation: tree
   - reward: social
+  - teacher: planner
   - _self_
   - experiment: null
 

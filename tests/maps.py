@@ -1,6 +1,7 @@
 """Small maps, and scenarios on them, for the tests of every package."""
 
 import functools
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -38,7 +39,7 @@ DRAWINGS = [LINE, PASSING_LOOP, RING_WITH_SPURS, REVERSING_LOOPS, JUNCTIONS]
 
 UNIT_SPEEDS = [Fraction(1, steps) for steps in (1, 1, 2, 3, 4)]
 ALL_SPEEDS = [*UNIT_SPEEDS, Fraction(2, 5), Fraction(3, 4), Fraction(1, 7)]
-SMALL_POOL = MapPool(networks=6, seed=99, max_side=35, max_trains=30, single_track=0.5)
+SMALL_POOL = MapPool(networks=6, seed=99, max_side=35, max_trains=30, single_track=0.5, timetabled=0)
 
 
 def drawn(drawing, *trains, max_steps=100, malfunctions=None):
@@ -85,6 +86,14 @@ def random_scenario(
     malfunctions = Malfunctions(1 / interval, 0, int(rng.integers(6))) if interval else Malfunctions()
     limit = max_steps or int(rng.integers(20, 150))
     return Scenario(f"random_{seed}", _grid(number), tuple(trains), limit, malfunctions)
+
+
+def breaking_maps():
+    """A hundred generated maps with a malfunction every 50 steps for each train, and in effect no step limit."""
+    pool = MapPool(
+        networks=100, seed=97, max_side=30, max_trains=25, single_track=0.5, malfunction_interval=50, timetabled=0
+    )
+    return [replace(pool.on_network(number, np.random.default_rng(number)), max_steps=10**6) for number in range(100)]
 
 
 seeds = st.integers(0, 2**32 - 1)

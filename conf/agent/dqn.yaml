@@ -1,17 +1,27 @@
 name: dqn
-decisions: 3_000_000  # the length of the run
-envs: 64  # episodes played side by side
-warmup: 20_000  # decisions in the replay memory before the first update
-decisions_per_update: 128
+decisions: 600_000  # the length of the run
+envs: 32  # episodes played side by side
+warmup: 5_000  # decisions in the replay memory before the first update
+decisions_per_update: 64
 batch_size: 256
 learning_rate: 1e-3
 final_learning_rate: 5e-5  # reached linearly
-gamma: 0.9995  # for each Flatland step, not for each decision
+gamma: 1.0  # for each Flatland step, not for each decision
 n_step: 3
 action_gap: 0.5  # advantage learning; 0 for plain double DQN
-target_period: 100  # updates between copies to the target network
+target_period: 50  # updates between copies to the target network
 final_epsilon: 0.003
 exploration: 0.3  # the share of the run over which epsilon falls from 1
+
+start_from: null  # a checkpoint whose weights to begin with, such as one of agent=bc
+
+imitation:  # DQN from demonstrations; unused with teacher=none
+  pretraining: 1000  # updates on demonstrations alone
+  batch_share: 0.25  # of each batch that the teacher has labelled
+  margin: 0.1  # by which the teacher's choice is to lead the others
+  weight: 1.0  # of the margin loss at the start
+  final_weight: 0.01  # reached geometrically
+  labelled_episodes: 16  # that the learner plays in the first half of the run, for the teacher to label
 
 network:
   state: partitioned  # or concatenated
@@ -19,7 +29,7 @@ network:
   layers: 2
 
 replay:
-  capacity: 400_000
+  capacity: 200_000
   prioritized: false
   priority_exponent: 0.6
   importance_exponent: 0.5

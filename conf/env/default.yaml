@@ -12,3 +12,4 @@ maps:  # the pool of training maps; see docs/scenarios.md
   max_crowding: 6.0
   max_trains: 200
   malfunction_interval: 12000
+  timetabled: 0.25

@@ -1,14 +1,14 @@
 # @package _global_
 # A few seconds of training on small maps, to see that everything works.
 agent:
-  decisions: 30_000
-  envs: 16
-  warmup: 2_000
+  decisions: 20_000
 env:
   maps:
     networks: 4
     max_side: 35
     max_trains: 30
+teacher:
+  episodes: 4
 validation:
   maps: 4
   times: 2

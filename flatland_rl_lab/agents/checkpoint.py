@@ -72,6 +72,15 @@ def load_checkpoint(path: str | Path) -> Checkpoint:
         raise LabError(f"{path}: the checkpoint is damaged ({type(error).__name__}: {error})".split("\n")[0]) from error
 
 
+def load_weights(path: str | Path, network: nn.Module) -> None:
+    """Give ``network`` the weights of a checkpoint."""
+    weights = load_checkpoint(path).network.state_dict()
+    try:
+        network.load_state_dict(weights)
+    except RuntimeError as error:
+        raise LabError(f"{path}: its network differs from this run's; match observation and agent.network") from error
+
+
 def shipped_checkpoint(mask: str) -> Path:
     folder = Path(str(files("flatland_rl_lab.checkpoints")))
     path = folder / f"dqn-{mask}.pt"

@@ -3,8 +3,9 @@
 import numpy as np
 from torch import nn
 
-from flatland_rl_lab.agents.acting import best_actions
-from flatland_rl_lab.agents.replay import LAST, Replay
+from flatland_rl_lab.agents.acting import best_actions, network_rule
+from flatland_rl_lab.agents.replay import Replay
+from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
@@ -12,6 +13,7 @@ from flatland_rl_lab.envs.rules import any_allowed
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.scenarios.checks import MAX_TRAINS
 from flatland_rl_lab.scenarios.scenario import ScenarioSource
+from flatland_rl_lab.teacher.demonstrations import LAST, Demonstrations
 
 
 class Collector:
@@ -51,3 +53,9 @@ class Collector:
 
     def _start(self, env: int) -> None:
         self.dispatch.start(env, self.source(self.rng), int(self.rng.integers(2**63)))
+
+
+def label_own_episode(task: Task, network: nn.Module, rng: np.random.Generator) -> Demonstrations:
+    """The network plays an episode, and the teacher says what it would have chosen in each state reached."""
+    assert task.teacher is not None
+    return task.teacher.demonstrate(task.setup, task.maps(rng), int(rng.integers(2**63)), network_rule(network))

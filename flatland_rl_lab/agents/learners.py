@@ -1,6 +1,7 @@
 """The learners by name."""
 
+from flatland_rl_lab.agents.bc import BcConfig
 from flatland_rl_lab.agents.dqn import DqnConfig
 from flatland_rl_lab.agents.training import AgentConfig
 
-AGENTS: dict[str, type[AgentConfig]] = {agent.name: agent for agent in (DqnConfig,)}
+AGENTS: dict[str, type[AgentConfig]] = {agent.name: agent for agent in (DqnConfig, BcConfig)}

@@ -2,10 +2,11 @@
 
 A row is one decision. It is *open* until its train is next paid, which gives it a reward, a duration and a link to the
 train's next row. So each observation is stored once, and n-step returns are read off the links when sampling.
+The learner's own rows form a ring. Those that the teacher has labelled come after it, and are never overwritten.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,21 +14,21 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from flatland_rl_lab.agents.sum_tree import draw_leaves, new_tree, priorities_of, set_priorities
-from flatland_rl_lab.compiled import NONE, Flags, Floats, Records, kernel, record
+from flatland_rl_lab.compiled import NONE, Flags, Floats, Records, kernel
 from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.teacher.demonstrations import DECISION, LAST, Demonstrations
 
 Rows = NDArray[np.int64]
 
 MAX_BYTES = 16 * 2**30
-OPEN, LAST = -1, -2
-"""In place of a link: the next decision is still to come, or there is none."""
-DECISION = record(action="i4", reward="f4", duration="i4", following="i4", label="i4")
+OPEN = -1
+"""In place of a link: the next decision is still to come."""
 _ACTION, _RETURN, _DISCOUNT, _WEIGHT, _LABEL, _SCALARS = range(6)
 
 
 @dataclass(frozen=True)
 class ReplayConfig:
-    capacity: int = 400_000
+    capacity: int = 200_000
     prioritized: bool = False
     priority_exponent: float = 0.6
     importance_exponent: float = 0.5
@@ -69,7 +70,7 @@ class Replay:
         self.tree = new_tree(config.capacity)
         """Open rows have priority 0."""
         self.top_priority = 1.0
-        self.added = 0
+        self.added = self.kept = 0
 
     @property
     def ready(self) -> bool:
@@ -97,17 +98,35 @@ class Replay:
         self.decisions["following"][rows] = np.where(following == LAST, LAST, following % capacity)
         set_priorities(self.tree, rows, np.full(len(rows), self.top_priority))
 
-    def draw(self, rng: np.random.Generator, count: int) -> Rows:
-        return draw_leaves(self.tree, rng.random(count))
+    def keep(self, demonstrations: Demonstrations) -> None:
+        """Add rows after the ring."""
+        first = self.config.capacity + self.kept
+        end = first + len(demonstrations.decisions)
+        if end > len(self.decisions):
+            rows = self.config.capacity + 2 * (end - self.config.capacity)
+            self.observations, self.allowed, self.decisions = (
+                _grown(array, rows, min(self.added, self.config.capacity), slice(self.config.capacity, first))
+                for array in (self.observations, self.allowed, self.decisions)
+            )
+        self.observations[first:end], self.allowed[first:end], self.decisions[first:end] = demonstrations[:3]
+        self.decisions["following"][first:end] += first * (demonstrations.decisions["following"] != LAST)
+        self.kept += end - first
+
+    def draw(self, rng: np.random.Generator, own: int, labelled: int = 0) -> Rows:
+        """Closed rows of the ring, by priority, and then kept rows, uniformly."""
+        rows = draw_leaves(self.tree, rng.random(own))
+        return (
+            np.concatenate([rows, self.config.capacity + rng.integers(self.kept, size=labelled)]) if labelled else rows
+        )
 
     def sample(self, rows: Rows, steps: int, gamma: float, device: torch.device) -> Sample:
         """The transitions that begin at ``rows``. They are packed into one array, which goes to the device whole."""
         features, actions = self.observations.shape[1], self.allowed.shape[1]
         packed = np.empty((len(rows), 2 * (features + actions) + _SCALARS), np.float32)
         _pack(self.observations, self.allowed, self.decisions, rows, steps, gamma, packed)
-        if self.config.prioritized:
-            weights = priorities_of(self.tree, rows) ** -self.config.importance_exponent
-            packed[:, _WEIGHT - _SCALARS] = weights / weights.mean()
+        if self.config.prioritized and (own := rows < self.config.capacity).any():
+            weights = priorities_of(self.tree, rows[own]) ** -self.config.importance_exponent
+            packed[own, _WEIGHT - _SCALARS] = weights / weights.mean()
         parts = torch.from_numpy(packed).to(device).split([features, actions, features, actions, _SCALARS], dim=1)
         action, returns, discounts, weight, label = parts[4].unbind(dim=1)
         return Sample(
@@ -120,7 +139,15 @@ class Replay:
                 errors.detach().abs().cpu().numpy().astype(np.float64) + 1e-3
             ) ** self.config.priority_exponent
             self.top_priority = max(self.top_priority, float(priorities.max()))
-            set_priorities(self.tree, rows, priorities)
+            own = rows < self.config.capacity
+            set_priorities(self.tree, rows[own], priorities[own])
+
+
+def _grown(array: NDArray[Any], rows: int, ring_rows: int, kept: slice) -> NDArray[Any]:
+    """Only the rows in use are copied, so that the others still take no memory."""
+    grown = np.zeros((rows, *array.shape[1:]), array.dtype)
+    grown[:ring_rows], grown[kept] = array[:ring_rows], array[kept]
+    return grown
 
 
 @kernel

@@ -22,6 +22,7 @@ from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.scenarios import MapPool, Scenario
+from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import available_cores
 
 _LOGS_PER_RUN = 200
@@ -35,6 +36,7 @@ class Task:
     maps: MapPool
     seed: int
     device: torch.device
+    teacher: Teacher | None = None
 
 
 class AgentConfig(ABC):
@@ -45,7 +47,7 @@ class AgentConfig(ABC):
 
     @abstractmethod
     def learner(self, task: Task) -> "Learner":
-        """Check the settings against the task, quickly. Slow preparation belongs in `Learner.learn`."""
+        """Check the settings against the task, quickly. Slow work belongs in `Learner.prepare`."""
 
 
 class Learner(ABC):
@@ -56,6 +58,10 @@ class Learner(ABC):
     decisions: int
     """Learned from so far."""
     total: int
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Called once before `learn`, and after `restore`."""
 
     @abstractmethod
     def learn(self, until: int) -> dict[str, float]:
@@ -99,6 +105,7 @@ class Training:
     def run(self) -> None:
         learner = self.learner
         scenarios = self.validation.scenarios(learner.task.maps)
+        learner.prepare()
         baseline = summarise(play(greedy, learner.task.setup, scenarios))
         with (
             SummaryWriter(str(self.folder), purge_step=learner.decisions + 1) as log,
@@ -153,11 +160,12 @@ def summarise(outcomes: list[Outcome]) -> dict[str, float]:
         "arrived": fmean(outcome.arrived / outcome.trains for outcome in outcomes),
         "deadlocked": fmean(outcome.deadlocked / outcome.trains for outcome in outcomes),
         "mean_arrival": fmean(outcome.mean_arrival for outcome in outcomes),
+        "lateness": fmean(outcome.lateness for outcome in outcomes),
     }
 
 
 def _merit(result: dict[str, float]) -> float:
-    return result["arrived"] - result["mean_arrival"]
+    return result["arrived"] - result["mean_arrival"] - result["lateness"]
 
 
 def _in_words(result: dict[str, float]) -> str:

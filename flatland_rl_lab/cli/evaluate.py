@@ -22,6 +22,8 @@ class EvaluateConfig:
     policy: str
     checkpoint: str | None
     order: Any
+    time_limit: float | None
+    iterations: int | None
     cases: str
     seeds: Any
     workers: int | None
@@ -38,7 +40,10 @@ class EvaluateConfig:
 
     def policy_spec(self) -> PolicySpec:
         mask = None if self.mask is None else build_part("mask", self.mask, MASKS)
-        return PolicySpec(self.policy, mask, self.checkpoint, {} if self.order is None else {"order": self.order})
+        options = {"order": self.order, "time_limit": self.time_limit, "iterations": self.iterations}
+        return PolicySpec(
+            self.policy, mask, self.checkpoint, {key: value for key, value in options.items() if value is not None}
+        )
 
 
 def main(composed: DictConfig) -> None:

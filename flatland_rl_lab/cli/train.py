@@ -20,6 +20,7 @@ from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.scenarios import MapPool
+from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import available_cores
 
 _FREE_ON_RESUME = ("resume", "out", "device", "agent.decisions", "validation.times")
@@ -32,6 +33,7 @@ class TrainConfig:
     mask: Any
     observation: Any
     reward: Any
+    teacher: Any
     validation: Any
     seed: int
     device: str
@@ -66,8 +68,9 @@ def main(composed: DictConfig) -> None:
     )
     maps = build(MapPool, env.maps, "env.maps")
     agent = build_part("agent", config.agent, AGENTS)
+    teacher = None if _is_none(config.teacher) else build_part("teacher", config.teacher, {Teacher.name: Teacher})
     validation = build(ValidationConfig, config.validation, "validation")
-    learner = agent.learner(Task(setup, maps, config.seed, pick_device(config.device)))
+    learner = agent.learner(Task(setup, maps, config.seed, pick_device(config.device), teacher))
 
     if config.resume is None:
         folder = output_folder(config.out, f"{agent.name}-{setup.mask.name}", *run_folder.FILES)
@@ -79,6 +82,10 @@ def main(composed: DictConfig) -> None:
     maps.prepare(available_cores())
     Training(learner, validation, folder, last).run()
     print(f"Evaluate it: flatland-lab evaluate checkpoint={folder / BEST}")
+
+
+def _is_none(group: Any) -> bool:
+    return isinstance(group, dict) and group.get("name") == "none"
 
 
 def _resumed(given: dict[str, Any]) -> dict[str, Any]:

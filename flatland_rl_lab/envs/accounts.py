@@ -19,6 +19,7 @@ ACCOUNT = record(
     idle="i4",  # steps in which it was ready or on the map, and did not move
     score="i8",  # Flatland's rewards so far
     toll="f8",  # the steps that its choices were expected to cost the other trains
+    track_delay="i4",  # the steps of waiting and detour in the offer on which it departed
 )
 
 
@@ -40,5 +41,6 @@ def write_account(episode: Episode, env: int, train: int, account: Record) -> No
     account.ended = account.arrived or state.clock[0].over
     account.arrival = arrival_outlook(episode, train)
     account.latest_arrival = rail.journeys[train].latest_arrival
+    account.track_delay = driver.track_delay
     account.max_steps, account.time_scale = rail.max_steps, rail.time_scale
     account.cells, account.idle, account.score, account.toll = driver.cells, driver.idle, driver.score, driver.toll

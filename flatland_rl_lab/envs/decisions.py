@@ -8,8 +8,9 @@ from flatland_rl_lab.compiled import NONE, inline, inner
 from flatland_rl_lab.envs.episode import Episode
 from flatland_rl_lab.masks.base import STOP, accept, has_news, offer, steer, update
 from flatland_rl_lab.masks.demand import add_demand
-from flatland_rl_lab.sim.railway import DO_NOTHING, LEFT, RIGHT, STOP_MOVING
-from flatland_rl_lab.sim.state import DONE, free_arrival, location, next_move
+from flatland_rl_lab.sim.driving import action_to_take, is_within_cell
+from flatland_rl_lab.sim.railway import LEFT, RIGHT
+from flatland_rl_lab.sim.state import DONE, free_arrival, next_move
 
 
 @inner
@@ -74,22 +75,19 @@ def take_answer(episode: Episode, train: int, choice: int) -> None:
 def write_actions(episode: Episode) -> None:
     rail, state = episode.simulation.rail, episode.simulation.state
     for train in range(len(state.trains)):
-        driver, on_map = episode.drivers[train], state.trains[train].node != NONE
+        driver, present = episode.drivers[train], state.trains[train]
         driver.wanted = NONE
-        episode.actions[train] = STOP_MOVING if on_map else DO_NOTHING  # off the map, a stop can make a train enter
-        if not driver.cleared or driver.stopping or state.trains[train].broken > 0:
-            continue
-        node = rail.nodes[location(rail, state, train)]
-        if next_move(rail, state, train) > state.clock[0].now + 1:
-            episode.actions[train] = node.actions[LEFT]  # within its cell; any valid move will do
-            continue
-        branch = steer(episode.mask, rail, state, train)
-        if branch != NONE:
-            episode.actions[train] = node.actions[branch]
-            driver.wanted = rail.nodes[node.exits[branch]].cell if on_map else node.cell
+        branch = NONE
+        if driver.cleared and not driver.stopping and present.broken == 0:
+            rolls_on = is_within_cell(rail, state, train)
+            branch = LEFT if rolls_on else steer(episode.mask, rail, state, train)
+            if branch != NONE and not rolls_on:
+                node = rail.journeys[train].start if present.node == NONE else rail.nodes[present.node].exits[branch]
+                driver.wanted = rail.nodes[node].cell
+        episode.actions[train] = action_to_take(rail, state, train, branch)
     for train in range(len(state.trains)):
         if _would_jam_a_ring(episode, train):
-            episode.actions[train] = DO_NOTHING if state.trains[train].node == NONE else STOP_MOVING
+            episode.actions[train] = action_to_take(rail, state, train, NONE)
 
 
 @inline
@@ -151,15 +149,17 @@ def _fallback(episode: Episode, train: int) -> int:
 
 @inner
 def _carry_out(episode: Episode, train: int, choice: int) -> None:
-    rail, desk, driver = episode.simulation.rail, episode.desk[0], episode.drivers[train]
+    rail, state = episode.simulation.rail, episode.simulation.state
+    desk, driver = episode.desk[0], episode.drivers[train]
     driver.toll += episode.offers[train, choice].toll
     driver.stopping = choice == STOP
     driver.ask_at = desk.step + desk.patience
     desk.offered = NONE
     if choice != STOP:
-        accept(episode.mask, rail, episode.simulation.state, train, choice)
+        accept(episode.mask, rail, state, train, choice)
         if driver.waiting:
             _set_hopeful(episode, train, False)
+            driver.track_delay = episode.offers[train, choice].arrival - free_arrival(rail, state, train)
             driver.waiting, driver.cleared = False, True
             desk.under_way += 1
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flatland_rl_lab.compiled import NONE, Ints, Records, record
-from flatland_rl_lab.masks.base import OFFER, Mask
+from flatland_rl_lab.masks import Mask  # from the package, which ties kernels over an Episode to every mask's source
+from flatland_rl_lab.masks.base import OFFER
 from flatland_rl_lab.masks.demand import new_demand
 from flatland_rl_lab.planning.orders import fast_first
 from flatland_rl_lab.scenarios.scenario import Scenario
@@ -41,6 +42,7 @@ DRIVER = record(
     idle="i4",
     score="i8",
     toll="f8",
+    track_delay="i4",
 )
 
 

@@ -17,14 +17,18 @@ class Outcome(NamedTuple):
     steps: int
     mean_arrival: float
     """The mean arrival step as a share of the step limit; a train that never arrives counts as 1."""
+    lateness: float
+    """The same for the steps by which trains miss their latest arrival."""
 
 
 def outcome_of(rail: Railway, state: State) -> Outcome:
     arrivals = state.trains["arrival"]
+    capped = np.where(arrivals == NONE, rail.max_steps, arrivals)
     return Outcome(
         trains=len(arrivals),
         arrived=int(np.count_nonzero(arrivals != NONE)),
         deadlocked=int(find_deadlocked(rail, state).sum()),
         steps=int(state.clock["now"][0]),
-        mean_arrival=float(np.where(arrivals == NONE, rail.max_steps, arrivals).mean() / rail.max_steps),
+        mean_arrival=float(capped.mean() / rail.max_steps),
+        lateness=float(np.maximum(capped - rail.journeys["latest_arrival"], 0).mean() / rail.max_steps),
     )

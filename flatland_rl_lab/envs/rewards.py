@@ -1,7 +1,7 @@
 """Rewards. Each says what a train's account is worth; a reward is the change in that worth since it was last paid."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
 import numpy as np
@@ -32,15 +32,21 @@ class SocialReward(Reward):
 
     toll: float = 0.02
     """The share charged of the delay to others. Below 1, because a train kept out is often kept out by several."""
-    miss: float = 1.0
+    track: float = 2.0
+    """The extra charge for each step of delay accepted on departure: off the map, a train waits in nobody's way."""
+    late: float = 2.0
+    """The extra charge for each step of delay beyond the train's latest arrival."""
+    miss: float = 3.0
     """The charge for not arriving within the step limit."""
 
     def __post_init__(self) -> None:
-        check_range("reward.toll", self.toll, 0)
-        check_range("reward.miss", self.miss, 0)
+        for setting in fields(self):
+            check_range(f"reward.{setting.name}", getattr(self, setting.name), 0)
 
     def worth(self, accounts: Records) -> NDArray[np.float64]:
-        steps = np.minimum(accounts["arrival"], accounts["max_steps"]) + self.toll * accounts["toll"]
+        arrival = np.minimum(accounts["arrival"], accounts["max_steps"])
+        steps = arrival + self.late * np.maximum(arrival - accounts["latest_arrival"], 0)
+        steps += self.toll * accounts["toll"] + self.track * np.minimum(accounts["track_delay"], accounts["max_steps"])
         return -steps / accounts["time_scale"] - self.miss * (accounts["arrival"] > accounts["max_steps"])
 
 

@@ -6,7 +6,6 @@ from flatland_rl_lab.compiled import NONE, Ints, Records, inline, inner, kernel
 from flatland_rl_lab.envs.accounts import write_account
 from flatland_rl_lab.envs.decisions import next_question, open_step, take_answer, write_actions
 from flatland_rl_lab.envs.episode import Episode
-from flatland_rl_lab.masks import MASKS  # noqa: F401 (ties the cache of these kernels to the source of every mask)
 from flatland_rl_lab.sim.state import DONE
 from flatland_rl_lab.sim.step import play_step
 

@@ -46,6 +46,7 @@ class EpisodeResult(NamedTuple):
     seconds: float
     """The whole episode, with Flatland's own steps."""
     policy_seconds: float
+    lateness: float
 
 
 def evaluate(spec: PolicySpec, episodes: Sequence[tuple[Scenario, int]], workers: int) -> Iterator[EpisodeResult]:
@@ -70,5 +71,5 @@ def play_episode(spec: PolicySpec, scenario: Scenario, seed: int) -> EpisodeResu
     score = float(rail_env.rewards.normalize(*totals, num_agents=len(handles), max_episode_steps=scenario.max_steps))
     state = initial_state(rail)
     mirror(rail_env, rail, state)
-    outcome, seconds = outcome_of(rail, state), time.perf_counter() - started
-    return EpisodeResult(scenario.name, seed, spec.name, policy.mask_name, *outcome, score, seconds, thinking)
+    (*counts, lateness), seconds = outcome_of(rail, state), time.perf_counter() - started
+    return EpisodeResult(scenario.name, seed, spec.name, policy.mask_name, *counts, score, seconds, thinking, lateness)

@@ -12,6 +12,7 @@ from flatland_rl_lab.envs.rules import greedy, random_rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.evaluation.cpr_policy import CprPolicy
+from flatland_rl_lab.evaluation.planner_policy import PlannerPolicy
 from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy, RulePolicy
 from flatland_rl_lab.masks import DEFAULT_MASK, CprMask, Mask, as_mask
 
@@ -26,11 +27,11 @@ def load_policy(
     """A Flatland ``RailEnvPolicy``, to be fed by ``FullEnvObservation``.
 
     Args:
-        name: ``dqn``, ``greedy``, ``random`` or ``cpr``.
+        name: ``dqn``, ``greedy``, ``random``, ``cpr`` or ``planner``.
         mask: By default that of the checkpoint, or else the default mask.
         checkpoint: For ``dqn``, a file or a run folder. By default the one shipped for the mask.
         seed: For the policies that draw random numbers.
-        options: The policy's own, such as ``order`` for ``cpr``.
+        options: The policy's own: ``order`` for ``cpr``; ``time_limit`` and ``iterations`` for ``planner``.
     """
     check_choice("policy", name, POLICIES)
     if checkpoint is not None:
@@ -69,9 +70,18 @@ def _cpr(mask: Mask | str | None, seed: int, order: str | list[str] = "A") -> Mi
     return CprPolicy(order, chosen)
 
 
+def _planner(
+    mask: Mask | str | None, seed: int, time_limit: float = 10.0, iterations: int | None = 4000
+) -> MirroringPolicy:
+    if mask is not None:
+        raise LabError("policy=planner takes no mask; it keeps its own timetable")
+    return PlannerPolicy(time_limit, iterations, seed)
+
+
 POLICIES: dict[str, Callable[..., MirroringPolicy]] = {
     "dqn": _learned,
     "greedy": _greedy,
     "random": _random,
     "cpr": _cpr,
+    "planner": _planner,
 }

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Records, inline, inner, kernel, record
 from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, has_route, new_routes
 from flatland_rl_lab.planning.slot_search import (
     ANY_BRANCH,
@@ -15,7 +15,7 @@ from flatland_rl_lab.planning.slot_search import (
     find_slots,
     new_slot_search,
 )
-from flatland_rl_lab.planning.timetable import Timetable, book, first_slot_from, new_timetable, release
+from flatland_rl_lab.planning.timetable import Timetable, book, first_slot_from, fits, new_timetable, release
 from flatland_rl_lab.sim.railway import Railway, best_branch, distance
 from flatland_rl_lab.sim.state import DONE, State, free_arrival, location, next_move
 from flatland_rl_lab.sim.xorshift import Stream, below, new_stream, uniform
@@ -34,6 +34,8 @@ class Workshop(NamedTuple):
     search: SlotSearch
     due: Ints
     """For each train, the step after which arriving counts as late."""
+    fixed: Flags
+    """The trains whose routes the search must leave as they are."""
     miss: int
     """What it costs a train to arrive after the step limit."""
     group: Records
@@ -48,6 +50,7 @@ def new_workshop(rail: Railway, seed: int) -> Workshop:
         timetable=new_timetable(rail),
         search=new_slot_search(rail),
         due=np.full(trains, NEVER, np.int32),
+        fixed=np.zeros(trains, np.bool_),
         miss=4 * LATE * rail.max_steps,
         group=np.zeros(MAX_GROUP, _MEMBER),
         saved=new_routes(rail, MAX_GROUP),
@@ -86,6 +89,32 @@ def improve(shop: Workshop, rail: Railway, state: State, rounds: int, group_size
     return True
 
 
+@kernel
+def replan_each(shop: Workshop, rail: Railway, state: State, trains: Ints) -> None:
+    """Give each of the trains in turn its earliest arrival from where it stands, around all others."""
+    for train in trains:
+        shop.group[0].train = train
+        _replan(shop, rail, state, 1, 0)
+
+
+@kernel
+def plan_around(shop: Workshop, rail: Railway, state: State, firm: Routes) -> None:
+    """Make the ``firm`` routes ours and fix them. Other trains keep their routes where they can, or else lose them."""
+    timetable, routes = shop.timetable, shop.timetable.routes
+    timetable.counts[:] = 0
+    for train in range(len(state.trains)):
+        shop.fixed[train] = has_route(firm, train) or state.trains[train].status == DONE
+        if shop.fixed[train]:
+            copy_route(firm, train, routes, train)
+            book(timetable, rail, train)
+    for train in range(len(state.trains)):
+        if has_route(routes, train) and not shop.fixed[train]:
+            if routes.visits[train, 0].enter >= next_move(rail, state, train) and fits(timetable, rail, train):
+                book(timetable, rail, train)
+            else:
+                routes.spans[train].end = 0
+
+
 @inline
 def _cost(shop: Workshop, rail: Railway, train: int, step: int) -> int:
     return step + (LATE - 1) * max(step - shop.due[train], 0) + (shop.miss if step > rail.max_steps else 0)
@@ -122,7 +151,7 @@ def _pick_delayed(shop: Workshop, rail: Railway, state: State) -> int:
     """A train drawn with odds that grow with what its delay costs."""
     chosen, total = NONE, 0.0
     for train in range(len(state.trains)):
-        if state.trains[train].status == DONE:
+        if state.trains[train].status == DONE or shop.fixed[train]:
             continue
         best = _cost(shop, rail, train, free_arrival(rail, state, train))
         excess = _cost(shop, rail, train, _booked_arrival(shop, train)) - best
@@ -175,6 +204,8 @@ def _add_those_in_the_way(shop: Workshop, rail: Railway, state: State, train: in
 
 @inline
 def _add_member(shop: Workshop, train: int, size: int) -> int:
+    if shop.fixed[train]:
+        return size
     for member in range(size):
         if shop.group[member].train == train:
             return size

@@ -10,8 +10,8 @@ import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
 from flatland_rl_lab.planning.heap import Heap, new_heap, pop, push
-from flatland_rl_lab.planning.routes import Routes
-from flatland_rl_lab.planning.timetable import Timetable, first_slot_from
+from flatland_rl_lab.planning.routes import Routes, copy_route, new_routes
+from flatland_rl_lab.planning.timetable import Timetable, first_slot_from, has_room
 from flatland_rl_lab.sim.railway import Railway, distance
 from flatland_rl_lab.sim.state import State, next_move
 
@@ -32,6 +32,7 @@ class SlotSearch(NamedTuple):
     labels: Records
     marks: Records
     heap: Heap
+    found: Routes
 
 
 class Request(NamedTuple):
@@ -47,7 +48,11 @@ class Request(NamedTuple):
 def new_slot_search(rail: Railway) -> SlotSearch:
     labels = min(8 * len(rail.nodes) * len(rail.journeys), 2**_LABEL_BITS)
     return SlotSearch(
-        np.zeros(1, _SEARCH), np.zeros(labels, _LABEL), np.zeros(len(rail.nodes), _MARK), new_heap(labels)
+        np.zeros(1, _SEARCH),
+        np.zeros(labels, _LABEL),
+        np.zeros(len(rail.nodes), _MARK),
+        new_heap(labels),
+        new_routes(rail, 1),
     )
 
 
@@ -74,9 +79,10 @@ def find_slots(
             continue
         here = rail.nodes[label.node]
         if here.cell == journey.target:
-            if not _has_room(timetable, search, rail, index):
+            _trace_back(search, state, index, search.found, 0)
+            if not has_room(timetable, rail, search.found, 0):
                 return False
-            _trace_back(search, state, index, routes, row)
+            copy_route(search.found, 0, routes, row)
             return True
         must_leave, follower = NEVER, NONE
         if label.gap < timetable.counts[here.cell]:
@@ -116,7 +122,7 @@ def _enter_gaps(
     latest: int,
     follower: int,
 ) -> None:
-    """Label each gap of ``node`` that can be entered in that period. ``follower`` takes the cell left, at ``latest``."""
+    """Label each gap of ``node`` that can be entered in that time. ``follower`` takes the cell left at ``latest``."""
     journey, cell = rail.journeys[search.tally[0].train], rail.nodes[node].cell
     stay = 1 if cell == journey.target else journey.steps_per_cell
     last = min(latest, search.tally[0].deadline - distance(rail, search.tally[0].train, node) * journey.steps_per_cell)
@@ -157,20 +163,6 @@ def _add_label(search: SlotSearch, rail: Railway, parent: int, node: int, gap: i
     nearest_first = min(to_go, (1 << _DISTANCE_BITS) - 1)
     push(search.heap, (((estimate << _DISTANCE_BITS) | nearest_first) << _LABEL_BITS) | tally.labels)
     tally.labels += 1
-
-
-@inline
-def _has_room(timetable: Timetable, search: SlotSearch, rail: Railway, last: int) -> bool:
-    """Whether the cells can take the route's slots. They have room for every train to pass twice."""
-    fits = True
-    for change in (1, -1):
-        index = last
-        while index != NONE:
-            cell = rail.nodes[search.labels[index].node].cell
-            timetable.counts[cell] += change
-            fits &= timetable.counts[cell] <= timetable.slots.shape[1]
-            index = search.labels[index].parent
-    return fits
 
 
 @inline

@@ -84,6 +84,38 @@ def release(timetable: Timetable, rail: Railway, train: int) -> None:
         _remove_slot(timetable, rail, train, index)
 
 
+@inner
+def fits(timetable: Timetable, rail: Railway, train: int) -> bool:
+    """Whether the route of a train that is off the map and has no slots could be booked as it is."""
+    routes, ahead = timetable.routes, NONE
+    for index in range(routes.spans[train].end):
+        visit, leave = routes.visits[train, index], _leave(timetable, train, index)
+        cell = rail.nodes[visit.node].cell
+        gap = first_slot_from(timetable, cell, visit.enter)
+        if gap > 0:
+            before = timetable.slots[cell, gap - 1]
+            if before.leave > visit.enter or (before.leave == visit.enter and before.train == ahead):
+                return False
+        ahead = NONE  # the train that takes this cell on the step when ours leaves; it must not come from the next
+        if gap < timetable.counts[cell] and timetable.slots[cell, gap].enter <= leave:
+            if timetable.slots[cell, gap].enter < leave:
+                return False
+            ahead = timetable.slots[cell, gap].train
+    return has_room(timetable, rail, routes, train)
+
+
+@inner
+def has_room(timetable: Timetable, rail: Railway, routes: Routes, row: int) -> bool:
+    """Whether the cells can take the slots of one more route. They have room for every train to pass twice."""
+    enough = True
+    for change in (1, -1):
+        for index in range(max(routes.spans[row].current, 0), routes.spans[row].end):
+            cell = rail.nodes[routes.visits[row, index].node].cell
+            timetable.counts[cell] += change
+            enough &= timetable.counts[cell] <= timetable.slots.shape[1]
+    return enough
+
+
 @inline
 def branch_due(timetable: Timetable, rail: Railway, state: State, train: int) -> int:
     """The branch that a booked train is to take in the coming step, or `NONE` if its time has not come."""
@@ -93,7 +125,7 @@ def branch_due(timetable: Timetable, rail: Railway, state: State, train: int) ->
 
 @inner
 def catch_up(timetable: Timetable, rail: Railway, state: State) -> bool:
-    """Drop the visits made in the last step, and push back all that late trains hold up. Returns whether any are late."""
+    """Drop the visits made in the last step, and push back all that late trains hold up. True if any is late."""
     for train in range(len(state.trains)):
         span, present = timetable.routes.spans[train], state.trains[train]
         if span.end == 0:

@@ -17,7 +17,7 @@ from flatland_rl_lab.files import cache_dir, replacing
 from flatland_rl_lab.scenarios.blueprint import Blueprint
 from flatland_rl_lab.scenarios.network import Network
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Raise it whenever a blueprint would give another network, or the file another layout."""
 
 

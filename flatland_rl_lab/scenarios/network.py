@@ -1,5 +1,6 @@
 """A railway network: track, and every journey that a train can make on it."""
 
+from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -17,22 +18,29 @@ _Node = tuple[Position, int]
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Journey ``i`` leaves ``starts[i]`` with ``headings[i]`` and can reach ``targets[i]``, in another city."""
+    """Journey ``i`` leaves ``starts[i]`` with ``headings[i]`` and can reach ``targets[i]``, in another city.
+
+    Its shortest path takes ``lengths[i]`` moves.
+    """
 
     grid: Grid
     starts: NDArray[np.int16]
     headings: NDArray[np.int16]
     targets: NDArray[np.int16]
+    lengths: NDArray[np.int32]
 
     @property
     def track_cells(self) -> int:
         return int(np.count_nonzero(self.grid))
 
-    def place_trains(self, count: int, rng: np.random.Generator) -> tuple[Train, ...]:
-        """Random journeys, with the four speeds in equal shares. As in 2019, trains may share a start or a target."""
+    def place_trains(self, count: int, rng: np.random.Generator) -> tuple[tuple[Train, ...], NDArray[np.int32]]:
+        """Random journeys, with the four speeds in equal shares. As in 2019, trains may share a start or a target.
+
+        Also returns their ``lengths``.
+        """
         journeys = rng.integers(len(self.headings), size=count)
         classes = (rng.permutation(count) + rng.integers(len(SPEEDS))) % len(SPEEDS)
-        return tuple(
+        trains = tuple(
             Train(tuple(start), heading, tuple(target), SPEEDS[speed_class])
             for start, heading, target, speed_class in zip(
                 self.starts[journeys].tolist(),
@@ -42,6 +50,7 @@ class Network:
                 strict=True,
             )
         )
+        return trains, self.lengths[journeys]
 
 
 def connected_network(grid: Grid, cities: list[list[Position]]) -> Network | None:
@@ -53,8 +62,11 @@ def connected_network(grid: Grid, cities: list[list[Position]]) -> Network | Non
     ]
     station_of = np.array([stations.index(station) for station, _ in nodes])
 
-    reaches_station = _reachability(grid, nodes) @ (station_of[:, None] == np.arange(len(stations)))
-    departure, arrival = np.nonzero(reaches_station & (city_of[station_of][:, None] != city_of))
+    between_nodes = _distances(grid, nodes)
+    to_station = np.stack(
+        [between_nodes[:, station_of == number].min(axis=1) for number in range(len(stations))], axis=1
+    )
+    departure, arrival = np.nonzero(np.isfinite(to_station) & (city_of[station_of][:, None] != city_of))
 
     linked = np.eye(len(cities), dtype=bool)
     linked[city_of[station_of[departure]], city_of[arrival]] = True
@@ -62,25 +74,28 @@ def connected_network(grid: Grid, cities: list[list[Position]]) -> Network | Non
         return None
     positions = np.array(stations, dtype=np.int16)
     headings = np.array([heading for _, heading in nodes], dtype=np.int16)
-    return Network(grid, positions[station_of[departure]], headings[departure], positions[arrival])
+    lengths = to_station[departure, arrival].astype(np.int32)
+    return Network(grid, positions[station_of[departure]], headings[departure], positions[arrival], lengths)
 
 
-def _reachability(grid: Grid, nodes: list[_Node]) -> NDArray[np.bool_]:
-    """Which of ``nodes`` leads to which: short walks from each to the next ones, then the transitive closure."""
+def _distances(grid: Grid, nodes: list[_Node]) -> NDArray[np.float64]:
+    """The moves from each of ``nodes`` to each: short walks to the next ones, then Floyd and Warshall's closure."""
     numbers = {node: number for number, node in enumerate(nodes)}
-    reaches = np.eye(len(nodes), dtype=bool)
+    distances = np.where(np.eye(len(nodes), dtype=bool), 0, np.inf)
     for number, node in enumerate(nodes):
-        seen, frontier = {node}, [node]
+        moves, frontier = {node: 0}, deque([node])
         while frontier:
-            for successor in _successors(grid, frontier.pop()):
-                if successor in numbers:
-                    reaches[number, numbers[successor]] = True
-                elif successor not in seen:
-                    seen.add(successor)
-                    frontier.append(successor)
+            here = frontier.popleft()
+            for successor in _successors(grid, here):
+                if successor not in moves:
+                    moves[successor] = moves[here] + 1
+                    if successor in numbers:
+                        distances[number, numbers[successor]] = moves[successor]
+                    else:
+                        frontier.append(successor)
     for via in range(len(nodes)):
-        reaches[reaches[:, via]] |= reaches[via]
-    return reaches
+        distances = np.minimum(distances, distances[:, via, None] + distances[via])
+    return distances
 
 
 def _successors(grid: Grid, node: _Node) -> list[_Node]:

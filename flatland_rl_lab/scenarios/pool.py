@@ -14,6 +14,7 @@ from flatland_rl_lab.scenarios.checks import MAX_TRAINS
 from flatland_rl_lab.scenarios.network import Network
 from flatland_rl_lab.scenarios.published import GENERATED, ROUND2_MALFUNCTIONS, round2_step_limit
 from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario
+from flatland_rl_lab.scenarios.timetables import draw_timetable
 
 _SMALLEST_SIDE, _LARGEST_SIDE = 20, 300
 _MAX_ASPECT = 1.75
@@ -45,6 +46,8 @@ class MapPool:
     max_trains: int = 200
     malfunction_interval: float = 12_000
     """A train's mean number of steps between malfunctions; 0 for none."""
+    timetabled: float = 0.25
+    """The share of episodes that get a timetable and a step limit as in Flatland 3."""
 
     def __post_init__(self) -> None:
         _check_count("networks", self.networks, 1, 100_000)
@@ -53,6 +56,7 @@ class MapPool:
         _check_count("max_side", self.max_side, self.min_side, _LARGEST_SIDE)
         _check_count("max_trains", self.max_trains, 1, MAX_TRAINS)
         check_range("single_track", self.single_track, 0, 1)
+        check_range("timetabled", self.timetabled, 0, 1)
         check_range("min_crowding", self.min_crowding, 0, MAX_TRAINS)
         check_range("max_crowding", self.max_crowding, self.min_crowding, MAX_TRAINS)
         if self.malfunction_interval != 0:
@@ -73,11 +77,15 @@ class MapPool:
             self._loaded[number] = load_network(self.blueprint(number))
         network = self._loaded[number]
         wanted = rng.uniform(self.min_crowding, self.max_crowding) * math.sqrt(network.track_cells)
+        trains, lengths = network.place_trains(min(max(round(wanted), 1), self.max_trains), rng)
+        max_steps = round2_step_limit(*network.grid.shape)
+        if self.timetabled and rng.random() < self.timetabled:
+            trains, max_steps = draw_timetable(trains, lengths, rng)
         return Scenario(
             name=f"{GENERATED}pool_{self.seed}/network_{number}",
             grid=network.grid,
-            trains=network.place_trains(min(max(round(wanted), 1), self.max_trains), rng),
-            max_steps=round2_step_limit(*network.grid.shape),
+            trains=trains,
+            max_steps=max_steps,
             malfunctions=self._malfunctions,
         )
 

@@ -32,7 +32,7 @@ def round2_suite() -> list[Scenario]:
         Scenario(
             name=GENERATED + case.case,
             grid=network.grid,
-            trains=network.place_trains(case.trains, np.random.default_rng(blueprint.seed.sequence(Stream.TRAINS))),
+            trains=network.place_trains(case.trains, np.random.default_rng(blueprint.seed.sequence(Stream.TRAINS)))[0],
             max_steps=round2_step_limit(case.height, case.width),
             malfunctions=ROUND2_MALFUNCTIONS,
         )

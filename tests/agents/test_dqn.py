@@ -29,8 +29,9 @@ QUICK = DqnConfig(
 )
 
 
-def trained(config, setup, maps, seed=0):
-    learner = config.learner(Task(setup, maps, seed, torch.device("cpu")))
+def trained(config, setup, maps, seed=0, teacher=None):
+    learner = config.learner(Task(setup, maps, seed, torch.device("cpu"), teacher))
+    learner.prepare()
     learner.learn(learner.total)
     return learner
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from flatland_rl_lab.agents.replay import LAST, Replay, ReplayConfig
+from flatland_rl_lab.agents.replay import Replay, ReplayConfig
 from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.teacher.demonstrations import LAST
 
 CPU = torch.device("cpu")
 

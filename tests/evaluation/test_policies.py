@@ -39,7 +39,7 @@ def test_each_policy_is_a_flatland_policy_that_delivers_trains_without_deadlock(
 def test_a_rule_does_on_a_stock_env_what_it_does_on_the_twin(mask):
     scenario = replace(SCENARIO, malfunctions=Malfunctions())
     (twin,) = play(greedy, Setup.of(mask), [scenario])
-    assert play_episode(PolicySpec("greedy", mask), scenario, seed=0)[4:9] == twin
+    assert play_episode(PolicySpec("greedy", mask), scenario, seed=0)[4:9] == twin[:5]
 
 
 def test_results_are_the_figures_that_the_docs_define():

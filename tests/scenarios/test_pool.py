@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flatland.envs.rail_generators import sparse_rail_generator
+from flatland.envs.timetable_generators import timetable_generator
 
 from flatland_rl_lab.errors import LabError, ScenarioError
 from flatland_rl_lab.scenarios import Malfunctions, MapPool, grid_from_drawing
@@ -59,7 +60,7 @@ def test_flatland_finds_a_path_for_every_train():
 
 
 def test_episodes_follow_the_pools_settings():
-    pool = small_pool(min_crowding=2, max_crowding=4, malfunction_interval=500)
+    pool = small_pool(min_crowding=2, max_crowding=4, malfunction_interval=500, timetabled=0)
     for scenario in draw(pool, 30):
         root = math.sqrt(scenario.track_cells)
         assert round(2 * root) <= len(scenario.trains) <= round(4 * root)
@@ -156,3 +157,13 @@ def test_an_impossible_blueprint_is_refused():
 def test_a_bad_setting_is_refused_by_name(setting, value):
     with pytest.raises(LabError, match=f"^{setting} "):
         MapPool(**{setting: value})
+
+
+def test_timetables_follow_the_rule_of_flatlands_own_generator():
+    scenario = MapPool(networks=1, max_side=35, timetabled=1)(np.random.default_rng(0))
+    rail_env = scenario.to_rail_env()
+    stock = timetable_generator(rail_env.agents, rail_env.distance_map, None, np.random.RandomState(0))
+    assert scenario.max_steps == stock.max_episode_steps
+    windows = [latest[-1] - earliest[0] for earliest, latest in zip(*stock[:2], strict=True)]
+    assert [train.latest_arrival - train.earliest_departure for train in scenario.trains] == windows
+    assert max(train.latest_arrival for train in scenario.trains) <= scenario.max_steps

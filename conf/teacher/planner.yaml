@@ -1,0 +1,5 @@
+name: planner
+episodes: 64  # of demonstrations; they are cached, and shared by runs with the same settings
+iterations: 400  # of neighbourhood search for an episode's first plan
+repair_iterations: 8  # whenever the mask has given away a slot that the plan needed
+seed: 0

@@ -1,0 +1,173 @@
+"""``mask=timed``: complete path reservation with time slots.
+
+A train holds a whole path and its place in the order of visits to each cell. The `Timetable` keeps that order however
+late trains run, and the order came from a valid plan, so somebody can always move.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, record
+from flatland_rl_lab.masks import base
+from flatland_rl_lab.masks.base import STOP, Mask, describe_route
+from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, first_branch, has_route, new_routes
+from flatland_rl_lab.planning.slot_search import Request, SlotSearch, find_slots, new_slot_search
+from flatland_rl_lab.planning.timetable import (
+    Timetable,
+    book,
+    branch_due,
+    catch_up,
+    first_slot_from,
+    new_timetable,
+    release,
+)
+from flatland_rl_lab.sim.railway import LEFT, Railway, distance
+from flatland_rl_lab.sim.state import State, arrival_after, free_arrival, location
+
+CONVOY_HEADWAY = 40
+"""Trains that follow each other within this many steps share the toll."""
+
+_TRAIN = record(
+    retry_at="i4",  # a waiting train that got no offer is not searched for again before this step
+    stale="?",  # trains have run late since its route was found, so there may be a better one
+    keeps="i4",  # the branch whose draft is just the route that it holds
+)
+
+
+class SlotReservations(NamedTuple):
+    timetable: Timetable
+    drafts: Routes
+    search: SlotSearch
+    trains: Records
+
+
+@dataclass(frozen=True)
+class TimedMask(Mask):
+    name = "timed"
+    safe = True
+
+    def start(self, rail: Railway) -> SlotReservations:
+        trains = np.zeros(len(rail.journeys), _TRAIN)
+        return SlotReservations(new_timetable(rail), new_routes(rail, 2), new_slot_search(rail), trains)
+
+
+@base.UPDATE.of(SlotReservations)
+def _update(mask: SlotReservations, rail: Railway, state: State) -> None:
+    if catch_up(mask.timetable, rail, state):
+        for train in range(len(mask.trains)):
+            mask.trains[train].stale = True
+
+
+@base.OFFER_TO.of(SlotReservations)
+def _offer(
+    mask: SlotReservations, rail: Railway, state: State, demand: Records, train: int, pause: int, offers: Records
+) -> None:
+    mask.trains[train].keeps = NONE
+    if has_route(mask.timetable.routes, train):
+        _offer_other_routes(mask, rail, state, demand, train, offers)
+        return
+    offers[STOP].allowed = True
+    now = state.clock[0].now  # it may enter on any step until it would be asked again
+    if now < mask.trains[train].retry_at:
+        return
+    start = rail.journeys[train].start
+    for branch in range(2):
+        if rail.nodes[start].exits[branch] != NONE and (branch == LEFT or distance(rail, train, start) > 0):
+            _offer_branch(mask, rail, state, demand, Request(train, branch, now + pause, NEVER), offers)
+    if not (offers[0].allowed or offers[1].allowed):
+        mask.trains[train].retry_at = now + pause
+
+
+@inner
+def _offer_other_routes(
+    mask: SlotReservations, rail: Railway, state: State, demand: Records, train: int, offers: Records
+) -> None:
+    """The route held; and after delays, by either branch, one that arrives earlier."""
+    routes, notes = mask.timetable.routes, mask.trains[train]
+    held, booked = first_branch(rail, routes, train), arrival(routes, train)
+    copy_route(routes, train, mask.drafts, held)
+    describe_route(state, mask.drafts, held, offers[held])
+    offers[held].held, notes.keeps = True, held
+
+    other = rail.nodes[location(rail, state, train)].exits[1 - held]
+    try_held = notes.stale and free_arrival(rail, state, train) < booked
+    try_other = (
+        notes.stale and other != NONE and arrival_after(rail, state, train, distance(rail, train, other) + 1) < booked
+    )
+    if not (try_held or try_other):
+        return
+    notes.stale = False
+    release(mask.timetable, rail, train)
+    paid = _toll(mask, rail, demand, held)
+    if try_held and _offer_branch(mask, rail, state, demand, Request(train, held, NEVER, booked - 1), offers):
+        offers[held].toll -= paid
+        notes.keeps = NONE
+    if try_other and _offer_branch(mask, rail, state, demand, Request(train, 1 - held, NEVER, booked - 1), offers):
+        offers[1 - held].toll -= paid
+    book(mask.timetable, rail, train)
+
+
+@inner
+def _offer_branch(
+    mask: SlotReservations, rail: Railway, state: State, demand: Records, request: Request, offers: Records
+) -> bool:
+    branch = request.branch
+    if not find_slots(mask.timetable, mask.search, rail, state, request, mask.drafts, branch):
+        return False
+    describe_route(state, mask.drafts, branch, offers[branch])
+    offers[branch].toll = _toll(mask, rail, demand, branch)
+    return True
+
+
+@inner
+def _toll(mask: SlotReservations, rail: Railway, demand: Records, draft: int) -> float:
+    """The steps that the draft spends in each cell, times the waiting trains that want the cell the other way.
+
+    Close to another train in its own direction, the track is closed to them anyway, and it pays only a share.
+    """
+    toll = 0.0
+    for index in range(mask.drafts.spans[draft].end - 1):
+        visit, leave = mask.drafts.visits[draft, index], mask.drafts.visits[draft, index + 1].enter
+        oncoming = demand[rail.nodes[visit.node].opposite].crossing
+        if oncoming > 0:
+            toll += oncoming * (leave - visit.enter) * _headway(mask.timetable, rail, visit, leave) / CONVOY_HEADWAY
+    return toll
+
+
+@inline
+def _headway(timetable: Timetable, rail: Railway, visit: Record, leave: int) -> int:
+    """The steps between a visit and its neighbours in the cell that run the same way; `CONVOY_HEADWAY` at most."""
+    cell, headway = rail.nodes[visit.node].cell, CONVOY_HEADWAY
+    gap = first_slot_from(timetable, cell, visit.enter)
+    for place in range(max(gap - 1, 0), min(gap + 1, timetable.counts[cell])):
+        slot = timetable.slots[cell, place]
+        if timetable.routes.visits[slot.train, slot.visit].node == visit.node:
+            headway = min(headway, leave - slot.leave if place < gap else slot.enter - visit.enter)
+    return headway
+
+
+@base.ACCEPT.of(SlotReservations)
+def _accept(mask: SlotReservations, rail: Railway, state: State, train: int, branch: int) -> None:
+    if branch != mask.trains[train].keeps:
+        release(mask.timetable, rail, train)
+        copy_route(mask.drafts, branch, mask.timetable.routes, train)
+        book(mask.timetable, rail, train)
+        mask.trains[train].stale = False
+
+
+@base.STEER.of(SlotReservations)
+def _steer(mask: SlotReservations, rail: Railway, state: State, train: int) -> int:
+    return branch_due(mask.timetable, rail, state, train)
+
+
+@base.EXPECTED_ARRIVAL.of(SlotReservations)
+def _expected_arrival(mask: SlotReservations, rail: Railway, state: State, train: int) -> int:
+    routes = mask.timetable.routes
+    return arrival(routes, train) if has_route(routes, train) else free_arrival(rail, state, train)
+
+
+@base.HAS_NEWS.of(SlotReservations)
+def _has_news(mask: SlotReservations, train: int) -> bool:
+    return False

@@ -1,0 +1,25 @@
+"""Timetables by the rule of Flatland 3, worked out from known path lengths; Flatland's generator takes seconds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.scenarios.scenario import Train
+
+
+def draw_timetable(
+    trains: Sequence[Train], lengths: NDArray[np.integer], rng: np.random.Generator
+) -> tuple[tuple[Train, ...], int]:
+    """The trains with departures and arrivals, and the step limit. ``lengths`` are their shortest paths in moves."""
+    runs = (lengths + 1) / np.array([float(train.speed) for train in trains])
+    allowance = 0.2 * runs.mean()
+    max_steps = int(np.ceil(1.5 * runs.max()) + allowance)
+    windows = np.ceil(1.3 * runs + allowance).astype(int)
+    departures = rng.integers(np.maximum(max_steps - int(0.05 * max_steps) - windows, 1))
+    timetabled = (
+        replace(train, earliest_departure=departure, latest_arrival=departure + window)
+        for train, departure, window in zip(trains, departures.tolist(), windows.tolist(), strict=True)
+    )
+    return tuple(timetabled), max_steps

@@ -1,0 +1,115 @@
+"""Turning a plan into answers that the mask in use allows.
+
+A plan cannot simply be replayed. The mask picks the details of each route, `cpr` forbids what the plan does on track
+that it uses both ways, and trains break down. An adviser answers from the present state, whoever drove there.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NONE, Records, inline, kernel
+from flatland_rl_lab.envs.episode import Episode, View
+from flatland_rl_lab.masks.base import STOP
+from flatland_rl_lab.planning.budget import Budget
+from flatland_rl_lab.planning.improve import plan_around
+from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.timetable import Timetable, first_slot_from
+from flatland_rl_lab.sim.railway import RIGHT, branch_to
+from flatland_rl_lab.sim.state import DONE
+
+_OFF_PLAN = -2
+_DETOUR = 10
+"""A train waits rather than depart on a route that is this many cells longer than its planned one."""
+
+
+class Adviser(ABC):
+    """Follows one episode from its start."""
+
+    def __init__(self, episode: Episode, iterations: int, seed: int) -> None:
+        self.episode = episode
+        self.schedule = Schedule(episode.simulation.rail, "lateness", seed, episode.simulation.state)
+        self.schedule.complete()
+        self.schedule.improve(Budget(np.inf, iterations))
+
+    def advise(self, train: int) -> int:
+        """Left, right or stop for a train that is being asked. The choice is always allowed."""
+        offers = self.episode.offers[train]
+        wish = self._wish(train, offers)
+        if wish != NONE and offers["allowed"][wish]:
+            return wish
+        return int(np.where(offers["allowed"], offers["arrival"] - 0.5 * offers["held"], np.inf)[:STOP].argmin())
+
+    @abstractmethod
+    def _wish(self, train: int, offers: Records) -> int:
+        """What the plan asks for; `NONE` for the allowed branch that arrives first."""
+
+    def _is_early(self, train: int) -> bool:
+        """Whether the train would be asked again before its planned departure."""
+        desk = self.episode.desk[0]
+        return bool(self.schedule.routes.visits["enter"][train, 0] > desk["step"] + desk["patience"])
+
+
+class ReplanningAdviser(Adviser):
+    """For a mask with a timetable: keeps a plan for the waiting trains around the slots that the mask has given out."""
+
+    def __init__(self, episode: Episode, iterations: int, seed: int, repair_iterations: int) -> None:
+        super().__init__(episode, iterations, seed)
+        self._repair_iterations = repair_iterations
+
+    def _wish(self, train: int, offers: Records) -> int:
+        if not self.episode.drivers["waiting"][train]:
+            return NONE
+        schedule, firm = self.schedule, self.episode.mask.timetable.routes
+        plan_around(schedule.shop, schedule.rail, schedule.state, firm)
+        if ((schedule.routes.spans["end"] == 0) & ~schedule.shop.fixed).any():
+            schedule.complete()
+            schedule.improve(Budget(np.inf, self._repair_iterations))
+        return STOP if self._is_early(train) else NONE
+
+
+class RouteAdviser(Adviser):
+    """For any other mask: keeps to the first plan's routes and departures, and to its order where the mask does not."""
+
+    def _wish(self, train: int, offers: Records) -> int:
+        routes, view = self.schedule.routes, self.episode.view
+        if view.drivers["waiting"][train]:
+            shortest = offers["cells"][:STOP][offers["allowed"][:STOP]].min()
+            if self._is_early(train) or shortest > routes.spans["end"][train] + _DETOUR:
+                return STOP
+        return int(_planned_choice(self.schedule.shop.timetable, view, train, not self.episode.desk["safe"][0]))
+
+
+@kernel
+def _planned_choice(plan: Timetable, present: View, train: int, keep_order: bool) -> int:
+    """With ``keep_order``, stop unless the way to the next decision is clear of trains that the plan puts first."""
+    rail, routes = present.rail, plan.routes
+    here = _visit_reached(plan, present, train)
+    if here == _OFF_PLAN or routes.spans[train].end == 1:
+        return NONE
+    for index in range(here + 1, routes.spans[train].end if keep_order else 0):
+        visit = routes.visits[train, index]
+        node = rail.nodes[visit.node]
+        for place in range(first_slot_from(plan, node.cell, visit.enter)):
+            slot = plan.slots[node.cell, place]
+            reached = _visit_reached(plan, present, slot.train)
+            if slot.train == train or reached == _OFF_PLAN or reached > slot.visit:
+                continue
+            leads = routes.visits[slot.train, slot.visit].node == visit.node and slot.visit - reached < index - here
+            if not leads:
+                return STOP
+        if node.before_join or node.exits[RIGHT] != NONE:
+            break
+    here = max(here, 0)
+    return branch_to(rail, routes.visits[train, here].node, routes.visits[train, here + 1].node)
+
+
+@inline
+def _visit_reached(plan: Timetable, present: View, train: int) -> int:
+    """`NONE` before departure; `_OFF_PLAN` for a train that has arrived or has left its planned route."""
+    node, cells = present.state.trains[train].node, present.drivers[train].cells
+    if node == NONE:
+        return _OFF_PLAN if present.state.trains[train].status == DONE else NONE
+    return (
+        cells if cells < plan.routes.spans[train].end and plan.routes.visits[train, cells].node == node else _OFF_PLAN
+    )

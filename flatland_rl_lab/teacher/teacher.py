@@ -1,0 +1,88 @@
+"""The teacher: plays generated episodes, or watches a learner play them, and records what it would choose."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from typing import ClassVar
+
+import numpy as np
+from tqdm import tqdm
+
+from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.episode import Episode
+from flatland_rl_lab.envs.rules import Rule
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.files import cache_dir
+from flatland_rl_lab.masks.timed import SlotReservations
+from flatland_rl_lab.scenarios import MapPool, Scenario
+from flatland_rl_lab.teacher.advisers import Adviser, ReplanningAdviser, RouteAdviser
+from flatland_rl_lab.teacher.demonstrations import DECISION, FORMAT, LAST, Demonstrations, join, load_demonstrations
+from flatland_rl_lab.workers import in_processes
+
+
+@dataclass(frozen=True)
+class Teacher:
+    """conf/teacher/planner.yaml explains the settings. Budgets are in iterations, so demonstrations repeat."""
+
+    name: ClassVar[str] = "planner"
+
+    episodes: int = 64
+    iterations: int = 400
+    repair_iterations: int = 8
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_range("teacher.episodes", self.episodes, 1, 100_000)
+        for setting in ("iterations", "repair_iterations", "seed"):
+            check_range(f"teacher.{setting}", getattr(self, setting), 0)
+
+    def adviser(self, episode: Episode) -> Adviser:
+        if isinstance(episode.mask, SlotReservations):
+            return ReplanningAdviser(episode, self.iterations, self.seed, self.repair_iterations)
+        return RouteAdviser(episode, self.iterations, self.seed)
+
+    def demonstrate(
+        self, setup: Setup, scenario: Scenario, seed: int = 0, driver: Rule | None = None
+    ) -> Demonstrations:
+        """One episode. With a ``driver``, that one chooses, and the teacher only labels the states that it reaches."""
+        dispatch = Dispatch(setup)
+        adviser = self.adviser(dispatch.start(0, scenario, seed))
+        latest = np.full(len(scenario.trains), NONE)
+        observations, allowed, decisions = [], [], []
+        while True:
+            questions, paid = dispatch.ask(), dispatch.pay()
+            for _, train, reward, duration, _, ended in zip(*paid, strict=True):
+                if latest[train] != NONE:
+                    decisions[latest[train]][1:4] = reward, duration, LAST if ended else len(decisions)
+            observations.append(dispatch.observe(questions))
+            allowed.append(questions.allowed)
+            if not len(questions.trains):
+                break
+            label = dispatch.to_actions(questions, np.array([adviser.advise(questions.trains[0])]))
+            action = label if driver is None else driver(dispatch, questions)
+            latest[questions.trains[0]] = len(decisions)
+            decisions.append([action[0], 0.0, 0, LAST, label[0]])
+            dispatch.answer(questions, action)
+        records = np.array([tuple(decision) for decision in decisions], DECISION)
+        return Demonstrations(np.concatenate(observations), np.concatenate(allowed), records, setup.observation.layout)
+
+    def demonstrations(self, setup: Setup, maps: MapPool, workers: int = 1) -> Demonstrations:
+        """``episodes`` episodes on the pool. They are cached, and shared by all runs with these settings."""
+        settings = self, setup, setup.observation.layout, maps, FORMAT, version("flatland-rl-lab")
+        path = cache_dir("demonstrations") / f"{hashlib.sha256(repr(settings).encode()).hexdigest()[:24]}.npz"
+        try:
+            return load_demonstrations(path)
+        except LabError:
+            pass  # not made yet, or damaged
+        rng = np.random.default_rng([self.seed, maps.seed])
+        jobs = [partial(self._numbered, number, setup, maps(rng)) for number in range(self.episodes)]
+        parts = dict(tqdm(in_processes(jobs, workers), "demonstrations", len(jobs), unit="episode"))
+        demonstrations = join([parts[number] for number in range(self.episodes)])
+        demonstrations.save(path)
+        return demonstrations
+
+    def _numbered(self, number: int, setup: Setup, scenario: Scenario) -> tuple[int, Demonstrations]:
+        return number, self.demonstrate(setup, scenario, seed=number)
