@@ -51,6 +51,7 @@ class DqnConfig(AgentConfig):
     gamma: float = 1.0
     n_step: int = 3
     action_gap: float = 0.5
+    huber_delta: float = 1.0
     target_period: int = 50
     final_epsilon: float = 0.003
     exploration: float = 0.3
@@ -65,6 +66,7 @@ class DqnConfig(AgentConfig):
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_range("agent.envs", self.envs, 1, min(1024, self.replay.capacity))
+        check_range("agent.huber_delta", self.huber_delta, 1e-6)
         check_range("agent.warmup", self.warmup, 0)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
         check_range("agent.action_gap", self.action_gap, 0, 0.99)
@@ -137,7 +139,7 @@ class DqnLearner(Learner):
         sample = self.replay.sample(rows, config.n_step, config.gamma, self.task.device)
         all_values = self.network(sample.observations)
         values, targets = _at(all_values, sample.actions), self.targets(sample)
-        loss = (sample.weights * functional.huber_loss(values, targets, reduction="none")).mean()
+        loss = (sample.weights * functional.huber_loss(values, targets, "none", config.huber_delta)).mean()
         if labelled:
             imitation = config.imitation
             weight = imitation.weight ** (1 - self.progress) * imitation.final_weight**self.progress

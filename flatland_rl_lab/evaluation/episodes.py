@@ -71,5 +71,13 @@ def play_episode(spec: PolicySpec, scenario: Scenario, seed: int) -> EpisodeResu
     score = float(rail_env.rewards.normalize(*totals, num_agents=len(handles), max_episode_steps=scenario.max_steps))
     state = initial_state(rail)
     mirror(rail_env, rail, state)
-    (*counts, lateness), seconds = outcome_of(rail, state), time.perf_counter() - started
-    return EpisodeResult(scenario.name, seed, spec.name, policy.mask_name, *counts, score, seconds, thinking, lateness)
+    return EpisodeResult(
+        case=scenario.name,
+        seed=seed,
+        policy=spec.name,
+        mask=policy.mask_name,
+        score=score,
+        seconds=time.perf_counter() - started,
+        policy_seconds=thinking,
+        **outcome_of(rail, state)._asdict(),
+    )

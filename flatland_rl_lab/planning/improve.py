@@ -15,7 +15,7 @@ from flatland_rl_lab.planning.slot_search import (
     find_slots,
     new_slot_search,
 )
-from flatland_rl_lab.planning.timetable import Timetable, book, first_slot_from, fits, new_timetable, release
+from flatland_rl_lab.planning.timetable import Timetable, book, first_slot_from, fits, has_room, new_timetable, release
 from flatland_rl_lab.sim.railway import Railway, best_branch, distance
 from flatland_rl_lab.sim.state import DONE, State, free_arrival, location, next_move
 from flatland_rl_lab.sim.xorshift import Stream, below, new_stream, uniform
@@ -60,9 +60,11 @@ def new_workshop(rail: Railway, seed: int) -> Workshop:
 
 @kernel
 def book_all(timetable: Timetable, rail: Railway) -> None:
-    """Fill the cells anew from the routes."""
+    """Fill the cells anew from the routes. One for which a cell has no room is dropped."""
     timetable.counts[:] = 0
     for train in range(len(timetable.routes.spans)):
+        if not has_room(timetable, rail, timetable.routes, train):
+            timetable.routes.spans[train].end = 0
         book(timetable, rail, train)
 
 
@@ -138,7 +140,8 @@ def _booked_arrival(shop: Workshop, train: int) -> int:
 
 @inner
 def _plan(shop: Workshop, rail: Railway, state: State, train: int, deadline: int) -> bool:
-    timetable, request = shop.timetable, Request(np.int64(train), ANY_BRANCH, NEVER, np.int64(deadline))
+    timetable = shop.timetable
+    request = Request(np.int64(train), ANY_BRANCH, NEVER, deadline)  # type: ignore[arg-type]  # one type, one compile
     if not find_slots(timetable, shop.search, rail, state, request, timetable.routes, train):
         return False
     depart_just_in_time(timetable, rail, train, timetable.routes, train)

@@ -19,6 +19,7 @@ class Namespace(IntEnum):
 
     POOL = 0
     ROUND2 = 1
+    CROWDED = 2
 
 
 class Stream(IntEnum):

@@ -28,19 +28,20 @@ _EXCEPTIONS: dict[str, dict[str, Any]] = {
 def round2_suite() -> list[Scenario]:
     """Twenty generated look-alikes of the public Round 2 cases. They are not the official maps."""
     blueprints = [_look_alike(number, case) for number, case in enumerate(ROUND2)]
-    return [
-        Scenario(
-            name=GENERATED + case.case,
-            grid=network.grid,
-            trains=network.place_trains(case.trains, np.random.default_rng(blueprint.seed.sequence(Stream.TRAINS)))[0],
-            max_steps=round2_step_limit(case.height, case.width),
-            malfunctions=ROUND2_MALFUNCTIONS,
-        )
-        for case, blueprint, network in zip(ROUND2, blueprints, load_networks(blueprints, workers=1), strict=True)
+    return _cases([case.case for case in ROUND2], blueprints, [case.trains for case in ROUND2])
+
+
+def crowded_suite() -> list[Scenario]:
+    """Ten single-track maps with more trains than can all be served in a careless order."""
+    sides = [(30 + 5 * (number // 2), 30 + 10 * (number % 2)) for number in range(10)]
+    blueprints = [
+        Blueprint(NetworkSeed(Namespace.CROWDED, 0, number), height, width, 3 + number // 2, rails_between_cities=1)
+        for number, (height, width) in enumerate(sides)
     ]
+    return _cases([f"crowded_{number}" for number in range(10)], blueprints, [100] * 10)
 
 
-SUITES = {"round2": round2_suite}
+SUITES = {"round2": round2_suite, "crowded": crowded_suite}
 
 
 def load_cases(cases: str | Path) -> list[Scenario]:
@@ -57,3 +58,18 @@ def _look_alike(number: int, case: Published) -> Blueprint:
     seed = NetworkSeed(Namespace.ROUND2, 0, number)
     blueprint = Blueprint(seed, case.height, case.width, cities, resembles=case.track_cells)
     return replace(blueprint, **_EXCEPTIONS.get(case.case, {}))
+
+
+def _cases(names: list[str], blueprints: list[Blueprint], trains: list[int]) -> list[Scenario]:
+    """With the step limit and the malfunctions of Round 2."""
+    networks = load_networks(blueprints, workers=1)
+    return [
+        Scenario(
+            name=GENERATED + name,
+            grid=network.grid,
+            trains=network.place_trains(count, np.random.default_rng(blueprint.seed.sequence(Stream.TRAINS)))[0],
+            max_steps=round2_step_limit(blueprint.height, blueprint.width),
+            malfunctions=ROUND2_MALFUNCTIONS,
+        )
+        for name, blueprint, network, count in zip(names, blueprints, networks, trains, strict=True)
+    ]

@@ -51,7 +51,8 @@ class Teacher:
         dispatch = Dispatch(setup)
         adviser = self.adviser(dispatch.start(0, scenario, seed))
         latest = np.full(len(scenario.trains), NONE)
-        observations, allowed, decisions = [], [], []
+        observations, allowed = [], []
+        decisions: list[list[float]] = []
         while True:
             questions, paid = dispatch.ask(), dispatch.pay()
             for _, train, reward, duration, _, ended in zip(*paid, strict=True):

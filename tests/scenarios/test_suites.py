@@ -3,6 +3,7 @@
 import csv
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from flatland_rl_lab.scenarios import Malfunctions, load_cases, load_scenario, published_round2, round2_suite
@@ -49,3 +50,10 @@ def test_the_figures_match_the_tables_of_the_thesis(cases):
             assert row.pop("case") == case.case
             assert int(row.pop("max_steps")) == round2_step_limit(case.height, case.width)
             assert {field: getattr(case, field) for field in row} == {field: float(row[field]) for field in row}
+
+
+def test_the_crowded_suite_is_generated_and_more_crowded_than_round2():
+    suite = load_cases("crowded")
+    assert len(suite) == 10
+    assert all(scenario.name.startswith("generated/") for scenario in suite)
+    assert np.mean([len(scenario.trains) / scenario.track_cells**0.5 for scenario in suite]) > 5.8
