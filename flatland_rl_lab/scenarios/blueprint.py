@@ -20,6 +20,7 @@ class Namespace(IntEnum):
     POOL = 0
     ROUND2 = 1
     CROWDED = 2
+    FLATLAND3 = 3
 
 
 class Stream(IntEnum):

@@ -52,10 +52,15 @@ def _flatland_version() -> str:
     return version("flatland-rl")
 
 
-def _path(blueprint: Blueprint) -> Path:
-    key = json.dumps([FORMAT_VERSION, _flatland_version(), astuple(blueprint)], default=int)
+def cache_path(folder: str, height: int, width: int, parameters: tuple[object, ...]) -> Path:
+    """The file for a map that is decided by ``parameters`` and the version of flatland-rl."""
+    key = json.dumps([FORMAT_VERSION, _flatland_version(), parameters], default=int)
     digest = hashlib.sha256(key.encode()).hexdigest()[:24]
-    return cache_dir("networks") / f"{blueprint.height}x{blueprint.width}-{digest}.npz"
+    return cache_dir(folder) / f"{height}x{width}-{digest}.npz"
+
+
+def _path(blueprint: Blueprint) -> Path:
+    return cache_path("networks", blueprint.height, blueprint.width, astuple(blueprint))
 
 
 def _read(blueprint: Blueprint) -> Network | None:

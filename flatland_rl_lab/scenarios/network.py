@@ -12,7 +12,7 @@ from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS, OFFSETS, Gri
 
 SPEEDS = tuple(Fraction(1, steps) for steps in (1, 2, 3, 4))
 
-_Node = tuple[Position, int]
+Node = tuple[Position, int]
 """A cell and a heading."""
 
 
@@ -62,7 +62,7 @@ def connected_network(grid: Grid, cities: list[list[Position]]) -> Network | Non
     ]
     station_of = np.array([stations.index(station) for station, _ in nodes])
 
-    between_nodes = _distances(grid, nodes)
+    between_nodes = node_distances(grid, nodes)
     to_station = np.stack(
         [between_nodes[:, station_of == number].min(axis=1) for number in range(len(stations))], axis=1
     )
@@ -78,7 +78,7 @@ def connected_network(grid: Grid, cities: list[list[Position]]) -> Network | Non
     return Network(grid, positions[station_of[departure]], headings[departure], positions[arrival], lengths)
 
 
-def _distances(grid: Grid, nodes: list[_Node]) -> NDArray[np.float64]:
+def node_distances(grid: Grid, nodes: list[Node]) -> NDArray[np.float64]:
     """The moves from each of ``nodes`` to each: short walks to the next ones, then Floyd and Warshall's closure."""
     numbers = {node: number for number, node in enumerate(nodes)}
     distances = np.where(np.eye(len(nodes), dtype=bool), 0, np.inf)
@@ -98,7 +98,7 @@ def _distances(grid: Grid, nodes: list[_Node]) -> NDArray[np.float64]:
     return distances
 
 
-def _successors(grid: Grid, node: _Node) -> list[_Node]:
+def _successors(grid: Grid, node: Node) -> list[Node]:
     (row, column), heading = node
     cell = grid.item(row, column)
     return [

@@ -21,7 +21,7 @@ class _UncheckedMap:
         return True
 
 
-class _TrackOnlyGenerator(SparseRailGen):
+class TrackOnlyGenerator(SparseRailGen):
     """Lays the same track as its base class, without the work whose result is thrown away."""
 
     def _connect_cities(self, cities: Any, gates: Any, city_cells: Any, transitions: Any, grid_map: Any) -> Any:
@@ -34,7 +34,7 @@ class _TrackOnlyGenerator(SparseRailGen):
 
 def lay_track(blueprint: "Blueprint", random: np.random.RandomState) -> tuple[Grid, list[list[Position]]]:
     """A grid, and for each city one cell on each of its station tracks."""
-    generator = _TrackOnlyGenerator(
+    generator = TrackOnlyGenerator(
         max_num_cities=blueprint.cities,
         grid_mode=blueprint.evenly_spaced,
         max_rails_between_cities=blueprint.rails_between_cities,

@@ -2,17 +2,22 @@
 
 import os
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.scenarios.blueprint import Blueprint, Namespace, NetworkSeed, Stream
 from flatland_rl_lab.scenarios.cache import load_networks
+from flatland_rl_lab.scenarios.flatland3 import PREFIX, flatland3_levels
+from flatland_rl_lab.scenarios.levels import load_levels
 from flatland_rl_lab.scenarios.loading import load_scenarios
 from flatland_rl_lab.scenarios.published import GENERATED, ROUND2, ROUND2_MALFUNCTIONS, Published, round2_step_limit
 from flatland_rl_lab.scenarios.scenario import Scenario
+
+T = TypeVar("T")
 
 _TRACK_PER_SPACING = 2.85
 """With double track, the sparse generator lays about this many cells for each unit of ``√(cities × area)``."""
@@ -25,32 +30,51 @@ _EXCEPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def round2_suite() -> list[Scenario]:
+def round2_suite(part: str = "*") -> list[Scenario]:
     """Twenty generated look-alikes of the public Round 2 cases. They are not the official maps."""
-    blueprints = [_look_alike(number, case) for number, case in enumerate(ROUND2)]
-    return _cases([case.case for case in ROUND2], blueprints, [case.trains for case in ROUND2])
+    return _cases({case.case: (_look_alike(number, case), case.trains) for number, case in enumerate(ROUND2)}, part)
 
 
-def crowded_suite() -> list[Scenario]:
+def crowded_suite(part: str = "*") -> list[Scenario]:
     """Ten single-track maps with more trains than can all be served in a careless order."""
     sides = [(30 + 5 * (number // 2), 30 + 10 * (number % 2)) for number in range(10)]
     blueprints = [
         Blueprint(NetworkSeed(Namespace.CROWDED, 0, number), height, width, 3 + number // 2, rails_between_cities=1)
         for number, (height, width) in enumerate(sides)
     ]
-    return _cases([f"crowded_{number}" for number in range(10)], blueprints, [100] * 10)
+    return _cases({f"crowded_{number}": (blueprint, 100) for number, blueprint in enumerate(blueprints)}, part)
 
 
-SUITES = {"round2": round2_suite, "crowded": crowded_suite}
+def flatland3_suite(part: str = "*") -> list[Scenario]:
+    """150 timetabled maps with the settings of Flatland 3's Round 2. They are not the contest's maps."""
+    return load_levels(_select({level.name.removeprefix(PREFIX): level for level in flatland3_levels()}, part))
+
+
+SUITES = {"round2": round2_suite, "crowded": crowded_suite, "flatland3": flatland3_suite}
 
 
 def load_cases(cases: str | Path) -> list[Scenario]:
-    """A built-in suite by name, or the scenarios at a path. Write ``./round2`` for a folder of that name."""
-    if isinstance(cases, str) and cases in SUITES:
-        return SUITES[cases]()
+    """A built-in suite by name, or the scenarios at a path. Write ``./round2`` for a folder of that name.
+
+    A suite may be followed by the part of it to load: ``flatland3/Test_3``, or ``flatland3/Test_*/Level_0``.
+    """
+    if isinstance(cases, str):
+        suite, slash, part = cases.partition("/")
+        if suite in SUITES and not (slash and os.path.lexists(cases)):
+            return SUITES[suite](part or "*")
     if not (cases and os.path.lexists(Path(cases).expanduser())):
         raise ScenarioError(f"{cases}: no such file or folder, and not a built-in suite ({', '.join(SUITES)})")
     return load_scenarios(cases)
+
+
+def _select(cases: dict[str, T], part: str) -> list[T]:
+    """The cases whose name, or whose folder, matches the glob ``part``."""
+    pattern = part.rstrip("/")
+    chosen = [case for name, case in cases.items() if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}/*")]
+    if not chosen:
+        first, *_, last = cases
+        raise ScenarioError(f"no case matches {part}: the suite runs from {first} to {last}")
+    return chosen
 
 
 def _look_alike(number: int, case: Published) -> Blueprint:
@@ -60,9 +84,10 @@ def _look_alike(number: int, case: Published) -> Blueprint:
     return replace(blueprint, **_EXCEPTIONS.get(case.case, {}))
 
 
-def _cases(names: list[str], blueprints: list[Blueprint], trains: list[int]) -> list[Scenario]:
-    """With the step limit and the malfunctions of Round 2."""
-    networks = load_networks(blueprints, workers=1)
+def _cases(cases: dict[str, tuple[Blueprint, int]], part: str) -> list[Scenario]:
+    """From a blueprint and a number of trains by name, with the step limit and the malfunctions of Round 2."""
+    chosen = _select({name: (name, *case) for name, case in cases.items()}, part)
+    networks = load_networks([blueprint for _, blueprint, _ in chosen], workers=1)
     return [
         Scenario(
             name=GENERATED + name,
@@ -71,5 +96,5 @@ def _cases(names: list[str], blueprints: list[Blueprint], trains: list[int]) -> 
             max_steps=round2_step_limit(blueprint.height, blueprint.width),
             malfunctions=ROUND2_MALFUNCTIONS,
         )
-        for name, blueprint, network, count in zip(names, blueprints, networks, trains, strict=True)
+        for (name, blueprint, count), network in zip(chosen, networks, strict=True)
     ]
