@@ -1,0 +1,62 @@
+"""Users' own parts: found by import path when a person names them, and never imported on a file's say-so."""
+
+import os
+import sys
+from abc import ABC
+from collections.abc import Mapping
+from importlib import import_module
+from types import ModuleType
+from typing import Any, ClassVar, TypeVar
+
+from flatland_rl_lab.errors import LabError, check_choice
+
+T = TypeVar("T")
+
+imported: list[str] = []
+"""The modules imported through `import_plugin`. Worker processes import them too."""
+
+
+class Part(ABC):  # noqa: B024
+    """A mask, observation, reward, solver or agent. Subclasses are dataclasses; their fields are the settings."""
+
+    name: ClassVar[str]
+    """Its name in configs and checkpoints. By default its import path."""
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = f"{cls.__module__}.{cls.__qualname__}"
+
+
+def import_plugin(setting: str, module: str) -> ModuleType:
+    """Import a module, looking in the working folder last."""
+    if os.curdir not in sys.path:
+        sys.path.append(os.curdir)
+    try:
+        loaded = import_module(module)
+    except Exception as error:  # whatever the module raises while it loads
+        raise LabError(f"{setting}: cannot import {module} ({type(error).__name__}: {error})") from error
+    if module not in imported:
+        imported.append(module)
+    return loaded
+
+
+def import_object(setting: str, path: str) -> Any:
+    """The object at ``module.Name``."""
+    module, _, name = path.rpartition(".")
+    if not (module and hasattr(loaded := import_plugin(setting, module), name)):
+        raise LabError(f"{setting}: {path} is not the import path of anything, such as my_module.MyClass")
+    return getattr(loaded, name)
+
+
+def find_class(setting: str, name: object, built_in: Mapping[str, type[T]], base: type[T]) -> type[T]:
+    """A built-in class by name, or a subclass of ``base`` by import path. This imports nothing."""
+    if not isinstance(name, str) or "." not in name:
+        check_choice(setting, name, built_in)
+        return built_in[str(name)]
+    module, _, attribute = name.rpartition(".")
+    if module not in sys.modules:
+        raise LabError(f"{setting} {name} is not built in; if you trust it, import {module} or pass plugins=[{module}]")
+    found = vars(sys.modules[module]).get(attribute)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise LabError(f"{setting}: {name} is not a subclass of {base.__module__}.{base.__name__}")
+    return found
