@@ -10,6 +10,7 @@ from tqdm import tqdm
 from flatland_rl_lab.cli.config import build, build_part, output_folder, plain
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.evaluation.solving import SolveRow, print_solutions, solve_case
+from flatland_rl_lab.evaluation.summary import print_unserved
 from flatland_rl_lab.evaluation.tables import RESULTS, write_csv
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.solvers.base import check_request
@@ -36,7 +37,7 @@ class SolveConfig:
 
 def main(composed: DictConfig) -> None:
     config = build(SolveConfig, plain(composed))
-    solver, scenarios = build_part("solver", config.solver, SOLVERS), load_cases(config.cases)
+    solver, scenarios = build_part("solver", config.solver, SOLVERS), load_cases(config.cases, warn=False)
     request = config.objective, config.time_limit, config.iterations, config.seed
     for scenario in scenarios:
         check_request(scenario, *request)
@@ -51,4 +52,5 @@ def main(composed: DictConfig) -> None:
         rows = sorted([*rows, row], key=lambda row: places[row.case])
         write_csv(folder / RESULTS, SolveRow._fields, rows)
     print_solutions(rows)
+    print_unserved(scenarios)
     print(f"Results: {folder / RESULTS}")

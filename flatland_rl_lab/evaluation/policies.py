@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from flatland.envs.rail_env_policy import RailEnvPolicy
 
 from flatland_rl_lab.envs.rules import greedy, random_rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.evaluation.cpr_policy import CprPolicy
+from flatland_rl_lab.evaluation.imported_policy import import_policy
 from flatland_rl_lab.evaluation.planner_policy import PlannerPolicy
 from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy, RulePolicy
 from flatland_rl_lab.masks import DEFAULT_MASK, CprMask, Mask, as_mask
@@ -23,19 +25,24 @@ def load_policy(
     checkpoint: str | Path | None = None,
     seed: int = 0,
     **options: Any,
-) -> MirroringPolicy:
+) -> RailEnvPolicy:
     """A Flatland ``RailEnvPolicy``, to be fed by ``FullEnvObservation``.
 
     Args:
-        name: ``dqn``, ``greedy``, ``random``, ``cpr`` or ``planner``.
+        name: ``dqn``, ``greedy``, ``random``, ``cpr``, ``planner``, or the import path of any ``RailEnvPolicy``.
         mask: By default that of the checkpoint, or else the default mask.
         checkpoint: For ``dqn``, a file or a run folder. By default the one shipped for the mask.
         seed: For the policies that draw random numbers.
-        options: The policy's own: ``order`` for ``cpr``; ``time_limit`` and ``iterations`` for ``planner``.
+        options: The policy's own: ``order`` for ``cpr``; ``time_limit`` and ``iterations`` for ``planner``. For
+            an import path, the arguments of the class, and ``obs_builder``: the import path of its observation builder.
     """
-    check_choice("policy", name, POLICIES)
     if checkpoint is not None:
         options["checkpoint"] = checkpoint
+    if isinstance(name, str) and "." in name:
+        if mask is not None:
+            raise LabError(f"policy={name} takes no mask; masks are for this project's own policies")
+        return import_policy(name, seed, **options)
+    check_choice("policy", name, [*POLICIES, "module.Class"])
     for option in options:
         if option not in signature(POLICIES[name]).parameters:
             raise LabError(f"policy={name} takes no {option}")

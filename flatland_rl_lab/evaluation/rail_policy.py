@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from flatland.envs.rail_env import RailEnv
@@ -14,12 +15,23 @@ from flatland_rl_lab.envs.rules import Rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import Scenario
+from flatland_rl_lab.scenarios.rail_env import from_rail_env
 from flatland_rl_lab.sim.mirror import mirror
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State
 from flatland_rl_lab.sim.step import Actions
 
 _ACTIONS = [RailEnvActions.from_value(value) for value in range(5)]
+
+
+def observed_env(observations: Sequence[RailEnv] | Mapping[int, RailEnv]) -> RailEnv:
+    rail_env = next(iter(observations.values() if isinstance(observations, Mapping) else observations), None)
+    if not isinstance(rail_env, RailEnv):
+        raise LabError(
+            f"this policy needs FullEnvObservation, but was given a {type(rail_env).__name__}; "
+            "with Flatland's commands, pass --obs-builder flatland.envs.observations.FullEnvObservation"
+        )
+    return rail_env
 
 
 class MirroringPolicy(RailEnvPolicy, ABC):
@@ -30,6 +42,8 @@ class MirroringPolicy(RailEnvPolicy, ABC):
     """
 
     mask_name = ""
+    unserved: str | None = None
+    """`Scenario.unserved` of the present episode. Trains run straight to their targets, past intermediate stops."""
 
     def __init__(self) -> None:
         self._episode_key: tuple[RailEnv, int] | None = None
@@ -47,16 +61,17 @@ class MirroringPolicy(RailEnvPolicy, ABC):
     def act_many(
         self, handles: Sequence[int], observations: Sequence[RailEnv] | Mapping[int, RailEnv], **_: Any
     ) -> dict[int, RailEnvActions]:
-        rail_env = next(iter(observations.values() if isinstance(observations, Mapping) else observations), None)
-        if not isinstance(rail_env, RailEnv):
-            raise LabError(f"this policy needs FullEnvObservation, but was given a {type(rail_env).__name__}")
+        rail_env = observed_env(observations)
         step = rail_env._elapsed_steps
         if self._episode_key != (rail_env, rail_env.num_resets) or step not in (self._step, self._step + 1):
             if any(not agent.state.is_off_map_state() for agent in rail_env.agents):
                 raise LabError(
                     f"the policy was called at step {step}; it must see every step from the first departure on"
                 )
-            self._rail, self._state = self.begin(Scenario.from_rail_env(rail_env))
+            scenario = from_rail_env(rail_env, "RailEnv")
+            self.unserved = scenario.unserved
+            direct = tuple(replace(train, stops=()) for train in scenario.trains)
+            self._rail, self._state = self.begin(replace(scenario, trains=direct))
             self._episode_key, self._step = (rail_env, rail_env.num_resets), -1
         if step != self._step:
             mirror(rail_env, self._rail, self._state)
@@ -71,6 +86,10 @@ class RulePolicy(MirroringPolicy):
         super().__init__()
         self.mask_name = setup.mask.name
         self._rule, self._dispatch = rule, Dispatch(setup)
+
+    @property
+    def setup(self) -> Setup:
+        return self._dispatch.setup
 
     @property
     def episode(self) -> Episode:

@@ -32,6 +32,13 @@ def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult
     if known:
         print("The thesis (Wälter 2020) ran on flatland-rl 2.1.10, where trains move one after another.")
     print_origin([scenario.name for scenario in scenarios])
+    print_unserved(scenarios)
+
+
+def print_unserved(scenarios: Sequence[Scenario]) -> None:
+    for scenario in scenarios:
+        if scenario.unserved:
+            print(scenario.unserved)
 
 
 def print_origin(cases: Sequence[str]) -> None:

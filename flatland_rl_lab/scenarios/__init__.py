@@ -4,7 +4,7 @@ from flatland_rl_lab.scenarios.drawing import grid_from_drawing
 from flatland_rl_lab.scenarios.loading import load_scenario, load_scenarios
 from flatland_rl_lab.scenarios.pool import MapPool
 from flatland_rl_lab.scenarios.published import Published, published_round2
-from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, ScenarioSource, Train
+from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, ScenarioSource, Stop, Train, UnservedWarning
 from flatland_rl_lab.scenarios.suites import load_cases, round2_suite
 from flatland_rl_lab.scenarios.track import Position
 
@@ -15,7 +15,9 @@ __all__ = [
     "Published",
     "Scenario",
     "ScenarioSource",
+    "Stop",
     "Train",
+    "UnservedWarning",
     "grid_from_drawing",
     "load_cases",
     "load_scenario",

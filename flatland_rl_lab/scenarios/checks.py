@@ -15,7 +15,7 @@ from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.scenarios.track import DIRECTION_NAMES, ENTRY_BITS, Grid, Position
 
 if TYPE_CHECKING:
-    from flatland_rl_lab.scenarios.scenario import Malfunctions, Train
+    from flatland_rl_lab.scenarios.scenario import Malfunctions, Stop, Train
 
 MAX_SIDE = 1_000
 MAX_TRAINS = 10_000
@@ -84,6 +84,7 @@ def _is_canonical(train: "Train") -> bool:
         and type(train.heading) is type(train.earliest_departure) is int
         and type(train.speed) is Fraction
         and 0 <= train.heading <= 3
+        and train.stops == ()
         and 0 <= train.earliest_departure <= MAX_STEPS
         and (arrival is None or (type(arrival) is int and 0 <= arrival <= MAX_STEPS))
     )
@@ -98,6 +99,20 @@ def _canonical(train: "Train") -> "Train":
         speed=_speed(train.speed),
         earliest_departure=whole_number("the earliest departure", train.earliest_departure, 0, MAX_STEPS),
         latest_arrival=_latest_arrival(train.latest_arrival),
+        stops=tuple(map(_canonical_stop, train.stops)),
+    )
+
+
+def _canonical_stop(stop: "Stop") -> "Stop":
+    places = tuple(
+        (_position("a stop", cell), None if heading is None else whole_number("the heading at a stop", heading, 0, 3))
+        for cell, heading in stop.places
+    )
+    if not places:
+        raise ScenarioError("a stop must have at least one place")
+    departure = whole_number("the earliest departure from a stop", stop.earliest_departure, 0, MAX_STEPS)
+    return replace(
+        stop, places=places, latest_arrival=_latest_arrival(stop.latest_arrival), earliest_departure=departure
     )
 
 
@@ -107,6 +122,9 @@ def _checked_train(train: "Train", grid: Grid) -> "Train":
             f"the track at its start {train.start} has no way on heading {DIRECTION_NAMES[train.heading]}"
         )
     _track_at("the target", train.target, grid)
+    for stop in train.stops:
+        for cell, _ in stop.places:
+            _track_at("the stop", cell, grid)
     numerator, denominator = train.speed.as_integer_ratio()
     if not 0 < numerator <= denominator:
         raise ScenarioError(f"the speed must be above 0 and at most 1, not {train.speed}")

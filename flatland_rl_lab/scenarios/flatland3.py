@@ -38,13 +38,18 @@ TESTS = (
 )
 
 
+_ATTEMPTS = {(14, 4): 1}
+"""By test and level, where the first seed gives a train that cannot reach its target."""
+
+
 def flatland3_levels() -> list[Level]:
     return [_level(test, level) for test in range(len(TESTS)) for level in range(LEVELS_PER_TEST)]
 
 
 def _level(test: int, level: int) -> Level:
     settings = TESTS[test]
-    sequence = NetworkSeed(Namespace.FLATLAND3, 0, test * LEVELS_PER_TEST + level).sequence(Stream.TRACK)
+    seed = NetworkSeed(Namespace.FLATLAND3, 0, test * LEVELS_PER_TEST + level)
+    sequence = seed.sequence(Stream.TRACK, _ATTEMPTS.get((test, level), 0))
     return Level(
         name=f"{PREFIX}Test_{test}/Level_{level}",
         seed=int(sequence.generate_state(1)[0]),

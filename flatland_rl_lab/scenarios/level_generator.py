@@ -55,6 +55,10 @@ def generate_level(level: Level) -> Scenario:
         for ([start], targets), speed in zip(line.agent_waypoints.values(), line.agent_speeds, strict=True)
     ]
     runs = np.array([float(lines.cells(train.start, train.heading, train.target) / train.speed) for train in trains])
+    if not runs.all():
+        raise ScenarioError(
+            f"{level.name}: with seed {level.seed}, train {runs.argmin()} gets a target that it cannot reach"
+        )
     longest_limit = 3 * int(8 * (level.width + level.height + level.trains / len(hints["city_positions"])))
     timetabled, max_steps = timetable_from_runs(trains, runs, state.randint, longest_limit)
     return Scenario(level.name, rail.grid, timetabled, max_steps, level.malfunctions)

@@ -5,14 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.scenarios import msgpack_format
+from flatland_rl_lab.scenarios import metadata, msgpack_format, pickle_format
+from flatland_rl_lab.scenarios.levels import load_levels
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 MAX_FILE_BYTES = 256 << 20
 
-_FORMATS = (msgpack_format,)
+_FORMATS = (msgpack_format, pickle_format)
 _SUFFIXES = (".pkl", ".mpk")
-_PICKLE_HEADER = re.compile(rb"\x80[\x02-\x05]")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def load_scenario(path: str | Path) -> Scenario:
@@ -22,11 +23,14 @@ def load_scenario(path: str | Path) -> Scenario:
 
 
 def load_scenarios(path: str | Path) -> list[Scenario]:
-    """Read one file, or every ``.pkl`` and ``.mpk`` file under a folder, with ``Test_2`` before ``Test_10``."""
+    """Read one file, or every ``.pkl`` and ``.mpk`` file under a folder, with ``Test_2`` before ``Test_10``.
+
+    A Flatland ``metadata.csv`` gives the levels that it lists, generated from its settings and seeds.
+    """
     folder = Path(path).expanduser()
     try:
         if not folder.is_dir():
-            return [load_scenario(path)]
+            return _load_file(folder)
         found = [
             file.relative_to(folder) for file in folder.rglob("*") if file.suffix in _SUFFIXES and not file.is_dir()
         ]
@@ -34,11 +38,23 @@ def load_scenarios(path: str | Path) -> list[Scenario]:
         raise ScenarioError(f"{folder}: cannot be read: {error.strerror}") from None
     visible = [file for file in found if not any(part.startswith(".") for part in file.parts)]
     if not visible:
-        raise ScenarioError(f"{folder}: the folder holds no {' or '.join(_SUFFIXES)} file")
+        hint = "; to generate its levels, name its metadata.csv" if (folder / "metadata.csv").exists() else ""
+        raise ScenarioError(f"{folder}: the folder holds no {' or '.join(_SUFFIXES)} file{hint}")
     return [
         _load(folder / file, file.with_suffix("").as_posix() if len(file.parts) > 1 else _name(folder / file))
         for file in sorted(visible, key=_natural_order)
     ]
+
+
+def _load_file(file: Path) -> list[Scenario]:
+    content = _content(file)
+    if not any(file_format.recognises(content) for file_format in _FORMATS) and metadata.recognises(content):
+        levels = metadata.read(content, str(file))
+        try:
+            return load_levels(levels)
+        except ScenarioError as error:
+            raise ScenarioError(f"{file}: {error}") from None
+    return [_read(content, file, _name(file))]
 
 
 def _name(file: Path) -> str:
@@ -53,17 +69,21 @@ def _natural_order(file: Path) -> list[int | str]:
 
 
 def _load(file: Path, name: str) -> Scenario:
-    content = _content(file)
+    return _read(_content(file), file, name)
+
+
+def _read(content: bytes, file: Path, name: str) -> Scenario:
     for file_format in _FORMATS:
         if file_format.recognises(content):
             # Read under the path, so that a fault is reported with the file that has it.
-            return replace(file_format.read(content, str(file)), name=name)
-    if _PICKLE_HEADER.match(content):
-        raise ScenarioError(
-            f"{file}: this is a pickle, as saved by flatland-rl 2.2 and later; "
-            "only the msgpack files of the 2019 challenge can be read"
-        )
-    raise ScenarioError(f"{file}: not a Flatland scenario file")
+            scenario: Scenario = replace(file_format.read(content, str(file)), name=name)
+            scenario.warn_unserved()
+            return scenario
+    if content.startswith(_WORKBOOKS):
+        raise ScenarioError(f"{file}: this is an archive or a workbook; unpack it, or save the sheet as CSV")
+    if metadata.recognises(content):
+        raise ScenarioError(f"{file}: a metadata.csv lists many scenarios; open it with load_cases")
+    raise ScenarioError(f"{file}: not a Flatland scenario file, nor a metadata.csv with a header line")
 
 
 def _content(file: Path) -> bytes:

@@ -3,12 +3,14 @@
 import math
 import random
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from flatland.core.env_observation_builder import ObservationBuilder
 from flatland.envs.agent_utils import EnvAgent
 from flatland.envs.malfunction_generators import MalfunctionParameters, ParamMalfunctionGen
 from flatland.envs.observations import FullEnvObservation
+from flatland.envs.persistence import RailEnvPersister
 from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_generators import rail_from_grid_transition_map
 from flatland.envs.rail_grid_transition_map import RailGridTransitionMap
@@ -16,8 +18,9 @@ from flatland.envs.rail_trainrun_data_structures import Waypoint
 from flatland.envs.timetable_utils import Line, Timetable
 
 from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.files import replacing
 from flatland_rl_lab.scenarios.checks import whole_number
-from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, Train
+from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, Stop, Train
 from flatland_rl_lab.scenarios.track import DIRECTIONS
 
 
@@ -29,16 +32,24 @@ class _Schedule:
 
     def line(self, *_: Any) -> Line:
         trains = self.scenario.trains
-        waypoints = [[[Waypoint(train.start, train.heading)], [Waypoint(train.target, None)]] for train in trains]
+        waypoints = [
+            [
+                [Waypoint(train.start, train.heading)],
+                *([Waypoint(*place) for place in stop.places] for stop in train.stops),
+                [Waypoint(train.target, None)],
+            ]
+            for train in trains
+        ]
         return Line(agent_waypoints=dict(enumerate(waypoints)), agent_speeds=[train.speed for train in trains])
 
     def timetable(self, *_: Any) -> Timetable:
         trains, limit = self.scenario.trains, self.scenario.max_steps
+        deadlines = [[*(stop.latest_arrival for stop in train.stops), train.latest_arrival] for train in trains]
         return Timetable(
-            earliest_departures=[[train.earliest_departure, None] for train in trains],
-            latest_arrivals=[
-                [None, limit if train.latest_arrival is None else train.latest_arrival] for train in trains
+            earliest_departures=[
+                [train.earliest_departure, *(stop.earliest_departure for stop in train.stops), None] for train in trains
             ],
+            latest_arrivals=[[None, *(limit if step is None else step for step in steps)] for steps in deadlines],
             max_episode_steps=limit,
         )
 
@@ -70,6 +81,18 @@ def to_rail_env(scenario: Scenario, seed: int, observation: ObservationBuilder |
     return env
 
 
+def save(scenario: Scenario, path: Path, seed: int) -> None:
+    if path.suffix != ".pkl":
+        raise ScenarioError(f"{path}: the name must end in .pkl, or flatland-rl will not open the file")
+    env = to_rail_env(scenario, seed, None)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as partial:
+            RailEnvPersister.save(env, partial)
+    except OSError as error:
+        raise ScenarioError(f"{path}: cannot be written: {error.strerror}") from None
+
+
 def from_rail_env(env: RailEnv, name: str) -> Scenario:
     if env.rail is None:
         raise ScenarioError(f"{name}: the environment has no track yet; call reset() first")
@@ -90,7 +113,13 @@ def _train(agent: EnvAgent, max_steps: int) -> Train:
         speed=agent.speed_counter.max_speed,
         earliest_departure=agent.earliest_departure or 0,
         latest_arrival=None if agent.latest_arrival == max_steps else agent.latest_arrival,
+        stops=tuple(_stop(agent, number) for number in range(1, len(agent.waypoints) - 1)),
     )
+
+
+def _stop(agent: EnvAgent, number: int) -> Stop:
+    places = tuple((waypoint.position, waypoint.direction) for waypoint in agent.waypoints[number])
+    return Stop(places, agent.waypoints_latest_arrival[number], agent.waypoints_earliest_departure[number] or 0)
 
 
 def _unsupported_feature(env: RailEnv) -> str | None:
@@ -110,8 +139,6 @@ def _unsupported_feature(env: RailEnv) -> str | None:
 
 
 def _unsupported_journey(agent: EnvAgent, env: RailEnv) -> str | None:
-    if len(agent.waypoints) > 2:
-        return "intermediate stops"
     cells = {cell for cell, _ in agent.targets}
     if len(cells) != 1:
         return "a target that is not exactly one cell"

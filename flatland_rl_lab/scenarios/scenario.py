@@ -1,8 +1,10 @@
 """What is to be solved: track, trains, a step limit and a malfunction rate."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +18,20 @@ if TYPE_CHECKING:
     from flatland.envs.rail_env import RailEnv
 
 
+class UnservedWarning(UserWarning):
+    """A scenario asks for something that Flatland scores, but that our policies and environments leave out."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    """An intermediate stop: to be made at any one of ``places``, each a cell and a heading."""
+
+    places: tuple[tuple[Position, int | None], ...]
+    latest_arrival: int | None = None
+    """``None`` stands for the step limit."""
+    earliest_departure: int = 0
+
+
 @dataclass(frozen=True)
 class Train:
     """One journey. Headings are Flatland's: 0 north, 1 east, 2 south, 3 west."""
@@ -27,6 +43,8 @@ class Train:
     earliest_departure: int = 0
     latest_arrival: int | None = None
     """``None`` stands for the step limit."""
+    stops: tuple[Stop, ...] = ()
+    """Only a ``RailEnv`` scores these; see `Scenario.unserved`."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +108,28 @@ class Scenario:
     def track_cells(self) -> int:
         return int(np.count_nonzero(self.grid))
 
+    @property
+    def unserved(self) -> str | None:
+        """A sentence on what the scenario asks for and our policies, solvers and environments leave out, if any."""
+        if not (stopping := [len(train.stops) for train in self.trains if train.stops]):
+            return None
+        return (
+            f"{self.name}: {len(stopping)} of {len(self.trains)} trains have intermediate stops ({sum(stopping)} in "
+            "all), which this project's policies and solvers do not serve. Flatland's score charges for missing them; "
+            "the rewards of the training environments and the solvers' costs do not."
+        )
+
+    def warn_unserved(self) -> None:
+        """Issue `unserved` as an `UnservedWarning`."""
+        if unserved := self.unserved:
+            warnings.warn(unserved, UnservedWarning, stacklevel=3)
+
+    def save(self, path: str | Path, seed: int = 0) -> None:
+        """Write a ``.pkl`` file that flatland-rl 4.3 opens as ``to_rail_env(seed)``, malfunctions included."""
+        from flatland_rl_lab.scenarios.rail_env import save
+
+        save(self, Path(path).expanduser(), seed)
+
     def to_rail_env(self, seed: int = 0, observation: "ObservationBuilder | None" = None) -> "RailEnv":
         """A stock ``RailEnv``, reset. ``seed`` decides its malfunctions. Default builder: `FullEnvObservation`."""
         from flatland_rl_lab.scenarios.rail_env import to_rail_env
@@ -101,7 +141,9 @@ class Scenario:
         """The episode that ``env`` was last reset to. Refuses features that a scenario cannot express."""
         from flatland_rl_lab.scenarios.rail_env import from_rail_env
 
-        return from_rail_env(env, name)
+        scenario = from_rail_env(env, name)
+        scenario.warn_unserved()
+        return scenario
 
 
 ScenarioSource = Callable[[np.random.Generator], Scenario]

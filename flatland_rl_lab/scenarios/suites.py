@@ -1,6 +1,7 @@
 """Built-in sets of cases, generated on reserved seeds so that evaluation needs no download."""
 
 import os
+import warnings
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -15,7 +16,7 @@ from flatland_rl_lab.scenarios.flatland3 import PREFIX, flatland3_levels
 from flatland_rl_lab.scenarios.levels import load_levels
 from flatland_rl_lab.scenarios.loading import load_scenarios
 from flatland_rl_lab.scenarios.published import GENERATED, ROUND2, ROUND2_MALFUNCTIONS, Published, round2_step_limit
-from flatland_rl_lab.scenarios.scenario import Scenario
+from flatland_rl_lab.scenarios.scenario import Scenario, UnservedWarning
 
 T = TypeVar("T")
 
@@ -53,10 +54,11 @@ def flatland3_suite(part: str = "*") -> list[Scenario]:
 SUITES = {"round2": round2_suite, "crowded": crowded_suite, "flatland3": flatland3_suite}
 
 
-def load_cases(cases: str | Path) -> list[Scenario]:
+def load_cases(cases: str | Path, warn: bool = True) -> list[Scenario]:
     """A built-in suite by name, or the scenarios at a path. Write ``./round2`` for a folder of that name.
 
     A suite may be followed by the part of it to load: ``flatland3/Test_3``, or ``flatland3/Test_*/Level_0``.
+    ``warn=False`` leaves it to the caller to show `Scenario.unserved`.
     """
     if isinstance(cases, str):
         suite, slash, part = cases.partition("/")
@@ -64,7 +66,10 @@ def load_cases(cases: str | Path) -> list[Scenario]:
             return SUITES[suite](part or "*")
     if not (cases and os.path.lexists(Path(cases).expanduser())):
         raise ScenarioError(f"{cases}: no such file or folder, and not a built-in suite ({', '.join(SUITES)})")
-    return load_scenarios(cases)
+    if warn:
+        return load_scenarios(cases)
+    with warnings.catch_warnings(action="ignore", category=UnservedWarning):
+        return load_scenarios(cases)
 
 
 def _select(cases: dict[str, T], part: str) -> list[T]:

@@ -91,7 +91,8 @@ BAD_FILES = {
     "not a Flatland scenario file": b"case,height\n",
     "not a Flatland scenario": b"\x89PNG\r\n\x1a\n",
     "holds no grid": msgpack.packb({"name": "something else"}),
-    "pickle": pickle.dumps({"grid": GRID}),
+    "the pickle holds no list of trains": pickle.dumps({"grid": GRID}),
+    "save the sheet as CSV": b"PK\x03\x04",
     "damaged": b"\x81\xa4grid\xc1",
     "not valid msgpack": b"\x81\xa4grid" + b"\x91" * 5000 + b"\0",
     "truncated": b"\x81\xa4grid\xdd\x7f\xff\xff\xff",
@@ -116,7 +117,7 @@ def test_a_file_cut_anywhere_is_called_truncated(tmp_path):
 
 def test_paths_that_hold_no_scenario_are_refused(tmp_path):
     assert_refused(tmp_path / "missing.pkl", "no such file", load_scenarios)
-    assert_refused("round3", r"not a built-in suite \(round2\)", load_cases)
+    assert_refused("round3", r"not a built-in suite \(round2, ", load_cases)
     assert_refused(tmp_path, "holds no .pkl or .mpk file", load_scenarios)
     assert_refused(tmp_path, "not a folder")
     assert_refused(tmp_path / ("x" * 300), "cannot be read", load_scenarios)
@@ -212,10 +213,3 @@ def test_the_official_round1_files_load_and_have_no_round2_figures(cases):
         30,
     )
     assert not any(published_round2(scenario) for scenario in scenarios)
-
-
-def test_the_pickles_of_later_versions_are_refused_as_such(cases):
-    pickles = sorted((cases / "formats").glob("*.pkl"))
-    assert pickles
-    for file in pickles:
-        assert_refused(file, "pickle")

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from flatland.envs.observations import TreeObsForRailEnv
 from flatland.envs.rail_env import RailEnv
-from flatland.envs.rail_trainrun_data_structures import Waypoint
 from flatland.envs.step_utils.speed_counter import SpeedCounter
 
 from flatland_rl_lab.errors import ScenarioError
@@ -107,7 +106,6 @@ def test_level_free_crossings_are_refused_by_cell():
 @pytest.mark.parametrize(
     ("field", "value", "message"),
     [
-        ("waypoints", [[Waypoint((1, column), 3)] for column in (4, 2, 1)], "intermediate stops"),
         ("targets", {((1, 1), 3)}, "restricted to some headings"),
         ("targets", {((1, 1), 3), ((1, 2), 3)}, "not exactly one cell"),
         ("speed_counter", SpeedCounter(0.5, max_speed=1.0), "initial speed below the maximum speed"),

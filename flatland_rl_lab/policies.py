@@ -1,0 +1,57 @@
+"""Our policies as classes that need no arguments, which is how Flatland's own tools build a policy.
+
+    flatland-trajectory-generate-from-policy --policy flatland_rl_lab.policies.Dqn ...
+
+To fix other settings, subclass one and give it ``options``.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from flatland.envs.rail_env import RailEnv
+from flatland.envs.rail_env_action import RailEnvActions
+from flatland.envs.rail_env_policy import RailEnvPolicy
+
+from flatland_rl_lab.evaluation.policies import load_policy
+from flatland_rl_lab.evaluation.rail_policy import observed_env
+from flatland_rl_lab.scenarios import UnservedWarning
+
+
+class NamedPolicy(RailEnvPolicy):
+    """``load_policy(name, **options)``. It warns when an episode asks for something that it does not serve."""
+
+    name: ClassVar[str]
+    options: ClassVar[Mapping[str, Any]] = {}
+
+    def __init__(self) -> None:
+        self._policy = load_policy(self.name, **self.options)
+        self.mask_name = self._policy.mask_name
+
+    def act_many(
+        self, handles: Sequence[int], observations: Sequence[RailEnv] | Mapping[int, RailEnv], **_: Any
+    ) -> dict[int, RailEnvActions]:
+        actions = self._policy.act_many(handles, observations)
+        if self._policy.unserved and observed_env(observations)._elapsed_steps == 0:
+            warnings.warn(self._policy.unserved, UnservedWarning, stacklevel=2)
+        return actions
+
+
+class Dqn(NamedPolicy):
+    name = "dqn"
+
+
+class Greedy(NamedPolicy):
+    name = "greedy"
+
+
+class Random(NamedPolicy):
+    name = "random"
+
+
+class Cpr(NamedPolicy):
+    name = "cpr"
+
+
+class Planner(NamedPolicy):
+    name = "planner"

@@ -1,0 +1,162 @@
+"""The pickles of flatland-rl 2.2 to 4.3. A file saved during an episode gives that episode from its start."""
+
+import re
+from typing import Any
+
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.scenarios.checks import MAX_SIDE, MAX_TRAINS
+from flatland_rl_lab.scenarios.published import round2_step_limit
+from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, Stop, Train
+from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS
+from flatland_rl_lab.scenarios.unpickling import StandIn, number, unpickle
+
+_HEADER = re.compile(rb"\x80[\x02-\x05]")
+_PLAIN_EFFECTS = (
+    "EffectsGenerator",
+    "MalfunctionEffectsGenerator",
+    "MultiEffectsGeneratorWrapped",
+    "RecordStepsEffectsGenerator",
+)
+_WAYPOINTS = slice(16, 19)
+"""The fields of a 4.x ``Agent`` that hold its waypoints, their earliest departures and their latest arrivals."""
+
+_Place = tuple[Any, Any]
+"""A cell and a heading, or ``None`` for any, before `Scenario` has checked them."""
+
+
+def recognises(content: bytes) -> bool:
+    return _HEADER.match(content) is not None
+
+
+def read(content: bytes, name: str) -> Scenario:
+    try:
+        saved = unpickle(content)
+        grid = _grid(saved.get("grid") if isinstance(saved, dict) else None)
+        if saved.get("level_free_positions"):
+            raise ScenarioError("the simulator cannot reproduce level-free crossings")
+        _check_effects(saved.get("effects_generator"))
+        max_steps = number(saved.get("max_episode_steps")) or round2_step_limit(len(grid), len(grid[0]))
+        journeys = _journeys(saved.get("agents"), max_steps, started=bool(saved.get("elapsed_steps")))
+        malfunctions = _malfunctions(saved.get("malfunction"))
+    except ScenarioError as error:
+        raise ScenarioError(f"{name}: {error}") from None
+    scenario = Scenario(name, grid, tuple(train for train, _ in journeys), max_steps, malfunctions)
+    for handle, (train, (_, headings)) in enumerate(zip(scenario.trains, journeys, strict=True)):
+        possible = [heading for heading in DIRECTIONS if scenario.grid[train.target] & ENTRY_BITS[heading]]
+        if None not in headings and any(heading not in headings for heading in possible):
+            raise ScenarioError(
+                f"{name}: train {handle}: the simulator cannot reproduce a target restricted to some headings"
+            )
+    return scenario
+
+
+def _grid(rows: Any) -> Any:
+    if not (isinstance(rows, list) and rows and all(isinstance(row, list) for row in rows)):
+        raise ScenarioError("the pickle holds no grid, so it is not a Flatland scenario")
+    if max(len(rows), *map(len, rows)) > MAX_SIDE:
+        raise ScenarioError(f"the grid has more than {MAX_SIDE:,} rows or columns")
+    if not all(type(cell) is int for row in rows for cell in row):
+        raise ScenarioError("the grid must be a table of whole numbers")
+    return rows
+
+
+def _check_effects(effects: Any) -> None:
+    """Flatland saves the generators of a ``MultiEffectsGeneratorWrapped`` as one flat list."""
+    match effects:
+        case {"specs": {"args": list(parts)}}:
+            generators = [effects, *parts]
+        case _:
+            generators = [effects]
+    for generator in generators:
+        match generator:
+            case {"cls": str(path)} if (kind := path.rpartition(".")[2]) not in _PLAIN_EFFECTS:
+                raise ScenarioError(f"the simulator cannot reproduce the effects of {kind[:80]!r}")
+
+
+def _journeys(agents: Any, max_steps: Any, started: bool) -> list[tuple[Train, list[Any]]]:
+    """Each train, and the headings with which it may reach its target."""
+    if not isinstance(agents, list):
+        raise ScenarioError("the pickle holds no list of trains")
+    if len(agents) > MAX_TRAINS:
+        raise ScenarioError(f"it holds {len(agents):,} trains; the limit is {MAX_TRAINS:,}")
+    journeys = []
+    for handle, agent in enumerate(agents):
+        try:
+            journeys.append(_journey(agent.arguments if isinstance(agent, StandIn) else agent, max_steps, started))
+        except ScenarioError as error:
+            raise ScenarioError(f"train {handle}: {error}") from None
+    return journeys
+
+
+def _journey(fields: Any, max_steps: Any, started: bool) -> tuple[Train, list[Any]]:
+    match fields:
+        case [start, heading, _, target, _, {"speed": speed}, *_]:  # 2.2
+            return Train(_cell(start), number(heading), _cell(target), number(speed)), [None]
+        case [start, heading, _, target, _, departure, arrival, _, _, _, _, _, StandIn(state=dict(counter)), *_]:
+            stops, arrivals = _route(*fields[_WAYPOINTS]) if len(fields) >= _WAYPOINTS.stop else ((), None)
+            cell, headings = _target(arrivals or _targets(target))
+            latest = None if number(arrival) == max_steps else number(arrival)
+            speed = _speed(counter, started)
+            return Train(_cell(start), number(heading), cell, speed, number(departure) or 0, latest, stops), headings
+    raise ScenarioError("it lacks a start, a heading, a target or a speed")
+
+
+def _speed(counter: dict[Any, Any], started: bool) -> Any:
+    speed = number(counter.get("speed", counter.get("_speed")))
+    maximum = number(counter.get("max_speed", speed))
+    if not started and speed != maximum:
+        raise ScenarioError("the simulator cannot reproduce an initial speed below the maximum speed")
+    return maximum
+
+
+def _route(waypoints: Any, departures: Any, arrivals: Any) -> tuple[tuple[Stop, ...], list[_Place] | None]:
+    """The intermediate stops, and the places that count as the target."""
+    match waypoints, departures, arrivals:
+        case None, _, _:
+            return (), None
+        case [_, last], _, _:
+            return (), _places(last)
+        case [_, *between, last], [_, *leave, _], [_, *reach, _] if len(between) == len(leave) == len(reach):
+            stops = zip(between, reach, leave, strict=True)
+            return tuple(Stop(tuple(_places(at)), number(by), number(after) or 0) for at, by, after in stops), _places(
+                last
+            )
+    raise ScenarioError("its waypoints and their times do not match")
+
+
+def _places(waypoints: Any) -> list[_Place]:
+    """A stop is a list of alternatives, or in early 4.x files a single waypoint."""
+    places = []
+    for waypoint in waypoints if isinstance(waypoints, list) else [waypoints]:
+        match waypoint:
+            case StandIn(state={"position": cell, "direction": heading}) | StandIn(arguments=[cell, heading]):
+                places.append((_cell(cell), number(heading)))
+            case _:
+                raise ScenarioError("one of its waypoints is not a cell and a heading")
+    return places
+
+
+def _targets(target: Any) -> list[_Place]:
+    """From a cell, or since 4.3 from pairs of a cell and a heading."""
+    if isinstance(target, (tuple, set)) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in target):
+        return [(_cell(cell), number(heading)) for cell, heading in target]
+    return [(_cell(target), None)]
+
+
+def _target(places: list[_Place]) -> tuple[Any, list[Any]]:
+    if not places or any(cell != places[0][0] for cell, _ in places):
+        raise ScenarioError("the simulator cannot reproduce a target that is not exactly one cell")
+    return places[0][0], [heading for _, heading in places]
+
+
+def _cell(value: Any) -> Any:
+    return tuple(map(number, value)) if isinstance(value, (tuple, list)) else value
+
+
+def _malfunctions(entry: Any) -> Malfunctions:
+    match entry:
+        case None:
+            return Malfunctions()
+        case StandIn(arguments=[rate, shortest, longest]) | [rate, shortest, longest]:
+            return Malfunctions(number(rate), number(shortest), number(longest))
+    raise ScenarioError("its malfunctions are not a rate, a shortest and a longest duration")

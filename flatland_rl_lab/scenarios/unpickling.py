@@ -1,0 +1,101 @@
+"""Reading a pickle without running it.
+
+A pickle can only act through the globals that it names. Here each allowed name gives a `StandIn`, which records what it
+is called with and does nothing else. No module is imported, and any other name ends the reading.
+"""
+
+import io
+import pickle
+import re
+import reprlib
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from flatland_rl_lab.errors import ScenarioError
+
+_ENUMS = ("Grid4TransitionsEnum", "RailAgentStatus", "RailEnvActions", "TrainState")
+_NUMBER_TYPE = re.compile(r"[<>|=](?:[iu][1248]|f[248]|b1)")
+
+ALLOWED = {
+    "flatland.core.grid.grid4": ("Grid4TransitionsEnum",),
+    "flatland.envs.agent_utils": ("Agent", "RailAgentStatus"),
+    "flatland.envs.malfunction_generators": ("MalfunctionParameters", "MalfunctionProcessData"),
+    "flatland.envs.rail_env": ("RailEnvActions",),
+    "flatland.envs.rail_env_action": ("RailEnvActions",),
+    "flatland.envs.rail_trainrun_data_structures": ("Waypoint",),
+    "flatland.envs.stations_links": ("Fibre", "Gate", "Link", "Pin", "Station", "StationsLinks", "StoppingPoint"),
+    "flatland.envs.step_utils.action_saver": ("ActionSaver",),
+    "flatland.envs.step_utils.malfunction_handler": ("MalfunctionHandler",),
+    "flatland.envs.step_utils.speed_counter": ("SpeedCounter",),
+    "flatland.envs.step_utils.state_machine": ("TrainStateMachine",),
+    "flatland.envs.step_utils.states": ("StateTransitionSignals", "TrainState"),
+    "flatland.utils.ordered_set": ("OrderedSet",),
+    "builtins": ("frozenset", "set"),
+    "fractions": ("Fraction",),
+    "numpy": ("dtype", "ndarray"),
+    "numpy.core.multiarray": ("_reconstruct", "scalar"),
+    "numpy.core.numeric": ("_frombuffer",),
+    "numpy._core.multiarray": ("_reconstruct", "scalar"),
+    "numpy._core.numeric": ("_frombuffer",),
+}
+"""By module, the globals in the files that flatland-rl 2.2 to 4.3 saves."""
+
+
+class StandIn:
+    """In place of an object: the name of its class or function, the arguments, and the state that it was given."""
+
+    kind = ""
+    arguments: tuple[Any, ...]
+    state: Any = None
+
+    def __new__(cls, *arguments: Any) -> "StandIn":
+        stand_in = super().__new__(cls)
+        stand_in.arguments = arguments
+        return stand_in
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        """The entries of an ``OrderedSet`` are dropped: only the cells that an observation visited are kept in one."""
+
+    def __repr__(self) -> str:
+        return f"<{self.kind}>"
+
+
+# The C unpickler sizes its memo by an index in the file, so a few damaged bytes can make it fill all memory.
+class _Unpickler(pickle._Unpickler):
+    def find_class(self, module: str, name: str) -> type[StandIn]:
+        if name not in ALLOWED.get(module, ()):
+            raise ScenarioError(
+                f"the pickle names {reprlib.repr(module)[1:-1]}.{reprlib.repr(name)[1:-1]}, "
+                "which is no part of a Flatland scenario; it was refused, and nothing was run"
+            )
+        return type(name, (StandIn,), {"kind": name})
+
+
+def unpickle(content: bytes) -> Any:
+    """Plain containers, numbers and strings, with a `StandIn` for every other object."""
+    try:
+        return _Unpickler(io.BytesIO(content)).load()
+    except ScenarioError:
+        raise
+    except Exception:  # A bad opcode fails with whatever the operation that it stands for raises.
+        raise ScenarioError("the file is truncated or damaged: it is not a valid pickle") from None
+
+
+def number(value: Any) -> Any:
+    """The number that a NumPy scalar, a fraction or a member of an enumeration stands for. Anything else stays."""
+    match value:
+        case StandIn(kind="scalar", arguments=[StandIn(arguments=[str(code), *_], state=[_, str(order), *_]), data]):
+            if _NUMBER_TYPE.fullmatch(order + code) and isinstance(data, bytes) and len(data) == int(code[1]):
+                return np.frombuffer(data, order + code).item()
+        case StandIn(kind="Fraction", arguments=[int(numerator), int(denominator)]) if denominator:
+            return Fraction(numerator, denominator)
+        case StandIn(kind="Fraction", arguments=[str(text)]) if re.fullmatch(r"[0-9]{1,30}(/[1-9][0-9]{0,30})?", text):
+            return Fraction(text)
+        case StandIn(arguments=[int(member)]) if value.kind in _ENUMS:
+            return member
+    return value
