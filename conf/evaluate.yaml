@@ -3,11 +3,16 @@ defaults:
   - mask: null  # by default that of the checkpoint, or else the default mask
   - _self_
 
-policy: dqn  # dqn, greedy, random, cpr or planner
+policy: dqn  # dqn, greedy, random, cpr, planner, or the import path of any RailEnvPolicy
 checkpoint: null  # a file or a run folder; by default the one shipped for the mask
 order: null  # for policy=cpr: A, B, C, D, or criteria such as [speed,-path]
 time_limit: null  # for policy=planner: seconds of planning in an episode; 10 by default
 iterations: null  # for policy=planner: of the search for the first plan; 4000 by default
-cases: round2  # the generated suite, a file, or a folder
+obs_builder: null  # for a policy given by import path: that of its observation builder; by default FullEnvObservation
+cases: round2  # round2, flatland3, crowded, a part such as flatland3/Test_3, a file, a folder, or a metadata.csv
 seeds: [0]  # for malfunctions; each case is played once with each
+baselines: null  # policies to play beside it; by default [greedy,random] for a learned one, and otherwise []
+replays: []  # the cases to save as HTML replays: all, or such as [Test_0/Level_1,Test_2]
+gif: false  # save those as GIFs too
+resume: null  # the folder of an interrupted evaluation, to carry on with its settings
 workers: null  # processes; by default one for each core

@@ -6,10 +6,15 @@ The names here are the public interface. They are imported on first use, because
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import gymnasium
+
 if TYPE_CHECKING:
     from flatland_rl_lab.envs.aec import env
     from flatland_rl_lab.envs.parallel import parallel_env
+    from flatland_rl_lab.envs.sb3 import sb3_env
     from flatland_rl_lab.errors import LabError
+    from flatland_rl_lab.evaluation.episodes import record_episode
+    from flatland_rl_lab.evaluation.pictures.replay import save_replay
     from flatland_rl_lab.evaluation.policies import load_policy
     from flatland_rl_lab.scenarios import MapPool, Scenario, Train, load_cases, load_scenario
 
@@ -23,15 +28,27 @@ __all__ = [
     "load_policy",
     "load_scenario",
     "parallel_env",
+    "record_episode",
+    "save_replay",
+    "sb3_env",
 ]
 
 _HOMES = {
     "env": "envs.aec",
     "parallel_env": "envs.parallel",
+    "sb3_env": "envs.sb3",
     "LabError": "errors",
     "load_policy": "evaluation.policies",
+    "record_episode": "evaluation.episodes",
+    "save_replay": "evaluation.pictures.replay",
     **dict.fromkeys(["MapPool", "Scenario", "Train", "load_cases", "load_scenario"], "scenarios"),
 }
+
+gymnasium.register(
+    "FlatlandLab-v0",
+    entry_point=f"{__name__}.envs.single_agent:FlatlandLabEnv",
+    vector_entry_point=f"{__name__}.envs.single_agent:FlatlandLabVectorEnv",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICKER = {
     "train": ["experiment=smoke"],
-    "evaluate": ["cases={cases}", "workers=1"],
+    "evaluate": ["cases={cases}", "workers=1", "baselines=[]"],
     "solve": ["cases={cases}", "time_limit=1", "workers=1"],
     "benchmark": ["cases=[generated/Test_0/Level_1]", "seconds=0"],
 }
@@ -25,7 +25,7 @@ def blocks(page, language):
 
 def commands(page):
     """Each as the name of a script and its arguments. The Makefile's targets stand for the scripts that they run."""
-    for line in "".join(blocks(page, "sh")).splitlines():
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         words = shlex.split(line, comments=True)
         if len(words) > 1 and words[1].startswith("scripts/"):
             yield Path(words[1]).stem, words[2:]
@@ -46,9 +46,15 @@ def test_python_examples_run(page, tmp_path):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))], ids=lambda page: page.name)
 def test_commands_run(page, tmp_path, case_folder):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     for script, arguments in commands(page):
         quicker = [setting.format(cases=case_folder) for setting in QUICKER[script]]
         check([ROOT / "scripts" / f"{script}.py", *arguments, *quicker], tmp_path)
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("[!_]*.py")), ids=lambda example: example.name)
+def test_example_files_run(example, tmp_path):
+    check([example], tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,20 +1,30 @@
 """``flatland-lab evaluate``"""
 
+import sys
+from collections.abc import Sequence
+from contextlib import chdir
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import hydra
 from omegaconf import DictConfig
 from tqdm import tqdm
 
 from flatland_rl_lab.cli.config import build, build_part, output_folder, plain
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.evaluation.episodes import EpisodeResult, PolicySpec, evaluate
+from flatland_rl_lab.evaluation.baselines import baseline_specs, print_comparison
+from flatland_rl_lab.evaluation.episodes import Fixture, PolicySpec, play_fixtures
+from flatland_rl_lab.evaluation.folder import FILES, REPLAYS, REPORT, Ledger, read_settings, replay_stem, save_settings
+from flatland_rl_lab.evaluation.pictures.report import write_report
 from flatland_rl_lab.evaluation.summary import print_summary
-from flatland_rl_lab.evaluation.tables import RESULTS, write_csv
+from flatland_rl_lab.evaluation.tables import RESULTS
 from flatland_rl_lab.masks import MASKS
-from flatland_rl_lab.scenarios import load_cases
+from flatland_rl_lab.scenarios import Scenario, load_cases
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.workers import available_cores
+
+_FREE_ON_RESUME = ("resume", "out", "workers")
 
 
 @dataclass
@@ -24,42 +34,126 @@ class EvaluateConfig:
     order: Any
     time_limit: float | None
     iterations: int | None
+    obs_builder: str | None
     cases: str
     seeds: Any
+    baselines: Any
+    replays: Any
+    gif: bool
     workers: int | None
     out: str | None
+    resume: str | None
     mask: Any = None
 
     def __post_init__(self) -> None:
-        seeds = self.seeds if isinstance(self.seeds, list) else [self.seeds]
+        seeds = _listed(self.seeds)
         if not seeds or not all(type(seed) is int and seed >= 0 for seed in seeds) or len(set(seeds)) < len(seeds):
             raise LabError(f"seeds must be different whole numbers from 0 up, such as [0,1,2], not {self.seeds}")
         self.seeds = seeds
+        if self.baselines is not None:
+            self.baselines = _names("baselines", self.baselines, "a list of policies, such as [greedy,planner] or []")
+        self.replays = _names("replays", self.replays, "all, or a list of cases such as [Test_0/Level_1,Test_2]")
+        if self.gif and not self.replays:
+            raise LabError("gif=true needs replays= to say which cases, such as replays=all")
         if self.workers is not None:
             check_range("workers", self.workers, 1, 1024)
 
     def policy_spec(self) -> PolicySpec:
-        mask = None if self.mask is None else build_part("mask", self.mask, MASKS)
+        mask = None if self.mask is None else build_part("mask", self.mask, MASKS, may_import=self.resume is None)
         options = {"order": self.order, "time_limit": self.time_limit, "iterations": self.iterations}
+        options["obs_builder"] = self.obs_builder
         return PolicySpec(
             self.policy, mask, self.checkpoint, {key: value for key, value in options.items() if value is not None}
         )
 
+    def replay_files(self, scenarios: Sequence[Scenario], folder: Path) -> dict[tuple[str, int], list[Path]]:
+        """By case and seed, with the page first."""
+        suffixes = (".html", ".gif") if self.gif else (".html",)
+        return {
+            (case.name, seed): [replay_stem(folder, number, case.name, seed).with_suffix(end) for end in suffixes]
+            for number, case in enumerate(scenarios)
+            if any(_picks(name, case) for name in self.replays)
+            for seed in self.seeds
+        }
+
 
 def main(composed: DictConfig) -> None:
-    config = build(EvaluateConfig, plain(composed))
-    scenarios, spec = load_cases(config.cases), config.policy_spec()
-    spec.load(seed=0)  # whatever is wrong with the policy or a case shows here, before the first episode
+    values, started_in = plain(composed), Path.cwd()
+    if values["resume"] is not None:
+        values, started_in = _resumed(values)
+    config = build(EvaluateConfig, values)
+    with chdir(started_in):
+        scenarios = load_cases(config.cases, warn=False)
+    for name in config.replays:
+        if not any(_picks(name, scenario) for scenario in scenarios):
+            raise LabError(f"replays: no case is called {name}; the first is {scenarios[0].name}")
     for scenario in scenarios:
-        build_railway(scenario)
-    path = output_folder(config.out, f"evaluate-{config.policy}", RESULTS) / RESULTS
+        build_railway(scenario)  # whatever is wrong with a case shows here, before the first episode
+    spec = config.policy_spec()
+    specs = [spec, *baseline_specs(spec, config.baselines)]
 
-    episodes = [(scenario, seed) for scenario in scenarios for seed in config.seeds]
-    places = {(scenario.name, seed): place for place, (scenario, seed) in enumerate(episodes)}
-    results: list[EpisodeResult] = []
-    finished = evaluate(spec, episodes, config.workers or available_cores())
-    for result in tqdm(finished, "evaluating", len(episodes), unit="episode", leave=False, disable=None):
-        results = sorted([*results, result], key=lambda row: places[row.case, row.seed])
-        write_csv(path, EpisodeResult._fields, results)
-    print_summary(scenarios, results)
-    print(f"Results: {path}")
+    if config.resume is None:
+        folder = output_folder(config.out, f"evaluate-{config.policy}", *FILES)
+        save_settings(folder, {key: value for key, value in values.items() if key not in _FREE_ON_RESUME})
+    else:
+        folder = Path(config.resume).expanduser()
+    ledger = Ledger(folder, [each.name for each in specs], [scenario.name for scenario in scenarios], config.seeds)
+    replays = config.replay_files(scenarios, folder)
+    fixtures = [
+        Fixture(each, scenario, seed, replays.get((scenario.name, seed), ()) if each is spec else ())
+        for each in specs
+        for scenario in scenarios
+        for seed in config.seeds
+        if not ledger.has(each.name, scenario.name, seed)
+    ]
+    try:
+        finished = play_fixtures(fixtures, config.workers or available_cores())
+        for result in tqdm(finished, "evaluating", len(fixtures), unit="episode", leave=False, disable=None):
+            ledger.add(result)
+    except KeyboardInterrupt:
+        print(f"Carry on with: flatland-lab evaluate resume={folder}", file=sys.stderr)
+        raise
+
+    contenders = [ledger.results(each.name) for each in specs]
+    write_report(folder / REPORT, scenarios, contenders, {episode: files[0] for episode, files in replays.items()})
+    print_summary(scenarios, contenders[0])
+    if len(contenders) > 1:
+        print_comparison(contenders)
+    print(f"Results: {folder / RESULTS}\nReport: {folder / REPORT}")
+    if replays:
+        print(f"Replays: {folder / REPLAYS}")
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _names(setting: str, value: Any, expected: str) -> list[str]:
+    if not all(type(name) in (str, int) for name in _listed(value)):
+        raise LabError(f"{setting} must be {expected}, not {value}")
+    return [str(name) for name in _listed(value)]
+
+
+def _picks(name: str, scenario: Scenario) -> bool:
+    """``Test_1`` picks ``generated/Test_1/Level_0``, but not ``Test_10/Level_0``."""
+    return name == "all" or f"/{name}/" in f"/{scenario.name}/"
+
+
+def _resumed(given: dict[str, Any]) -> tuple[dict[str, Any], Path]:
+    """The saved settings, and the folder from which their paths lead. The command line may only repeat them."""
+    folder = Path(str(given["resume"])).expanduser()
+    if given["out"] is not None and Path(str(given["out"])).expanduser().resolve() != folder.resolve():
+        raise LabError("resume= carries on in the evaluation's own folder; leave out= away")
+    saved, started_in = read_settings(folder)
+    defaults = plain(hydra.compose("evaluate"))
+    for key, value in given.items():
+        if key not in _FREE_ON_RESUME and value not in (defaults.get(key), saved.get(key)):
+            raise LabError(f"{key}={value} cannot change on resume; the evaluation has {saved.get(key)}")
+    for key in ("policy", "obs_builder", "baselines"):
+        if given[key] != saved.get(key) and "." in str(saved.get(key)):
+            raise LabError(f"resume: a saved file never imports code, so give {key}={saved[key]} again")
+    values = given | saved
+    started_in = started_in if started_in.is_dir() else Path.cwd()
+    if values["checkpoint"] is not None:
+        values["checkpoint"] = str(started_in / Path(str(values["checkpoint"])).expanduser())
+    return values, started_in

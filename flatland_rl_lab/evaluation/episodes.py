@@ -4,11 +4,17 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from flatland.core.env_observation_builder import ObservationBuilder
+from flatland.envs.rail_env import RailEnv
+from flatland.envs.rail_env_policy import RailEnvPolicy
+
 from flatland_rl_lab.envs.outcome import outcome_of
+from flatland_rl_lab.evaluation.pictures.recording import Recorder, Recording
+from flatland_rl_lab.evaluation.pictures.replay import save_replay
 from flatland_rl_lab.evaluation.policies import load_policy
-from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy
 from flatland_rl_lab.masks import Mask
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.mirror import mirror
@@ -26,7 +32,7 @@ class PolicySpec:
     checkpoint: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
-    def load(self, seed: int) -> MirroringPolicy:
+    def load(self, seed: int) -> RailEnvPolicy:
         return load_policy(self.name, self.mask, self.checkpoint, seed, **self.options)
 
 
@@ -49,35 +55,92 @@ class EpisodeResult(NamedTuple):
     lateness: float
 
 
+class Fixture(NamedTuple):
+    """An episode to be played, and the files in which to save its replay."""
+
+    spec: PolicySpec
+    scenario: Scenario
+    seed: int
+    replays: Sequence[Path] = ()
+
+
+def policy_label(policy: str, mask: str) -> str:
+    return f"{policy} (mask={mask})" if mask else policy
+
+
 def evaluate(spec: PolicySpec, episodes: Sequence[tuple[Scenario, int]], workers: int) -> Iterator[EpisodeResult]:
-    """Play each scenario with its seed, and yield the results as they come. The longest are started first."""
-    by_size = sorted(episodes, key=lambda episode: -len(episode[0].trains) * episode[0].max_steps)
-    return in_processes([partial(play_episode, spec, scenario, seed) for scenario, seed in by_size], workers)
+    """Play each scenario with its seed, and yield the results as they come."""
+    return play_fixtures([Fixture(spec, scenario, seed) for scenario, seed in episodes], workers)
 
 
-def play_episode(spec: PolicySpec, scenario: Scenario, seed: int) -> EpisodeResult:
+def play_fixtures(fixtures: Sequence[Fixture], workers: int) -> Iterator[EpisodeResult]:
+    """Yield the results as they come. The longest are started first."""
+    by_size = sorted(fixtures, key=lambda fixture: -len(fixture.scenario.trains) * fixture.scenario.max_steps)
+    return in_processes([partial(play_episode, *fixture) for fixture in by_size], workers)
+
+
+def record_episode(
+    policy: RailEnvPolicy,
+    scenario: Scenario,
+    seed: int = 0,
+    observation: ObservationBuilder | None = None,
+    name: str | None = None,
+) -> Recording:
+    """Play any ``RailEnvPolicy`` for `save_replay`.
+
+    Args:
+        seed: Decides the malfunctions.
+        observation: What feeds the policy; by default ``FullEnvObservation``.
+        name: What the replay calls the policy; by default the name of its class.
+    """
+    rail_env = scenario.to_rail_env(seed, observation)
+    recorder = Recorder(
+        rail_env, policy, scenario, seed, policy_label(name or type(policy).__name__, _mask_name(policy))
+    )
+    _play(policy, rail_env, recorder)
+    return recorder.recording
+
+
+def play_episode(spec: PolicySpec, scenario: Scenario, seed: int, replays: Sequence[Path] = ()) -> EpisodeResult:
     policy, rail = spec.load(seed), build_railway(scenario)
-    started, thinking = time.perf_counter(), 0.0
+    started, mask = time.perf_counter(), _mask_name(policy)
     rail_env = scenario.to_rail_env(seed)
-    handles = rail_env.get_agent_handles()
-    observations, totals = [rail_env] * len(handles), [0.0] * len(handles)
-    while not rail_env.dones["__all__"]:
-        asked = time.perf_counter()
-        actions = policy.act_many(handles, observations)
-        thinking += time.perf_counter() - asked
-        _, rewards, _, _ = rail_env.step(actions)
-        totals = [total + rewards[handle] for handle, total in zip(handles, totals, strict=True)]
+    recorder = Recorder(rail_env, policy, scenario, seed, policy_label(spec.name, mask)) if replays else None
+    totals, thinking = _play(policy, rail_env, recorder)
+    seconds = time.perf_counter() - started
+    if recorder is not None:
+        for path in replays:
+            save_replay(recorder.recording, path)
 
-    score = float(rail_env.rewards.normalize(*totals, num_agents=len(handles), max_episode_steps=scenario.max_steps))
+    score = float(rail_env.rewards.normalize(*totals, num_agents=len(totals), max_episode_steps=scenario.max_steps))
     state = initial_state(rail)
     mirror(rail_env, rail, state)
     return EpisodeResult(
         case=scenario.name,
         seed=seed,
         policy=spec.name,
-        mask=policy.mask_name,
+        mask=mask,
         score=score,
-        seconds=time.perf_counter() - started,
+        seconds=seconds,
         policy_seconds=thinking,
         **outcome_of(rail, state)._asdict(),
     )
+
+
+def _play(policy: RailEnvPolicy, rail_env: RailEnv, recorder: Recorder | None) -> tuple[list[float], float]:
+    """Each train's total reward, and the seconds spent in the policy."""
+    handles = rail_env.get_agent_handles()
+    observations, totals, thinking = rail_env.obs_builder.get_many(handles), [0.0] * len(handles), 0.0
+    while not rail_env.dones["__all__"]:
+        asked = time.perf_counter()
+        actions = policy.act_many(handles, [observations[handle] for handle in handles])
+        thinking += time.perf_counter() - asked
+        observations, rewards, _, _ = rail_env.step(actions)
+        totals = [total + rewards[handle] for handle, total in zip(handles, totals, strict=True)]
+        if recorder is not None:
+            recorder.note(actions)
+    return totals, thinking
+
+
+def _mask_name(policy: RailEnvPolicy) -> str:
+    return getattr(policy, "mask_name", "")

@@ -17,7 +17,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(columns)
         writer.writerows([_cell(value) for value in row] for row in rows)
@@ -35,9 +35,13 @@ def print_table(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]
     console.print(table)
 
 
+def as_written(text: str) -> str:
+    """Text as a CSV file holds it. What a spreadsheet would run as a formula gets a leading ``'``."""
+    text = text.encode(errors="backslashreplace").decode()
+    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return round(value, 6)
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return "'" + value  # or a spreadsheet would run it
-    return value
+    return as_written(value) if isinstance(value, str) else value

@@ -1,0 +1,46 @@
+"""The policies that are played beside the evaluated one, so that a reader sees what learning added to the mask."""
+
+from collections.abc import Sequence
+from inspect import signature
+
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.evaluation.episodes import EpisodeResult, PolicySpec, policy_label
+from flatland_rl_lab.evaluation.metrics import METRICS
+from flatland_rl_lab.evaluation.policies import POLICIES
+from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.evaluation.tables import print_table
+
+RULES = ("greedy", "random")
+"""These play behind the evaluated policy's mask. Any other baseline plays with its own defaults."""
+
+
+def baseline_specs(spec: PolicySpec, names: Sequence[str] | None) -> list[PolicySpec]:
+    """``None`` stands for the rules if the policy is a learned one, and for no baselines otherwise.
+
+    Every policy is loaded once, so whatever is wrong with one shows here, before the first episode.
+    """
+    policy = spec.load(seed=0)
+    if names is None:
+        names = RULES if spec.name in POLICIES and "checkpoint" in signature(POLICIES[spec.name]).parameters else ()
+    if len({spec.name, *names}) <= len(names):
+        raise LabError(f"baselines must differ from each other and from policy={spec.name}, not {list(names)}")
+    mask = policy.setup.mask if isinstance(policy, RulePolicy) else None
+    baselines = [PolicySpec(name, mask if name in RULES else None) for name in names]
+    for baseline in baselines:
+        try:
+            baseline.load(seed=0)
+        except LabError as error:
+            raise LabError(f"baselines: {error}") from None
+    return baselines
+
+
+def print_comparison(contenders: Sequence[Sequence[EpisodeResult]]) -> None:
+    """One line for each policy's results."""
+    rows = [
+        [
+            policy_label(results[0].policy, results[0].mask),
+            *(metric.format.format(metric.over_seeds(results).mean) for metric in METRICS),
+        ]
+        for results in contenders
+    ]
+    print_table("Beside the baselines", ["policy", *(metric.column for metric in METRICS)], rows)

@@ -1,0 +1,144 @@
+"""Watching an episode on a stock ``RailEnv``, and keeping only what changes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from flatland.envs.rail_env import RailEnv
+from flatland.envs.rail_env_action import RailEnvActions
+from flatland.envs.rail_env_policy import RailEnvPolicy
+
+from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab.evaluation.pictures.activities import Activity, reason_for_holding
+from flatland_rl_lab.scenarios import Position, Scenario
+from flatland_rl_lab.scenarios.track import DIRECTIONS, OFFSETS, Grid, transition
+from flatland_rl_lab.sim.railway import DO_NOTHING, MOVE_LEFT, MOVE_RIGHT, STOP_MOVING
+from flatland_rl_lab.sim.state import DONE, MALFUNCTION, MALFUNCTION_OFF_MAP, MOVING, WAITING
+
+Place = tuple[Position, int]
+"""A cell, and the heading on which it was entered."""
+
+
+class Visit(NamedTuple):
+    step: int
+    cell: Position
+    heading: int
+
+
+class Spell(NamedTuple):
+    """What a train does from the end of ``step`` until its next spell."""
+
+    step: int
+    activity: Activity
+    blocker: int = NONE
+
+
+@dataclass
+class Run:
+    """One train's episode."""
+
+    visits: list[Visit] = field(default_factory=list)
+    spells: list[Spell] = field(default_factory=list)
+    arrival: int | None = None
+
+
+@dataclass
+class Recording:
+    scenario: Scenario
+    seed: int
+    policy: str
+    runs: list[Run]
+    steps: int = 0
+
+
+class _Sighting(NamedTuple):
+    status: int
+    place: Place | None
+    progress: Any
+
+
+class Recorder:
+    """Make one before the first step, and call `note` after each, before the policy is asked again."""
+
+    def __init__(self, rail_env: RailEnv, policy: RailEnvPolicy, scenario: Scenario, seed: int, label: str) -> None:
+        self.recording = Recording(scenario, seed, label, [Run() for _ in rail_env.agents])
+        self._rail_env, self._policy, self._grid = rail_env, policy, scenario.grid
+        self._sightings = self._look()
+
+    def note(self, actions: Mapping[int, Any]) -> None:
+        recording, earlier = self.recording, self._sightings
+        self._sightings = self._look()
+        recording.steps += 1
+        active = [train for train, before in enumerate(earlier) if before.status != DONE]
+        given = {train: RailEnvActions.from_value(actions.get(train, DO_NOTHING)).value for train in active}
+
+        occupants: dict[Position, int] = {}
+        for train in active:
+            before, after, run = earlier[train], self._sightings[train], recording.runs[train]
+            place = self._arrival_place(train, before) if after.status == DONE else after.place
+            if place is not None:
+                occupants[place[0]] = train
+                if place != before.place:
+                    run.visits.append(Visit(recording.steps, *place))
+        for train in active:
+            run = recording.runs[train]
+            spell = Spell(recording.steps - 1, *self._activity(train, earlier[train], given[train], occupants))
+            if not run.spells or run.spells[-1][1:] != spell[1:]:
+                run.spells.append(spell)
+            if self._sightings[train].status == DONE:
+                run.arrival = recording.steps
+                run.spells.append(Spell(recording.steps, Activity.ARRIVED))
+
+    def _look(self) -> list[_Sighting]:
+        return [
+            _Sighting(agent.state.value, _plain(agent.current_configuration), agent.speed_counter.distance)
+            if agent.state.is_on_map_state()
+            else _Sighting(agent.state.value, None, None)
+            for agent in self._rail_env.agents
+        ]
+
+    def _ahead(self, train: int, place: Place | None) -> list[Place]:
+        if place is None:
+            journey = self.recording.scenario.trains[train]
+            return [(journey.start, journey.heading)]
+        (row, column), _ = place
+        return [((row + OFFSETS[way][0], column + OFFSETS[way][1]), way) for way in ways_out(self._grid, place)]
+
+    def _arrival_place(self, train: int, before: _Sighting) -> Place | None:
+        """Flatland takes a train off the map in the step in which it arrives."""
+        target = self.recording.scenario.trains[train].target
+        return next((place for place in self._ahead(train, before.place) if place[0] == target), before.place)
+
+    def _activity(
+        self, train: int, before: _Sighting, action: int, occupants: Mapping[Position, int]
+    ) -> tuple[Activity, int]:
+        after = self._sightings[train]
+        if after.status == DONE or after[1:] != before[1:]:
+            return Activity.RUNNING, NONE
+        if after.status in (MALFUNCTION, MALFUNCTION_OFF_MAP):
+            return Activity.BROKEN, NONE
+        if WAITING in (before.status, after.status):
+            return Activity.NOT_READY, NONE
+
+        ahead = self._ahead(train, before.place)
+        if action == STOP_MOVING or (action == DO_NOTHING and before.status != MOVING):
+            reason = reason_for_holding(self._policy, train)
+            if reason == Activity.CHOICE or not ahead or not all(cell in occupants for cell, _ in ahead):
+                return reason, NONE
+        elif before.place is not None and len(ahead) != 1:
+            heading = before.place[1]
+            turned = (heading + {MOVE_LEFT: -1, MOVE_RIGHT: 1}.get(action, 0)) % 4
+            ahead = [place for way in (turned, heading) for place in ahead if place[1] == way]
+            if not ahead:
+                return Activity.INVALID, NONE
+        return Activity.BLOCKED, occupants.get(ahead[0][0], NONE)
+
+
+def ways_out(grid: Grid, place: Place) -> list[int]:
+    cell, heading = place
+    return [way for way in DIRECTIONS if int(grid[cell]) & transition(heading, way)]
+
+
+def _plain(configuration: Any) -> Place:
+    (row, column), heading = configuration
+    return (int(row), int(column)), int(heading)

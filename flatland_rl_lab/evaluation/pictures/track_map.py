@@ -1,0 +1,47 @@
+"""The track as pieces to draw, for ``assets/map.js`` and for Pillow. Both can give each cell its own colour."""
+
+from collections.abc import Mapping
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from flatland_rl_lab.scenarios.track import DIRECTIONS, OFFSETS, Grid, Position, link
+
+PAPER, TRACK = "#fafaf7", "#a5abb3"
+_CURVE_POINTS = 7
+
+
+class Piece(NamedTuple):
+    """Track between two sides of a cell. A side linked to itself is a dead end."""
+
+    row: int
+    column: int
+    side: int
+    other: int
+
+
+def track_pieces(grid: Grid) -> list[Piece]:
+    return [
+        Piece(row, column, *sides)
+        for sides in combinations_with_replacement(DIRECTIONS, 2)
+        for row, column in np.argwhere(grid & link(*sides)).tolist()
+    ]
+
+
+def point_on(piece: Piece, share: float) -> tuple[float, float]:
+    """The x and y, in cells, at a share of the way from the piece's first side to its other."""
+    start, end = OFFSETS[piece.side], (0, 0) if piece.side == piece.other else OFFSETS[piece.other]
+    down, right = (((1 - share) ** 2 * start[axis] + share**2 * end[axis]) / 2 for axis in range(2))
+    return piece.column + 0.5 + right, piece.row + 0.5 + down
+
+
+def draw_track(grid: Grid, cell_pixels: int, colours: Mapping[Position, str] | None = None) -> Image.Image:
+    image = Image.new("RGB", (grid.shape[1] * cell_pixels, grid.shape[0] * cell_pixels), PAPER)
+    pen = ImageDraw.Draw(image)
+    for piece in track_pieces(grid):
+        points = np.array([point_on(piece, share) for share in np.linspace(0, 1, _CURVE_POINTS)]) * cell_pixels
+        colour = (colours or {}).get((piece.row, piece.column), TRACK)
+        pen.line(points.ravel().tolist(), colour, max(cell_pixels // 7, 2), joint="curve")
+    return image
