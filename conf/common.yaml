@@ -20,3 +20,4 @@ hydra:
       $CONFIG
 
 out: null  # the output folder; by default a new one under runs/
+plugins: []  # your modules to import first; a checkpoint that uses your own parts needs them

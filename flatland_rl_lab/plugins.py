@@ -1,10 +1,11 @@
 """Users' own parts: found by import path when a person names them, and never imported on a file's say-so."""
 
-import os
 import sys
 from abc import ABC
 from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar, TypeVar
 
@@ -16,7 +17,7 @@ imported: list[str] = []
 """The modules imported through `import_plugin`. Worker processes import them too."""
 
 
-class Part(ABC):  # noqa: B024
+class Part(ABC):
     """A mask, observation, reward, solver or agent. Subclasses are dataclasses; their fields are the settings."""
 
     name: ClassVar[str]
@@ -28,9 +29,9 @@ class Part(ABC):  # noqa: B024
 
 
 def import_plugin(setting: str, module: str) -> ModuleType:
-    """Import a module, looking in the working folder last."""
-    if os.curdir not in sys.path:
-        sys.path.append(os.curdir)
+    """Import a module, looking in the working folder first, as ``python -m`` does."""
+    if (folder := str(Path.cwd())) not in sys.path:
+        sys.path.insert(0, folder)
     try:
         loaded = import_module(module)
     except Exception as error:  # whatever the module raises while it loads
@@ -48,7 +49,7 @@ def import_object(setting: str, path: str) -> Any:
     return getattr(loaded, name)
 
 
-def find_class(setting: str, name: object, built_in: Mapping[str, type[T]], base: type[T]) -> type[T]:
+def find_class(setting: str, name: object, built_in: Mapping[str, type[T]], base: type) -> type[T]:
     """A built-in class by name, or a subclass of ``base`` by import path. This imports nothing."""
     if not isinstance(name, str) or "." not in name:
         check_choice(setting, name, built_in)
@@ -60,3 +61,8 @@ def find_class(setting: str, name: object, built_in: Mapping[str, type[T]], base
     if not (isinstance(found, type) and issubclass(found, base)):
         raise LabError(f"{setting}: {name} is not a subclass of {base.__module__}.{base.__name__}")
     return found
+
+
+def settings_of(part: Part) -> dict[str, Any]:
+    """A part with no settings need not be a dataclass."""
+    return asdict(part) if is_dataclass(part) else {}

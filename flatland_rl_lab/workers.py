@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import TypeVar
 
+from flatland_rl_lab import plugins
+
 T = TypeVar("T")
 
 
@@ -20,7 +22,9 @@ def in_processes(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
         yield from (job() for job in jobs)
         return
     # Spawned, because a forked child can hang in the thread pools that it inherits.
-    pool = ProcessPoolExecutor(min(workers, len(jobs)), multiprocessing.get_context("spawn"), _prepare_worker)
+    pool = ProcessPoolExecutor(
+        min(workers, len(jobs)), multiprocessing.get_context("spawn"), _prepare_worker, (plugins.imported,)
+    )
     try:
         for finished in as_completed([pool.submit(job) for job in jobs]):
             yield finished.result()
@@ -28,6 +32,8 @@ def in_processes(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
         pool.shutdown(cancel_futures=True)
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(modules: list[str]) -> None:
     os.environ["OMP_NUM_THREADS"] = "1"  # one core each; torch reads this on import
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # on Ctrl-C, end at once and leave the message to the parent
+    for module in modules:
+        plugins.import_plugin("plugins", module)

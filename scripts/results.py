@@ -33,13 +33,17 @@ TABLES = {
         Row("policy=planner"),
         *(Row(f"agent=dqn mask=timed seed={seed}") for seed in range(3)),
         Row("policy=greedy mask=timed"),
-        Row("policy=random mask=timed"),
     ],
     "cpr": [
         Row("agent=dqn mask=cpr seed=0"),
         Row("policy=greedy mask=cpr"),
-        Row("policy=random mask=cpr"),
-        *(Row(f"policy=cpr order={order}") for order in "ABCD"),
+        Row("policy=cpr order=A"),
+    ],
+    "orders": [Row(f"policy=cpr order={order}", seeds="[0]") for order in "ABCD"],
+    "ppo": [Row(settings, seeds="[0]") for settings in ("agent=ppo mask=timed seed=0", "policy=random mask=timed")],
+    "flatland3": [
+        Row(settings, "flatland3", "[0]")
+        for settings in ("policy=planner", "agent=dqn mask=timed seed=0", "policy=greedy mask=timed")
     ],
     "crowded": [
         Row(settings, "crowded")
@@ -83,7 +87,7 @@ def results_of(row: Row, official: str) -> list[dict[str, str]]:
     settings = row.settings.split()
     if row.settings.startswith("agent="):
         settings = [f"checkpoint='{run('train', settings, row.settings)}'"]
-    settings += [f"cases='{official if row.cases == 'official' else row.cases}'", "workers=1"]
+    settings += [f"cases='{official if row.cases == 'official' else row.cases}'", "workers=1", "baselines=[]"]
     results = []
     for seed in row.seeds.strip("[]").split(","):
         out = run("evaluate", [*settings, f"seeds=[{seed}]"], f"{row.settings} {row.cases} {seed}")

@@ -9,7 +9,6 @@ final_learning_rate: 5e-5  # reached linearly
 gamma: 1.0  # for each Flatland step, not for each decision
 n_step: 3
 action_gap: 0.5  # advantage learning; 0 for plain double DQN
-huber_delta: 1.0  # errors beyond this count linearly; small values hide the rare, large cost of not arriving
 target_period: 50  # updates between copies to the target network
 final_epsilon: 0.003
 exploration: 0.3  # the share of the run over which epsilon falls from 1
@@ -22,7 +21,7 @@ imitation:  # DQN from demonstrations; unused with teacher=none
   margin: 0.1  # by which the teacher's choice is to lead the others
   weight: 1.0  # of the margin loss at the start
   final_weight: 0.01  # reached geometrically
-  labelled_episodes: 16  # that the learner plays in the first half of the run, for the teacher to label
+  labelled_episodes: 12  # that the learner plays in the first half of the run, for the teacher to label
 
 network:
   state: partitioned  # or concatenated

@@ -1,5 +1,5 @@
 name: social
 toll: 0.02  # the share charged of the delay that a train is expected to cause others
-track: 2.0  # the extra charge for each step of waiting or detour accepted on departure
+track: 6.0  # times the square of the waiting and detour accepted on departure, in mean free runs
 late: 2.0  # the extra charge for each step beyond the latest arrival
 miss: 3.0  # the charge for not arriving, in mean free runs

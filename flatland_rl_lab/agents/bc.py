@@ -24,7 +24,7 @@ class BcConfig(AgentConfig):
     decisions: int = 1_500_000
     batch_size: int = 256
     learning_rate: float = 1e-3
-    labelled_episodes: int = 16
+    labelled_episodes: int = 12
     network: NetworkConfig = field(default_factory=NetworkConfig)
 
     def __post_init__(self) -> None:

@@ -10,17 +10,22 @@ import torch
 from torch import nn
 
 from flatland_rl_lab.agents.network import NetworkConfig
-from flatland_rl_lab.envs.observations import OBSERVATIONS
-from flatland_rl_lab.envs.rewards import REWARDS
+from flatland_rl_lab.envs.observations import OBSERVATIONS, Observation
+from flatland_rl_lab.envs.rewards import REWARDS, Reward
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import LabError, check_choice
+from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.files import replacing
-from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.masks import MASKS, Mask
+from flatland_rl_lab.plugins import find_class, settings_of
 
 FORMAT = 1
 BEST, LAST = "best.pt", "last.pt"
 _KIND = "flatland-rl-lab checkpoint"
-_PARTS: dict[str, dict[str, Any]] = {"mask": MASKS, "observation": OBSERVATIONS, "reward": REWARDS}
+_PARTS: dict[str, Any] = {
+    "mask": (MASKS, Mask),
+    "observation": (OBSERVATIONS, Observation),
+    "reward": (REWARDS, Reward),
+}
 
 
 @dataclass(frozen=True)
@@ -93,16 +98,14 @@ def shipped_checkpoint(mask: str) -> Path:
 def describe_setup(setup: Setup) -> dict[str, Any]:
     """``setup`` as plain data."""
     values = {setting.name: getattr(setup, setting.name) for setting in fields(setup)}
-    return values | {part: {"name": values[part].name, **asdict(values[part])} for part in _PARTS}
+    return values | {part: {"name": values[part].name, **settings_of(values[part])} for part in _PARTS}
 
 
 def _restore_setup(description: dict[str, Any]) -> Setup:
     parts = {}
-    for part, classes in _PARTS.items():
+    for part, (built_in, base) in _PARTS.items():
         settings = dict(description[part])
-        name = settings.pop("name")
-        check_choice(part, name, classes)
-        parts[part] = classes[name](**settings)
+        parts[part] = find_class(part, settings.pop("name"), built_in, base)(**settings)
     return Setup(**(description | parts))
 
 

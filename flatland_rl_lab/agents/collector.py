@@ -58,4 +58,5 @@ class Collector:
 def label_own_episode(task: Task, network: nn.Module, rng: np.random.Generator) -> Demonstrations:
     """The network plays an episode, and the teacher says what it would have chosen in each state reached."""
     assert task.teacher is not None
-    return task.teacher.demonstrate(task.setup, task.maps(rng), int(rng.integers(2**63)), network_rule(network))
+    scenario = task.teacher.smaller(task.maps)(rng)
+    return task.teacher.demonstrate(task.setup, scenario, int(rng.integers(2**63)), network_rule(network))

@@ -27,7 +27,7 @@ class ImitationConfig:
     margin: float = 0.1
     weight: float = 1.0
     final_weight: float = 0.01
-    labelled_episodes: int = 16
+    labelled_episodes: int = 12
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -51,7 +51,6 @@ class DqnConfig(AgentConfig):
     gamma: float = 1.0
     n_step: int = 3
     action_gap: float = 0.5
-    huber_delta: float = 1.0
     target_period: int = 50
     final_epsilon: float = 0.003
     exploration: float = 0.3
@@ -66,7 +65,6 @@ class DqnConfig(AgentConfig):
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_range("agent.envs", self.envs, 1, min(1024, self.replay.capacity))
-        check_range("agent.huber_delta", self.huber_delta, 1e-6)
         check_range("agent.warmup", self.warmup, 0)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
         check_range("agent.action_gap", self.action_gap, 0, 0.99)
@@ -139,7 +137,7 @@ class DqnLearner(Learner):
         sample = self.replay.sample(rows, config.n_step, config.gamma, self.task.device)
         all_values = self.network(sample.observations)
         values, targets = _at(all_values, sample.actions), self.targets(sample)
-        loss = (sample.weights * functional.huber_loss(values, targets, "none", config.huber_delta)).mean()
+        loss = (sample.weights * functional.huber_loss(values, targets, reduction="none")).mean()
         if labelled:
             imitation = config.imitation
             weight = imitation.weight ** (1 - self.progress) * imitation.final_weight**self.progress

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,6 +21,7 @@ from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios import MapPool, Scenario
 from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import available_cores
@@ -39,10 +40,7 @@ class Task:
     teacher: Teacher | None = None
 
 
-class AgentConfig(ABC):
-    """Subclasses are dataclasses; their fields are the learner's settings."""
-
-    name: ClassVar[str]
+class AgentConfig(Part):
     network: NetworkConfig
 
     @abstractmethod

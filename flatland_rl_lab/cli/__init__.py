@@ -34,13 +34,19 @@ def run(command: str) -> None:
     """Run a command with the settings in ``sys.argv``. Bad input ends it with one message and no traceback."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the networks are too small to gain from more; torch reads this
     import hydra
+    from omegaconf import ListConfig, open_dict
     from omegaconf.errors import OmegaConfBaseException
 
     from flatland_rl_lab.errors import LabError
+    from flatland_rl_lab.plugins import import_plugin
 
     def task(config: Any) -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
+            with open_dict(config):
+                plugins = config.pop("plugins")
+            for module in plugins if isinstance(plugins, ListConfig) else [plugins]:
+                import_plugin("plugins", str(module))
             import_module(f"{__name__}.{command}").main(config)
         except (LabError, OmegaConfBaseException) as error:
             sys.exit(f"error: {str(error).splitlines()[0]}")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 from datetime import datetime
+from inspect import isabstract
 from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -10,7 +11,8 @@ from typing import Any, TypeVar, cast
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from flatland_rl_lab.errors import LabError, check_choice
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.plugins import Part, find_class, import_object
 
 T = TypeVar("T")
 
@@ -40,12 +42,22 @@ def _unfrozen(config: DictConfig) -> DictConfig:
     return config
 
 
-def build_part(group: str, values: Any, classes: Mapping[str, type[T]]) -> T:
-    """The member of a config group: its ``name`` picks the class, and its other keys are the settings."""
+def build_part(group: str, values: Any, classes: Mapping[str, type[T]], *, may_import: bool = True) -> T:
+    """The member of a config group: its ``name`` picks the class, and its other keys are the settings.
+
+    The name may be the import path of a user's class. Pass ``may_import=False`` where it comes from a saved file.
+    """
     settings = dict(values) if isinstance(values, Mapping) else {"name": values}
     name = settings.pop("name", None)
-    check_choice(group, name, classes)
-    return build(classes[name], settings, group)
+    if may_import and isinstance(name, str) and "." in name:
+        import_object(f"{group}.name", name)
+    base = next((kind for kind in next(iter(classes.values())).__mro__ if Part in kind.__bases__), Part)
+    found = find_class(group, name, classes, base)
+    if isabstract(found):
+        raise LabError(f"{group}: {name} must define {', '.join(sorted(vars(found)['__abstractmethods__']))}")
+    if not is_dataclass(found) and settings:
+        raise LabError(f"{group}: {name} must be a dataclass to take the settings {', '.join(settings)}")
+    return build(found, settings, group) if is_dataclass(found) else found()
 
 
 def output_folder(out: str | None, label: str, *products: str) -> Path:

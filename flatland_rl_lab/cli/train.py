@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,18 +58,19 @@ def main(composed: DictConfig) -> None:
     if values["resume"] is not None:
         values = _resumed(values)
     config = build(TrainConfig, values)
+    part = partial(build_part, may_import=config.resume is None)
     env = build(EnvConfig, config.env, "env")
     setup = Setup(
-        build_part("mask", config.mask, MASKS),
-        build_part("observation", config.observation, OBSERVATIONS),
-        build_part("reward", config.reward, REWARDS),
+        part("mask", config.mask, MASKS),
+        part("observation", config.observation, OBSERVATIONS),
+        part("reward", config.reward, REWARDS),
         env.action_mapping,
         env.decisions_only,
         env.patience,
     )
     maps = build(MapPool, env.maps, "env.maps")
-    agent = build_part("agent", config.agent, AGENTS)
-    teacher = None if _is_none(config.teacher) else build_part("teacher", config.teacher, {Teacher.name: Teacher})
+    agent = part("agent", config.agent, AGENTS)
+    teacher = None if _is_none(config.teacher) else part("teacher", config.teacher, {Teacher.name: Teacher})
     validation = build(ValidationConfig, config.validation, "validation")
     learner = agent.learner(Task(setup, maps, config.seed, pick_device(config.device), teacher))
 

@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 import numpy as np
 from pettingzoo import AECEnv
 
+from flatland_rl_lab.envs.factory import RENDER_FPS, RENDER_MODES
 from flatland_rl_lab.envs.multi_agent import MultiAgentBase, Percept
-from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Scenarios
 
 
-def env(scenario: Scenarios = None, **settings: Any) -> "AecDispatchEnv":
+def env(scenario: Scenarios = None, *, render_mode: str | None = None, **settings: Any) -> "AecDispatchEnv":
     """Trains that have a choice answer one at a time. ``settings`` are the fields of `Setup`."""
-    return AecDispatchEnv(scenario, Setup.of(**settings))
+    return AecDispatchEnv(scenario, render_mode, settings, together=False)
 
 
 class AecDispatchEnv(MultiAgentBase, AECEnv):
@@ -22,10 +22,12 @@ class AecDispatchEnv(MultiAgentBase, AECEnv):
     the payment covers.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"name": "flatland_lab_v0", "render_modes": [], "is_parallelizable": False}
-
-    def __init__(self, scenarios: Scenarios, setup: Setup) -> None:
-        super().__init__(scenarios, setup, together=False)
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "flatland_lab_v0",
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "is_parallelizable": False,
+    }
 
     def reset(self, seed: int | None = None, options: Any = None) -> None:
         self._start(seed)

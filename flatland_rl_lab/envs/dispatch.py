@@ -13,6 +13,7 @@ from flatland_rl_lab.envs.episode import Episode, new_episode
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import OFFER, STOP
+from flatland_rl_lab.masks.custom import FilterMask
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import STOP_MOVING
 
@@ -47,9 +48,9 @@ class Dispatch:
     that have a choice in a step are asked at once, and an answer whose track an earlier one took gets the fallback.
     """
 
-    def __init__(self, setup: Setup, *, together: bool = False) -> None:
+    def __init__(self, setup: Setup, *, together: bool = False, pay_all: bool = False) -> None:
         self.setup = setup
-        self._together = together
+        self._together, self._pay_all = together, together or pay_all
         self._episodes: Batch[Episode] = Batch()
         self._observer = setup.observation.observer()
         self._sheet = _new_sheet(0)
@@ -63,7 +64,7 @@ class Dispatch:
         setup = self.setup
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
         self._episodes.put(env, episode)
-        self._observer.watch(env, episode.view)
+        self._observer.watch(env, scenario, episode.view)
         envs, trains = self._paid.shape
         if env >= envs or len(scenario.trains) > trains:
             paid = np.zeros((len(self.episodes), max(trains, len(scenario.trains))), self._paid.dtype)
@@ -77,9 +78,11 @@ class Dispatch:
     def ask(self, steps: int = NEVER) -> Questions:
         """Play each episode on, for at most ``steps`` steps, until it has a question. One that is over has none."""
         sheet = self._sheet
-        rounds.ask(self._episodes.compiled, self._together, steps, sheet)
+        rounds.ask(self._episodes.compiled, self._together, self._pay_all, steps, sheet)
         count = sheet.counts[0]
         envs, trains, offers = sheet.envs[:count].copy(), sheet.trains[:count].copy(), sheet.offers[:count].copy()
+        if isinstance(self.setup.mask, FilterMask):
+            self._filter(self.setup.mask, envs, trains, offers)
         allowed = offers["allowed"].copy()
         if self.setup.action_mapping:
             return Questions(envs, trains, allowed, offers)
@@ -92,7 +95,7 @@ class Dispatch:
         return self._observer.observe(questions.envs, questions.trains)
 
     def pay(self) -> Payments:
-        """Rewards for the trains of the last `ask` and those that ended during it; with ``together``, for all."""
+        """Rewards for the trains of the last `ask` and those that ended in it; or for all, if so constructed."""
         accounts = self._sheet.accounts[: self._sheet.counts[1]].copy()
         rows = accounts["env"], accounts["train"]
         worth, before = self.setup.reward.worth(accounts), self._paid[rows]
@@ -111,6 +114,10 @@ class Dispatch:
         if not self.setup.action_mapping:
             matches = self._flatland_actions(questions.envs, questions.trains) == chosen[:, None]
             chosen = np.where(matches.any(axis=1), matches.argmax(axis=1), NONE).astype(np.int32)
+        if isinstance(self.setup.mask, FilterMask):  # the compiled fallback knows the base mask only
+            allowed = questions.offers["allowed"]
+            fallback = np.where(allowed[:, STOP], STOP, allowed.argmax(axis=1))
+            chosen = np.where((chosen != NONE) & allowed[np.arange(count), chosen], chosen, fallback).astype(np.int32)
         rounds.answer(self._episodes.compiled, questions.envs, questions.trains, chosen)
 
     def to_actions(self, questions: Questions, choices: NDArray[np.integer]) -> NDArray[np.integer]:
@@ -118,6 +125,13 @@ class Dispatch:
         if self.setup.action_mapping:
             return choices
         return self._flatland_actions(questions.envs, questions.trains)[np.arange(len(choices)), choices]
+
+    def _filter(self, mask: FilterMask, envs: Ints, trains: Ints, offers: Records) -> None:
+        for row, (env, train) in enumerate(zip(envs.tolist(), trains.tolist(), strict=True)):
+            view = self.episodes[env].view
+            kept = offers["allowed"][row] & np.asarray(mask.allow(view, train), np.bool_)
+            if kept.any():
+                view.offers["allowed"][train] = offers["allowed"][row] = kept
 
     def _flatland_actions(self, envs: Ints, trains: Ints) -> Ints:
         """Thesis Table 34: the Flatland action for each of left, right and stop; `NONE` for a missing branch."""

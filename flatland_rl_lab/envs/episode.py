@@ -22,6 +22,7 @@ DESK = record(
     # The step being prepared.
     step="i4",
     turn="i4",  # how far into `Episode.order` the asking has come
+    asking="i4",  # the train that has been asked alone and has yet to answer
     offered="i4",  # the train whose offer is the mask's latest
     stalled="?",  # no train moved in the last step
     must_depart="i4",  # the train that may not decline, because nothing else is under way
@@ -80,7 +81,7 @@ def new_episode(scenario: Scenario, seed: int, mask: Mask, decisions_only: bool,
     desk = np.zeros(1, DESK)
     desk["decisions_only"], desk["safe"] = decisions_only, mask.safe
     desk["patience"] = patience if decisions_only else 1
-    desk["step"] = NONE
+    desk["step"] = desk["asking"] = NONE
     drivers = np.zeros(trains, DRIVER)
     drivers["node"] = NONE
     return Episode(

@@ -7,9 +7,9 @@ from gymnasium.spaces import Box, Dict, Discrete
 from numpy.typing import NDArray
 
 from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.factory import Camera, source_and_setup
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
-from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.envs.supply import Scenarios, as_source, most_trains
+from flatland_rl_lab.envs.supply import Scenarios, most_trains
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import Scenario
 
@@ -27,10 +27,11 @@ class MultiAgentBase:
 
     scenario: Scenario
 
-    def __init__(self, scenarios: Scenarios, setup: Setup, *, together: bool) -> None:
-        self.setup = setup
-        self.render_mode = None
-        self._source = as_source(scenarios)
+    def __init__(
+        self, scenarios: Scenarios, render_mode: str | None, settings: dict[str, Any], *, together: bool
+    ) -> None:
+        self._source, setup = source_and_setup(scenarios, settings)
+        self.setup, self.render_mode, self._camera = setup, render_mode, Camera(render_mode)
         self._dispatch = Dispatch(setup, together=together)
         self._rng = np.random.default_rng()
         self.possible_agents = [f"train_{handle}" for handle in range(most_trains(self._source))]
@@ -48,6 +49,12 @@ class MultiAgentBase:
     def outcome(self) -> Outcome:
         """Arrivals, deadlocks and the mean arrival time so far."""
         return outcome_of(*self._dispatch.episodes[0].simulation[:2])
+
+    def render(self) -> NDArray[np.uint8] | None:
+        return self._camera.picture(self.scenario, self._dispatch.episodes[0])
+
+    def close(self) -> None:
+        """There is nothing to release."""
 
     def observation_space(self, agent: str) -> Dict:
         return self._spaces_of(agent)[0]

@@ -7,17 +7,19 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab.envs.factory import RENDER_FPS, RENDER_MODES
 from flatland_rl_lab.envs.multi_agent import MultiAgentBase, Percept
-from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.errors import LabError
 
 Infos = dict[str, dict[str, Any]]
 
 
-def parallel_env(scenario: Scenarios = None, **settings: Any) -> "ParallelDispatchEnv":
+def parallel_env(
+    scenario: Scenarios = None, *, render_mode: str | None = None, **settings: Any
+) -> "ParallelDispatchEnv":
     """All trains that have a choice in a Flatland step answer at once. ``settings`` are the fields of `Setup`."""
-    return ParallelDispatchEnv(scenario, Setup.of(**settings))
+    return ParallelDispatchEnv(scenario, render_mode, settings, together=True)
 
 
 class ParallelDispatchEnv(MultiAgentBase, ParallelEnv):
@@ -27,10 +29,11 @@ class ParallelDispatchEnv(MultiAgentBase, ParallelEnv):
     Answers take effect fast trains first. One whose track an earlier answer took is treated as masked.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"name": "flatland_lab_v0", "render_modes": []}
-
-    def __init__(self, scenarios: Scenarios, setup: Setup) -> None:
-        super().__init__(scenarios, setup, together=True)
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "flatland_lab_v0",
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+    }
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Percept], Infos]:
         self._start(seed)

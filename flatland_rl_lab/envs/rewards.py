@@ -1,21 +1,17 @@
 """Rewards. Each says what a train's account is worth; a reward is the change in that worth since it was last paid."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass, fields
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import Records
 from flatland_rl_lab.errors import check_choice, check_range
+from flatland_rl_lab.plugins import Part
 
 
-class Reward(ABC):
-    """Subclasses are dataclasses; their fields are the reward's settings."""
-
-    name: ClassVar[str]
-
+class Reward(Part):
     @abstractmethod
     def worth(self, accounts: Records) -> NDArray[np.float64]:
         """One number for each of the `ACCOUNT` records."""
@@ -32,8 +28,8 @@ class SocialReward(Reward):
 
     toll: float = 0.02
     """The share charged of the delay to others. Below 1, because a train kept out is often kept out by several."""
-    track: float = 2.0
-    """The extra charge for each step of delay accepted on departure: off the map, a train waits in nobody's way."""
+    track: float = 6.0
+    """Times the square of the delay accepted on departure: off the map, a train waits in nobody's way."""
     late: float = 2.0
     """The extra charge for each step of delay beyond the train's latest arrival."""
     miss: float = 3.0
@@ -46,7 +42,8 @@ class SocialReward(Reward):
     def worth(self, accounts: Records) -> NDArray[np.float64]:
         arrival = np.minimum(accounts["arrival"], accounts["max_steps"])
         steps = arrival + self.late * np.maximum(arrival - accounts["latest_arrival"], 0)
-        steps += self.toll * accounts["toll"] + self.track * np.minimum(accounts["track_delay"], accounts["max_steps"])
+        accepted = np.minimum(accounts["track_delay"], accounts["max_steps"]) / accounts["time_scale"]
+        steps = steps + self.toll * accounts["toll"] + self.track * accepted**2 * accounts["time_scale"]
         return -steps / accounts["time_scale"] - self.miss * (accounts["arrival"] > accounts["max_steps"])
 
 

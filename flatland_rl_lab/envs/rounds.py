@@ -24,11 +24,12 @@ class Sheet(NamedTuple):
 
 
 @kernel
-def ask(episodes: list[Episode], together: bool, steps: int, sheet: Sheet) -> None:
+def ask(episodes: list[Episode], together: bool, pay_all: bool, steps: int, sheet: Sheet) -> None:
     """Play each episode on, for at most ``steps`` steps, until a train has a choice or the episode is over.
 
     Asks one train, or ``together`` all that have a choice in that step. Writes the accounts of the trains asked and of
-    those that have just ended; or ``together``, of all that had not ended before.
+    those that have just ended; or with ``pay_all``, of all that had not ended before. A train that was asked alone
+    and has not answered is asked again.
     """
     sheet.counts[:] = 0
     for env, episode in enumerate(episodes):
@@ -38,7 +39,7 @@ def ask(episodes: list[Episode], together: bool, steps: int, sheet: Sheet) -> No
         asked = sheet.trains[first] if sheet.counts[_QUESTIONS] > first else NONE
         for train in range(len(state.trains)):
             ends = state.trains[train].status == DONE or state.clock[0].over
-            if (ends or together or train == asked) and not episode.drivers[train].ended:
+            if (ends or pay_all or train == asked) and not episode.drivers[train].ended:
                 write_account(episode, env, train, sheet.accounts[sheet.counts[_ACCOUNTS]])
                 sheet.counts[_ACCOUNTS] += 1
                 episode.drivers[train].ended = ends
@@ -47,7 +48,9 @@ def ask(episodes: list[Episode], together: bool, steps: int, sheet: Sheet) -> No
 @kernel
 def answer(episodes: list[Episode], envs: Ints, trains: Ints, choices: Ints) -> None:
     for row in range(len(envs)):
-        take_answer(episodes[envs[row]], trains[row], choices[row])
+        episode = episodes[envs[row]]
+        episode.desk[0].asking = NONE
+        take_answer(episode, trains[row], choices[row])
 
 
 @kernel
@@ -60,6 +63,9 @@ def opening_accounts(episode: Episode, accounts: Records) -> Records:
 @inner
 def _play_to_question(episode: Episode, env: int, together: bool, steps: int, sheet: Sheet) -> None:
     clock, first = episode.simulation.state.clock[0], sheet.counts[_QUESTIONS]
+    if episode.desk[0].asking != NONE:
+        _write_question(episode, env, episode.desk[0].asking, sheet)
+        return
     while True:
         if episode.desk[0].step != clock.now:
             open_step(episode)
@@ -70,6 +76,7 @@ def _play_to_question(episode: Episode, env: int, together: bool, steps: int, sh
             if train == NONE:
                 break
             _write_question(episode, env, train, sheet)
+            episode.desk[0].asking = NONE if together else train
         if sheet.counts[_QUESTIONS] > first:
             return
         write_actions(episode)

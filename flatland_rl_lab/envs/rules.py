@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags
+from flatland_rl_lab.compiled import Flags, Records
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
@@ -18,9 +18,14 @@ Rule = Callable[[Dispatch, Questions], NDArray[np.integer]]
 
 def greedy(dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
     """Always go, by the allowed branch that arrives first; of two equal ones, by that already held."""
-    offers = questions.offers[:, :STOP]
-    rank = np.where(offers["allowed"], offers["arrival"] - 0.5 * offers["held"], np.inf)
-    return dispatch.to_actions(questions, rank.argmin(axis=1))
+    return dispatch.to_actions(questions, earliest_choices(questions.offers))
+
+
+def earliest_choices(offers: Records) -> NDArray[np.integer]:
+    """For each row of offers, the choice of `greedy`. It stops only where no branch is allowed."""
+    branches = offers[:, :STOP]
+    rank = np.where(branches["allowed"], branches["arrival"] - 0.5 * branches["held"], np.inf)
+    return np.where(branches["allowed"].any(axis=1), rank.argmin(axis=1), STOP)
 
 
 def random_rule(rng: np.random.Generator) -> Rule:

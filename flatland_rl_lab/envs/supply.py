@@ -33,7 +33,12 @@ def as_source(scenarios: Scenarios) -> ScenarioSource:
 def most_trains(source: ScenarioSource) -> int:
     """How many trains a scenario of ``source`` has at most. If it does not say, as many as one drawn from it."""
     declared = getattr(source, "max_trains", None)
-    return len(source(np.random.default_rng(0)).trains) if declared is None else int(declared)
+    return len(example_of(source).trains) if declared is None else int(declared)
+
+
+def example_of(source: ScenarioSource) -> Scenario:
+    """A scenario of ``source``, without using up an iterator's."""
+    return source.first if isinstance(source, _Streamed) else source(np.random.default_rng(0))
 
 
 class _Listed:
@@ -48,9 +53,8 @@ class _Listed:
 class _Streamed:
     def __init__(self, scenarios: Iterator[Scenario]) -> None:
         self._scenarios = scenarios
-        first = self._next()
-        self._scenarios = chain([first], scenarios)
-        self.max_trains = len(first.trains)
+        self.first = self._next()
+        self._scenarios = chain([self.first], scenarios)
 
     def __call__(self, rng: np.random.Generator) -> Scenario:
         return self._next()

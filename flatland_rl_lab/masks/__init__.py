@@ -3,13 +3,14 @@
 from flatland_rl_lab.errors import check_choice
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.masks.cpr import CprMask
+from flatland_rl_lab.masks.custom import FilterMask
 from flatland_rl_lab.masks.none import NoMask
 from flatland_rl_lab.masks.timed import TimedMask
 
 MASKS: dict[str, type[Mask]] = {mask.name: mask for mask in (NoMask, CprMask, TimedMask)}
 DEFAULT_MASK = "timed"
 
-__all__ = ["DEFAULT_MASK", "MASKS", "CprMask", "Mask", "NoMask", "TimedMask", "as_mask"]
+__all__ = ["DEFAULT_MASK", "MASKS", "CprMask", "FilterMask", "Mask", "NoMask", "TimedMask", "as_mask"]
 
 
 def as_mask(mask: Mask | str) -> Mask:

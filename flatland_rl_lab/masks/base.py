@@ -1,10 +1,11 @@
 """What a mask is: settings that make a NamedTuple of arrays for each episode, and six operations on that tuple."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 from flatland_rl_lab.compiled import Operation, Record, Records, inline, record
 from flatland_rl_lab.planning.routes import Routes, arrival
+from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State
 
@@ -21,10 +22,7 @@ OFFER = record(
 )
 
 
-class Mask(ABC):
-    """Subclasses are dataclasses; their fields are the mask's settings."""
-
-    name: ClassVar[str]
+class Mask(Part):
     safe: ClassVar[bool]
     """Whether every train on the map can always still arrive. A safe mask also never lets all trains wait."""
 

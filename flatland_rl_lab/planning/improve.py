@@ -117,6 +117,16 @@ def plan_around(shop: Workshop, rail: Railway, state: State, firm: Routes) -> No
                 routes.spans[train].end = 0
 
 
+@kernel
+def total_cost(shop: Workshop, rail: Railway, state: State) -> int:
+    """What the search minimises, over the trains that have yet to arrive."""
+    total = 0
+    for train in range(len(state.trains)):
+        if state.trains[train].status != DONE:
+            total += _cost(shop, rail, train, _booked_arrival(shop, train))
+    return total
+
+
 @inline
 def _cost(shop: Workshop, rail: Railway, train: int, step: int) -> int:
     return step + (LATE - 1) * max(step - shop.due[train], 0) + (shop.miss if step > rail.max_steps else 0)

@@ -10,15 +10,19 @@ import numpy as np
 
 from flatland_rl_lab.compiled import NONE, Records, inline, kernel
 from flatland_rl_lab.envs.episode import Episode, View
+from flatland_rl_lab.envs.rules import earliest_choices
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.improve import plan_around
+from flatland_rl_lab.planning.improve import plan_around, total_cost
+from flatland_rl_lab.planning.routes import Routes
 from flatland_rl_lab.planning.schedule import Schedule
 from flatland_rl_lab.planning.timetable import Timetable, first_slot_from
 from flatland_rl_lab.sim.railway import RIGHT, branch_to
 from flatland_rl_lab.sim.state import DONE
 
 _OFF_PLAN = -2
+_ASKS_WORTH_A_TRIAL = 2
+"""An offer is declined untried if the planned departure is further off than this."""
 _DETOUR = 10
 """A train waits rather than depart on a route that is this many cells longer than its planned one."""
 
@@ -38,34 +42,65 @@ class Adviser(ABC):
         wish = self._wish(train, offers)
         if wish != NONE and offers["allowed"][wish]:
             return wish
-        return int(np.where(offers["allowed"], offers["arrival"] - 0.5 * offers["held"], np.inf)[:STOP].argmin())
+        return int(earliest_choices(offers[np.newaxis])[0])
 
     @abstractmethod
     def _wish(self, train: int, offers: Records) -> int:
         """What the plan asks for; `NONE` for the allowed branch that arrives first."""
 
-    def _is_early(self, train: int) -> bool:
-        """Whether the train would be asked again before its planned departure."""
+    def _is_early(self, train: int, asks: int = 1) -> bool:
+        """Whether the train would be asked that many more times before its planned departure."""
         desk = self.episode.desk[0]
-        return bool(self.schedule.routes.visits["enter"][train, 0] > desk["step"] + desk["patience"])
+        return bool(self.schedule.routes.visits["enter"][train, 0] > desk["step"] + asks * desk["patience"])
 
 
 class ReplanningAdviser(Adviser):
-    """For a mask with a timetable: keeps a plan for the waiting trains around the slots that the mask has given out."""
+    """For a mask with a timetable: keeps a plan for the waiting trains around the slots that the mask has given out.
+
+    It repairs that plan once as if the train took the offer and once as if it declined, and keeps the cheaper.
+    """
 
     def __init__(self, episode: Episode, iterations: int, seed: int, repair_iterations: int) -> None:
         super().__init__(episode, iterations, seed)
         self._repair_iterations = repair_iterations
+        self.schedule.state = self.schedule.state._replace(trains=self.schedule.state.trains.copy())
 
     def _wish(self, train: int, offers: Records) -> int:
-        if not self.episode.drivers["waiting"][train]:
+        episode, schedule, firm = self.episode, self.schedule, self.episode.mask.timetable.routes
+        if not episode.drivers["waiting"][train]:
             return NONE
-        schedule, firm = self.schedule, self.episode.mask.timetable.routes
+        # To the planner, a train that has declined is as good as broken until it is asked again.
+        trains, pauses = schedule.state.trains, episode.drivers["ask_at"] - episode.desk["step"]
+        trains[:] = episode.simulation.state.trains
+        trains["broken"] = np.maximum(trains["broken"], pauses * episode.drivers["waiting"])
+        trains["broken"][train] = 0
+        self._repair(firm)
+        if self._is_early(train, _ASKS_WORTH_A_TRIAL) or not offers["allowed"][:STOP].any():
+            return STOP
+
+        before, branch = _copy(schedule.routes), int(earliest_choices(offers[np.newaxis])[0])
+        taken, drafts = _copy(firm), episode.mask.drafts
+        taken.visits[train], taken.spans[train] = drafts.visits[branch], drafts.spans[branch]
+        cost_if_taken, plan_if_taken = self._repair(taken), _copy(schedule.routes)
+        schedule.routes.visits[:], schedule.routes.spans[:] = before
+        trains["broken"][train] = episode.desk["patience"][0]
+        if self._repair(firm) < cost_if_taken:
+            return STOP
+        schedule.routes.visits[:], schedule.routes.spans[:] = plan_if_taken
+        return branch
+
+    def _repair(self, firm: Routes) -> int:
+        """Fit the plan around the ``firm`` routes, and return its cost."""
+        schedule = self.schedule
         plan_around(schedule.shop, schedule.rail, schedule.state, firm)
         if ((schedule.routes.spans["end"] == 0) & ~schedule.shop.fixed).any():
             schedule.complete()
             schedule.improve(Budget(np.inf, self._repair_iterations))
-        return STOP if self._is_early(train) else NONE
+        return total_cost(schedule.shop, schedule.rail, schedule.state)
+
+
+def _copy(routes: Routes) -> Routes:
+    return Routes(routes.visits.copy(), routes.spans.copy())
 
 
 class RouteAdviser(Adviser):

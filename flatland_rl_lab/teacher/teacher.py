@@ -1,7 +1,7 @@
 """The teacher: plays generated episodes, or watches a learner play them, and records what it would choose."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from typing import ClassVar
@@ -29,15 +29,21 @@ class Teacher:
 
     name: ClassVar[str] = "planner"
 
-    episodes: int = 64
+    episodes: int = 48
+    max_trains: int = 100
     iterations: int = 400
     repair_iterations: int = 8
     seed: int = 0
 
     def __post_init__(self) -> None:
         check_range("teacher.episodes", self.episodes, 1, 100_000)
+        check_range("teacher.max_trains", self.max_trains, 1)
         for setting in ("iterations", "repair_iterations", "seed"):
             check_range(f"teacher.{setting}", getattr(self, setting), 0)
+
+    def smaller(self, maps: MapPool) -> MapPool:
+        """The pool with no more trains than the teacher takes on."""
+        return replace(maps, max_trains=min(maps.max_trains, self.max_trains))
 
     def adviser(self, episode: Episode) -> Adviser:
         if isinstance(episode.mask, SlotReservations):
@@ -78,7 +84,7 @@ class Teacher:
             return load_demonstrations(path)
         except LabError:
             pass  # not made yet, or damaged
-        rng = np.random.default_rng([self.seed, maps.seed])
+        rng, maps = np.random.default_rng([self.seed, maps.seed]), self.smaller(maps)
         jobs = [partial(self._numbered, number, setup, maps(rng)) for number in range(self.episodes)]
         parts = dict(tqdm(in_processes(jobs, workers), "demonstrations", len(jobs), unit="episode"))
         demonstrations = join([parts[number] for number in range(self.episodes)])

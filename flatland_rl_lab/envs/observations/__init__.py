@@ -1,12 +1,22 @@
 """What a train sees when it is asked."""
 
 from flatland_rl_lab.envs.observations.base import Observation, Observer
+from flatland_rl_lab.envs.observations.custom import PythonObservation
+from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.observations.tree import TreeObservation
 from flatland_rl_lab.errors import check_choice
 
-OBSERVATIONS: dict[str, type[Observation]] = {TreeObservation.name: TreeObservation}
+OBSERVATIONS: dict[str, type[Observation]] = {kind.name: kind for kind in (TreeObservation, FlatlandObservation)}
 
-__all__ = ["OBSERVATIONS", "Observation", "Observer", "TreeObservation", "as_observation"]
+__all__ = [
+    "OBSERVATIONS",
+    "FlatlandObservation",
+    "Observation",
+    "Observer",
+    "PythonObservation",
+    "TreeObservation",
+    "as_observation",
+]
 
 
 def as_observation(observation: Observation | str) -> Observation:

@@ -1,28 +1,27 @@
 """What an observation is."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import ClassVar, Protocol
 
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
 from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.plugins import Part
+from flatland_rl_lab.scenarios.scenario import Scenario
 
 
 class Observer(Protocol):
     """Builds observations for a batch of episodes."""
 
-    def watch(self, env: int, view: View) -> None:
+    def watch(self, env: int, scenario: Scenario, view: View) -> None:
         """A new episode has begun in slot ``env``. The arrays of ``view`` follow it as it goes on."""
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
         """A new array with one observation for each train."""
 
 
-class Observation(ABC):
-    """Subclasses are dataclasses; their fields are the observation's settings."""
-
-    name: ClassVar[str]
+class Observation(Part):
     layout: ClassVar[int] = 1
     """Saved in checkpoints. A released layout never changes: other features make another layout."""
 

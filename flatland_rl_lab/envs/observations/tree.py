@@ -14,6 +14,7 @@ from flatland_rl_lab.envs.observations.sections import SECTION, describe_section
 from flatland_rl_lab.envs.observations.situation import BRANCH_OFFER, SITUATION, describe_offer, describe_situation
 from flatland_rl_lab.envs.observations.traffic import Traffic, draw_traffic, new_traffic
 from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import best_branch
 from flatland_rl_lab.sim.state import location
 
@@ -62,7 +63,7 @@ class TreeObserver:
         self._fields = fields
         self._lookouts: Batch[_Lookout] = Batch()
 
-    def watch(self, env: int, view: View) -> None:
+    def watch(self, env: int, scenario: Scenario, view: View) -> None:
         self._lookouts.put(env, _Lookout(view, new_traffic(view.rail)))
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.errors import ScenarioError, check_choice, check_range
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.plan import OBJECTIVES, Plan, cost_of
+from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 from flatland_rl_lab.sim.railway import Railway, build_railway
 
@@ -61,10 +62,9 @@ class Result:
     seconds: float
 
 
-class Solver(ABC):
+class Solver(Part):
     """Subclasses are frozen dataclasses; their fields are the solver's settings."""
 
-    name: ClassVar[str]
     _compiled: ClassVar[set[tuple["Solver", str]]] = set()
 
     @abstractmethod

@@ -1,0 +1,5 @@
+name: flatland
+builder: flatland.envs.observations.TreeObsForRailEnv  # for one of your own, also pass plugins=[its_module]
+arguments:
+  max_depth: 2
+predictor_depth: 30  # null for a builder that takes no predictor

@@ -1,0 +1,1 @@
+name: ???  # the import path of your own class; add its settings as +reward.key=value

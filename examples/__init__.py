@@ -1,0 +1,1 @@
+"""Short programs that the tests run. This is a package because flatland-rl installs another called ``examples``."""
