@@ -86,6 +86,8 @@ def _level(cells: dict[str, str]) -> Level:
 
 
 def _name(column: str, text: str) -> str:
+    if not text:
+        raise ScenarioError(f"{column} is empty; every row under the header must describe a level")
     if "\ufffd" in text:
         raise ScenarioError(f"{column} {reprlib.repr(text)} is in an unknown encoding; save the file as UTF-8")
     # Results are saved under the name of their case.
@@ -98,8 +100,11 @@ def _integer(column: str, text: str) -> int | str:
     """The whole number that ``text`` spells, or else ``text``."""
     if re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", text):
         raise ScenarioError(f"{column} is {text}, which could be thousands or decimals; write it with digits only")
-    if re.fullmatch(r"[0-9.,]+e\+?[0-9]+", text, re.IGNORECASE):
-        raise ScenarioError(f"{column} is {text}, which a spreadsheet may have rounded; write out all its digits")
+    if power := re.fullmatch(r"([0-9])[.,]?([0-9]*)e\+?([0-9]{1,3})", text, re.IGNORECASE):
+        first, decimals, exponent = power[1], power[2], int(power[3])
+        if exponent > len(decimals):
+            raise ScenarioError(f"{column} is {text}, which a spreadsheet may have rounded; write out all its digits")
+        return text if decimals[exponent:].strip("0") else int(first + decimals[:exponent])
     if re.fullmatch(r"[0-9]{1,3}(?:([.,'’\s])[0-9]{3})(?:\1[0-9]{3})*", text):  # noqa: RUF001
         text = re.sub(r"[^0-9]", "", text)
     match = re.fullmatch(r"'?([+-]?[0-9]{1,40})(?:[.,]0*)?", text)

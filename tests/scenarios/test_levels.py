@@ -111,6 +111,7 @@ SAVED_AS = {
     "semicolons": "sep=;\r\n" + METADATA.replace(",", ";").replace("\n", ";;\r\n"),
     "decimal commas": METADATA.replace(",", ";").replace("; ", ", ").replace(".", ",").replace("540", "540,00"),
     "letter case": METADATA.replace("n_agents", " N Agents").replace("seed", "SEED").replace("True", "WAHR"),
+    "exponents": METADATA.replace(",7,", ",7E+00,").replace("540", "5.400E+02"),
     "empty rows": METADATA.replace("\n", "\n\n,,,\n"),
     "title in a code page": f"Übersicht, 2021,,\n\n{METADATA}".encode("cp1252"),
 }
@@ -134,6 +135,7 @@ def test_a_spreadsheets_copy_gives_the_same_suite(form, tmp_path):
         ("n_envs_run", "line_length", "line 2: line_length can only be 2"),
         ("Test_1", "Test_0", "line 3: Test_0/Level_0 is listed twice"),
         ("Test_1", "../up", "line 3: test_id must be a name"),
+        ("Test_1", "", "line 3: test_id is empty"),
         ("True", "maybe", "line 3: grid_mode must be True or False"),
         ("0.75", "0.7", "line 3: speed_ratios must give"),
         ('"', "", "line 2 has 18 values for 15 columns"),
