@@ -64,8 +64,8 @@ def _try_windows(
     rail: Railway, ours: Records, theirs: Records, round_trips: Longs, worst: float, windows: Records
 ) -> float:
     """Write down the windows that hold the most flow, if that is more than ``worst``, and return it."""
-    our_lead = _headway(rail, ours[0].node, ours[0].train, theirs[0].train)
-    their_lead = _headway(rail, theirs[0].node, theirs[0].train, ours[0].train)
+    our_lead = headway(rail, ours[0].node, ours[0].train, theirs[0].train)
+    their_lead = headway(rail, theirs[0].node, theirs[0].train, ours[0].train)
     for our in ours:
         for their in theirs:
             our_last, their_last = their.step + their_lead - 1, our.step + our_lead - 1
@@ -73,7 +73,7 @@ def _try_windows(
                 continue
             # A train that came round to the border again within its window would count twice.
             if round_trips[our.node] == 0:
-                round_trips[our.node] = _round_trip(rail, our.node)
+                round_trips[our.node] = round_trip(rail, our.node)
             cells = round_trips[our.node]
             our_last = min(our_last, our.step + cells * rail.journeys[our.train].steps_per_cell - 1)
             their_last = min(their_last, their.step + cells * rail.journeys[their.train].steps_per_cell - 1)
@@ -96,7 +96,7 @@ def _flow(crossings: Records, first: int, last: int) -> float:
 
 
 @inner
-def _headway(rail: Railway, node: int, leader: int, other: int) -> int:
+def headway(rail: Railway, node: int, leader: int, other: int) -> int:
     """The fewest steps from ``leader`` entering ``node`` to ``other`` crossing that border the opposite way.
 
     Up to the next fork the two share every cell, unless the leader's journey ends or the other's begins before it.
@@ -114,7 +114,7 @@ def _headway(rail: Railway, node: int, leader: int, other: int) -> int:
 
 
 @kernel
-def _round_trip(rail: Railway, origin: int) -> int:
+def round_trip(rail: Railway, origin: int) -> int:
     """The cells on the shortest way from a node back to itself, or as many as there are nodes."""
     cells, queue = np.zeros(len(rail.nodes), np.int32), np.full(len(rail.nodes), origin)
     head, tail = 0, 1

@@ -1,0 +1,1 @@
+"""What the exact multi-agent path finding solvers share."""
