@@ -5,7 +5,7 @@ from sb3_contrib import MaskablePPO
 
 import flatland_rl_lab as lab
 
-model = MaskablePPO("MlpPolicy", lab.sb3_env(n_envs=8), n_steps=64, gamma=1.0, seed=0, device="cpu")
+model = MaskablePPO("MlpPolicy", lab.sb3_env(n_envs=8), n_steps=64, gamma=0.9, seed=0, device="cpu")
 model.learn(2_000)
 
 env = gymnasium.make("flatland_rl_lab:FlatlandLab-v0")

@@ -7,7 +7,7 @@ from dataclasses import asdict, is_dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 from flatland_rl_lab.errors import LabError, check_choice
 
@@ -60,7 +60,7 @@ def find_class(setting: str, name: object, built_in: Mapping[str, type[T]], base
     found = vars(sys.modules[module]).get(attribute)
     if not (isinstance(found, type) and issubclass(found, base)):
         raise LabError(f"{setting}: {name} is not a subclass of {base.__module__}.{base.__name__}")
-    return found
+    return cast(type[T], found)
 
 
 def settings_of(part: Part) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def results_of(row: Row, official: str) -> list[dict[str, str]]:
     if row.settings.startswith("agent="):
         settings = [f"checkpoint='{run('train', settings, row.settings)}'"]
     settings += [f"cases='{official if row.cases == 'official' else row.cases}'", "workers=1", "baselines=[]"]
-    results = []
+    results: list[dict[str, str]] = []
     for seed in row.seeds.strip("[]").split(","):
         out = run("evaluate", [*settings, f"seeds=[{seed}]"], f"{row.settings} {row.cases} {seed}")
         with (out / "results.csv").open(encoding="utf-8") as file:

@@ -7,6 +7,7 @@ batch_size: 256
 learning_rate: 1e-3
 final_learning_rate: 5e-5  # reached linearly
 gamma: 1.0  # for each Flatland step, not for each decision
+reward_scale: 1.0  # the network learns best from returns of about 1
 n_step: 3
 action_gap: 0.5  # advantage learning; 0 for plain double DQN
 target_period: 50  # updates between copies to the target network
@@ -24,7 +25,7 @@ imitation:  # DQN from demonstrations; unused with teacher=none
   labelled_episodes: 12  # that the learner plays in the first half of the run, for the teacher to label
 
 network:
-  state: partitioned  # or concatenated
+  state: partitioned  # or concatenated; convolutional for observation=global
   width: 64
   layers: 2
 

@@ -1,14 +1,14 @@
 name: ppo
-decisions: 1_000_000  # the length of the run
+decisions: 400_000  # the length of the run
 envs: 32  # episodes played side by side
 rollout: 128  # decisions in each between updates
 batch_size: 512
 epochs: 4
 learning_rate: 1e-3  # falls linearly to 0
-gamma: 1.0  # for each decision; below 1, putting off a departure would look like a gain
-gae_lambda: 0.9
+gamma: 0.9  # for each decision; short, since most of what follows one train's decision is other trains' doing
+gae_lambda: 0.5
 entropy: 0.003
-value_scale: 20.0  # the critic's output is multiplied by this, because a return sums over all trains
+value_scale: 5.0  # the critic's output is multiplied by this, because a return sums over all trains
 
 network:  # the actor
   state: partitioned  # or concatenated

@@ -13,3 +13,6 @@ maps:  # the pool of training maps; see docs/scenarios.md
   max_trains: 200
   malfunction_interval: 12000
   timetabled: 0.25
+  speeds: 4
+  height: null
+  width: null

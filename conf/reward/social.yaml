@@ -2,4 +2,5 @@ name: social
 toll: 0.02  # the share charged of the delay that a train is expected to cause others
 track: 6.0  # times the square of the waiting and detour accepted on departure, in mean free runs
 late: 2.0  # the extra charge for each step beyond the latest arrival
-miss: 3.0  # the charge for not arriving, in mean free runs
+miss: 8.0  # the charge for not arriving, in mean free runs
+depart: 2.0  # paid once on departure, so that a learner that discounts does not put it off

@@ -34,6 +34,7 @@ class BcConfig(AgentConfig):
         check_range("agent.labelled_episodes", self.labelled_episodes, 0)
 
     def learner(self, task: Task) -> "BcLearner":
+        self.network.check_trainable()
         return BcLearner(self, task)
 
 
@@ -47,7 +48,7 @@ class BcLearner(Learner):
         self.network = config.network.build(task.setup, task.seed).to(task.device)
         self.optimizer = torch.optim.Adam(self.network.parameters(), config.learning_rate, fused=True)
         self.rng = np.random.default_rng(task.seed)
-        self.labels = Replay(ReplayConfig(capacity=1000), task.setup.observation.space().shape[0], task.setup.actions)
+        self.labels = Replay(ReplayConfig(capacity=1000), task.setup.observation.stored_length, task.setup.actions)
         self.decisions = self.labelled_episodes = 0
 
     def prepare(self) -> None:

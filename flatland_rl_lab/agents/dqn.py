@@ -49,6 +49,7 @@ class DqnConfig(AgentConfig):
     learning_rate: float = 1e-3
     final_learning_rate: float = 5e-5
     gamma: float = 1.0
+    reward_scale: float = 1.0
     n_step: int = 3
     action_gap: float = 0.5
     target_period: int = 50
@@ -65,11 +66,13 @@ class DqnConfig(AgentConfig):
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_range("agent.envs", self.envs, 1, min(1024, self.replay.capacity))
+        check_range("agent.reward_scale", self.reward_scale, 0)
         check_range("agent.warmup", self.warmup, 0)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
         check_range("agent.action_gap", self.action_gap, 0, 0.99)
 
     def learner(self, task: Task) -> "DqnLearner":
+        self.network.check_trainable()
         return DqnLearner(self, task)
 
 
@@ -84,7 +87,7 @@ class DqnLearner(Learner):
         self.target = copy.deepcopy(self.network).requires_grad_(False)
         self.optimizer = torch.optim.Adam(self.network.parameters(), config.learning_rate, fused=True)
         self.rng = np.random.default_rng(task.seed)
-        self.replay = Replay(config.replay, task.setup.observation.space().shape[0], task.setup.actions)
+        self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions)
         self.collector = Collector(task.setup, task.maps, config.envs, self.rng)
         self.decisions = self.updates = self.labelled_episodes = 0
 
@@ -160,7 +163,9 @@ class DqnLearner(Learner):
     def targets(self, sample: Sample) -> Tensor:
         """The online network picks the best allowed next action, and the target network values it."""
         best = _allowed(self.network(sample.next_observations), sample.next_allowed).argmax(dim=1)
-        targets = sample.returns + sample.discounts * _at(self.target(sample.next_observations), best)
+        targets = self.config.reward_scale * sample.returns + sample.discounts * _at(
+            self.target(sample.next_observations), best
+        )
         if self.config.action_gap:
             # Advantage learning. A short wait changes a value by less than the network's error; this widens the gap
             # between the best action and the others, and leaves the best policy as it is.

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from flatland_rl_lab.agents.convolutional import ConvolutionalNetwork
+from flatland_rl_lab.agents.table import Table
+from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_choice, check_range
 
@@ -12,14 +15,19 @@ from flatland_rl_lab.errors import LabError, check_choice, check_range
 @dataclass(frozen=True)
 class NetworkConfig:
     state: str = "partitioned"
-    """``partitioned``: one network looks at each branch (thesis §6.8.10). ``concatenated``: one looks at both."""
+    """``partitioned``: one network looks at each branch (thesis §6.8.10). ``concatenated``: one looks at both.
+    ``convolutional`` is for the global observation, and ``table`` for tabular Q-learning."""
     width: int = 64
     layers: int = 2
 
     def __post_init__(self) -> None:
-        check_choice("agent.network.state", self.state, ("partitioned", "concatenated"))
+        check_choice("agent.network.state", self.state, ("partitioned", "concatenated", "convolutional", "table"))
         check_range("agent.network.width", self.width, 1, 4096)
         check_range("agent.network.layers", self.layers, 1, 16)
+
+    def check_trainable(self) -> None:
+        if self.state == "table":
+            raise LabError("agent.network.state=table is for agent=tabular only")
 
     def build(self, setup: Setup, seed: int = 0) -> nn.Module:
         """A network on the CPU. Its weights depend on ``seed`` alone, and torch's own generator is left untouched."""
@@ -28,7 +36,13 @@ class NetworkConfig:
             return self._build(setup)
 
     def _build(self, setup: Setup) -> nn.Module:
-        features, shared = int(setup.observation.space().shape[0]), setup.observation.shared_features
+        features, shared = setup.observation.stored_length, setup.observation.shared_features
+        if self.state == "table":
+            return Table(features, setup.actions)
+        if isinstance(setup.observation, GlobalObservation) != (self.state == "convolutional"):
+            raise LabError("observation=global and agent.network.state=convolutional work only with each other")
+        if isinstance(setup.observation, GlobalObservation):
+            return ConvolutionalNetwork(setup.observation, setup.actions, self.width, _hidden_layers(self))
         if self.state == "concatenated":
             return ConcatenatedNetwork(features, setup.actions, self)
         if shared is None or not setup.action_mapping:

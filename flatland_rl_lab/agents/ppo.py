@@ -6,7 +6,7 @@ from typing import Any
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.training import AgentConfig, Learner, Task, summarise
 from flatland_rl_lab.envs.outcome import Outcome
-from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.errors import LabError, check_range
 
 _SB3_FIGURES = ("loss", "value_loss", "entropy_loss", "approx_kl", "explained_variance")
 
@@ -17,16 +17,16 @@ class PpoConfig(AgentConfig):
 
     name = "ppo"
 
-    decisions: int = 1_000_000
+    decisions: int = 400_000
     envs: int = 32
     rollout: int = 128
     batch_size: int = 512
     epochs: int = 4
     learning_rate: float = 1e-3
-    gamma: float = 1.0
-    gae_lambda: float = 0.9
+    gamma: float = 0.9
+    gae_lambda: float = 0.5
     entropy: float = 0.003
-    value_scale: float = 20.0
+    value_scale: float = 5.0
     network: NetworkConfig = field(default_factory=NetworkConfig)
 
     def __post_init__(self) -> None:
@@ -40,6 +40,9 @@ class PpoConfig(AgentConfig):
         check_range("agent.value_scale", self.value_scale, 1e-6)
 
     def learner(self, task: Task) -> "PpoLearner":
+        self.network.check_trainable()
+        if self.network.state == "convolutional":
+            raise LabError("agent=ppo takes observations that are vectors, and so not observation=global")
         return PpoLearner(self, task)
 
 

@@ -77,16 +77,17 @@ class Learner(ABC):
 class ValidationConfig:
     maps: int = 24
     times: int = 10
+    unseen: bool = True
 
     def __post_init__(self) -> None:
         check_range("validation.maps", self.maps, 1, 1000)
         check_range("validation.times", self.times, 1, 10_000)
 
     def scenarios(self, training_maps: MapPool) -> list[Scenario]:
-        pool = replace(training_maps, networks=self.maps, seed=training_maps.seed + 1)
+        pool = replace(training_maps, networks=self.maps, seed=training_maps.seed + 1) if self.unseen else training_maps
         pool.prepare(available_cores())
         rng = np.random.default_rng(pool.seed)
-        return [pool.on_network(number, rng) for number in range(self.maps)]
+        return [pool.on_network(number % pool.networks, rng) for number in range(self.maps)]
 
 
 class Training:

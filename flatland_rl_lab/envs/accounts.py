@@ -9,6 +9,7 @@ ACCOUNT = record(
     env="i4",
     train="i4",
     step="i4",
+    departed="?",  # it has accepted an offer
     arrived="?",
     ended="?",  # its last account: it has arrived, or the episode is over
     arrival="i4",  # the step on which it arrived or is expected to; NEVER once it is lost
@@ -38,6 +39,7 @@ def write_account(episode: Episode, env: int, train: int, account: Record) -> No
     rail, state, driver = episode.simulation.rail, episode.simulation.state, episode.drivers[train]
     account.env, account.train, account.step = env, train, state.clock[0].now
     account.arrived = state.trains[train].status == DONE
+    account.departed = driver.cleared or account.arrived
     account.ended = account.arrived or state.clock[0].over
     account.arrival = arrival_outlook(episode, train)
     account.latest_arrival = rail.journeys[train].latest_arrival

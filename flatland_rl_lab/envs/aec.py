@@ -43,7 +43,7 @@ class AecDispatchEnv(MultiAgentBase, AECEnv):
 
     def observe(self, agent: str) -> Percept:
         if self._handles[agent] in self._questions.trains:
-            observations, masks = self._dispatch.observe(self._questions), self._questions.allowed.astype(np.int8)
+            observations, masks = self._dispatch.show(self._questions), self._questions.allowed.astype(np.int8)
         else:
             observations, masks = self._idle_percepts(1)
         return {"observation": observations[0], "action_mask": masks[0]}

@@ -29,7 +29,7 @@ def open_step(episode: Episode) -> None:
             continue
         if present.node != driver.node or present.status == DONE:
             driver.cells += driver.node != NONE
-            driver.ask_at = 0
+            driver.ask_at, driver.choice = 0, NONE
             driver.cleared = present.status != DONE
             desk.stalled = False
         elif present.progress != driver.progress:
@@ -78,7 +78,7 @@ def write_actions(episode: Episode) -> None:
         driver, present = episode.drivers[train], state.trains[train]
         driver.wanted = NONE
         branch = NONE
-        if driver.cleared and not driver.stopping and present.broken == 0:
+        if driver.cleared and driver.choice != STOP and present.broken == 0:
             rolls_on = is_within_cell(rail, state, train)
             branch = LEFT if rolls_on else steer(episode.mask, rail, state, train)
             if branch != NONE and not rolls_on:
@@ -107,7 +107,7 @@ def _is_due(episode: Episode, train: int) -> bool:
         if not driver.waiting:
             return False
         return desk.step >= driver.ask_at or has_news(episode.mask, train) or (desk.safe and desk.under_way == 0)
-    if desk.step < driver.ask_at and not (desk.safe and desk.stalled and driver.stopping):
+    if desk.step < driver.ask_at and not (desk.safe and desk.stalled and driver.choice == STOP):
         return False
     node = rail.nodes[present.node]
     matters = node.exits[RIGHT] != NONE or node.before_join
@@ -152,7 +152,7 @@ def _carry_out(episode: Episode, train: int, choice: int) -> None:
     rail, state = episode.simulation.rail, episode.simulation.state
     desk, driver = episode.desk[0], episode.drivers[train]
     driver.toll += episode.offers[train, choice].toll
-    driver.stopping = choice == STOP
+    driver.choice = choice
     driver.ask_at = desk.step + desk.patience
     desk.offered = NONE
     if choice != STOP:

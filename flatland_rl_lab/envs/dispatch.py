@@ -62,6 +62,7 @@ class Dispatch:
 
     def start(self, env: int, scenario: Scenario, seed: int) -> Episode:
         setup = self.setup
+        scenario.warn_unserved()
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
         self._episodes.put(env, episode)
         self._observer.watch(env, scenario, episode.view)
@@ -92,7 +93,12 @@ class Dispatch:
         return Questions(envs, trains, unmapped, offers)
 
     def observe(self, questions: Questions) -> Floats:
+        """One vector for each question, in the form that learners store."""
         return self._observer.observe(questions.envs, questions.trains)
+
+    def show(self, questions: Questions) -> Floats:
+        """The same as members of the observation's space."""
+        return self.setup.observation.expand(self.observe(questions))
 
     def pay(self) -> Payments:
         """Rewards for the trains of the last `ask` and those that ended in it; or for all, if so constructed."""

@@ -33,7 +33,7 @@ DRIVER = record(
     hopeful="?",  # waiting, and still able to arrive in time; these make up the demand
     cleared="?",  # it has accepted an offer
     ended="?",  # its last account is out
-    stopping="?",
+    choice="i4",  # its last answer; NONE once it has moved on
     ask_at="i4",  # its last answer stands until this step
     node="i4",  # where it was after the last step
     progress="i4",
@@ -83,7 +83,7 @@ def new_episode(scenario: Scenario, seed: int, mask: Mask, decisions_only: bool,
     desk["patience"] = patience if decisions_only else 1
     desk["step"] = desk["asking"] = NONE
     drivers = np.zeros(trains, DRIVER)
-    drivers["node"] = NONE
+    drivers["node"] = drivers["choice"] = NONE
     return Episode(
         simulation=new_simulation(rail, scenario.malfunctions, seed),
         mask=mask.start(rail),

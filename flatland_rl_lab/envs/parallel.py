@@ -66,7 +66,7 @@ class ParallelDispatchEnv(MultiAgentBase, ParallelEnv):
         observations, masks = self._idle_percepts(len(handles))
         asked = np.zeros(len(handles), np.bool_)
         rows = np.searchsorted(handles, self._questions.trains)
-        observations[rows], masks[rows] = self._dispatch.observe(self._questions), self._questions.allowed
+        observations[rows], masks[rows] = self._dispatch.show(self._questions), self._questions.allowed
         asked[rows] = True
         percepts = {
             agent: {"observation": observation, "action_mask": mask}

@@ -32,8 +32,10 @@ class SocialReward(Reward):
     """Times the square of the delay accepted on departure: off the map, a train waits in nobody's way."""
     late: float = 2.0
     """The extra charge for each step of delay beyond the train's latest arrival."""
-    miss: float = 3.0
+    miss: float = 8.0
     """The charge for not arriving within the step limit."""
+    depart: float = 2.0
+    """Paid once, on departure. It offsets the charges due then, which a discounting learner would put off."""
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -44,7 +46,8 @@ class SocialReward(Reward):
         steps = arrival + self.late * np.maximum(arrival - accounts["latest_arrival"], 0)
         accepted = np.minimum(accounts["track_delay"], accounts["max_steps"]) / accounts["time_scale"]
         steps = steps + self.toll * accounts["toll"] + self.track * accepted**2 * accounts["time_scale"]
-        return -steps / accounts["time_scale"] - self.miss * (accounts["arrival"] > accounts["max_steps"])
+        missed = accounts["arrival"] > accounts["max_steps"]
+        return self.depart * (accounts["departed"] & ~missed) - self.miss * missed - steps / accounts["time_scale"]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from flatland_rl_lab.envs.team import Team
 Info = dict[str, Any]
 
 
-class FlatlandLabEnv(gymnasium.Env[Floats, Any]):
+class FlatlandLabEnv(gymnasium.Env[Any, Any]):
     """A step is one train's decision. The reward is the sum of all trains' rewards since the last step.
 
     The observation is that train's. `action_masks` and ``info["action_mask"]`` give its mask, and ``info["train"]`` its

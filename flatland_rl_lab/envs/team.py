@@ -61,7 +61,7 @@ class Team:
 
     def observe(self) -> Floats:
         observations = np.zeros((self.envs, *self._shape), np.float32)
-        observations[self._questions.envs] = self._dispatch.observe(self._questions)
+        observations[self._questions.envs] = self._dispatch.show(self._questions)
         return observations
 
     def outcome(self, env: int) -> Outcome:

@@ -21,6 +21,7 @@ class Namespace(IntEnum):
     ROUND2 = 1
     CROWDED = 2
     FLATLAND3 = 3
+    SINGLE = 4
 
 
 class Stream(IntEnum):

@@ -33,13 +33,15 @@ class Network:
     def track_cells(self) -> int:
         return int(np.count_nonzero(self.grid))
 
-    def place_trains(self, count: int, rng: np.random.Generator) -> tuple[tuple[Train, ...], NDArray[np.int32]]:
-        """Random journeys, with the four speeds in equal shares. As in 2019, trains may share a start or a target.
+    def place_trains(
+        self, count: int, rng: np.random.Generator, speeds: int = len(SPEEDS)
+    ) -> tuple[tuple[Train, ...], NDArray[np.int32]]:
+        """Random journeys, with the first ``speeds`` in equal shares. As in 2019, trains may share a start or a target.
 
         Also returns their ``lengths``.
         """
         journeys = rng.integers(len(self.headings), size=count)
-        classes = (rng.permutation(count) + rng.integers(len(SPEEDS))) % len(SPEEDS)
+        classes = (rng.permutation(count) + rng.integers(speeds)) % speeds
         trains = tuple(
             Train(tuple(start), heading, tuple(target), SPEEDS[speed_class])
             for start, heading, target, speed_class in zip(

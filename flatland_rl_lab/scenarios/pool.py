@@ -11,7 +11,7 @@ from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.scenarios.blueprint import Blueprint, Namespace, NetworkSeed, Stream
 from flatland_rl_lab.scenarios.cache import load_network, load_networks
 from flatland_rl_lab.scenarios.checks import MAX_TRAINS
-from flatland_rl_lab.scenarios.network import Network
+from flatland_rl_lab.scenarios.network import SPEEDS, Network
 from flatland_rl_lab.scenarios.published import GENERATED, ROUND2_MALFUNCTIONS, round2_step_limit
 from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario
 from flatland_rl_lab.scenarios.timetables import draw_timetable
@@ -48,6 +48,11 @@ class MapPool:
     """A train's mean number of steps between malfunctions; 0 for none."""
     timetabled: float = 0.25
     """The share of episodes that get a timetable and a step limit as in Flatland 3."""
+    speeds: int = 4
+    """Trains have the speeds 1, 1/2, ... down to 1/``speeds``, in equal shares."""
+    height: int | None = None
+    width: int | None = None
+    """If set, these take the place of the sides drawn."""
 
     def __post_init__(self) -> None:
         _check_count("networks", self.networks, 1, 100_000)
@@ -56,6 +61,9 @@ class MapPool:
         _check_count("max_side", self.max_side, self.min_side, _LARGEST_SIDE)
         _check_count("max_trains", self.max_trains, 1, MAX_TRAINS)
         check_range("single_track", self.single_track, 0, 1)
+        _check_count("speeds", self.speeds, 1, len(SPEEDS))
+        for setting, side in ("height", self.height), ("width", self.width):
+            _check_count(setting, _SMALLEST_SIDE if side is None else side, _SMALLEST_SIDE, _LARGEST_SIDE)
         check_range("timetabled", self.timetabled, 0, 1)
         check_range("min_crowding", self.min_crowding, 0, MAX_TRAINS)
         check_range("max_crowding", self.max_crowding, self.min_crowding, MAX_TRAINS)
@@ -77,7 +85,7 @@ class MapPool:
             self._loaded[number] = load_network(self.blueprint(number))
         network = self._loaded[number]
         wanted = rng.uniform(self.min_crowding, self.max_crowding) * math.sqrt(network.track_cells)
-        trains, lengths = network.place_trains(min(max(round(wanted), 1), self.max_trains), rng)
+        trains, lengths = network.place_trains(min(max(round(wanted), 1), self.max_trains), rng, self.speeds)
         max_steps = round2_step_limit(*network.grid.shape)
         if self.timetabled and rng.random() < self.timetabled:
             trains, max_steps = draw_timetable(trains, lengths, rng)
@@ -102,6 +110,7 @@ class MapPool:
         height, width = (
             min(max(round(side * scale), self.min_side), self.max_side) for scale in (stretch, 1 / stretch)
         )
+        height, width = self.height or height, self.width or width
         cities = max(2, round(height * width / _log_scale(*_CELLS_PER_CITY, rng.random())))
         has_small_stations = rng.random() < _SMALL_STATIONS or max(height, width) < _ROOM_FOR_LARGE_STATIONS
         return Blueprint(

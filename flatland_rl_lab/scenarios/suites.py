@@ -4,6 +4,7 @@ import os
 import warnings
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from flatland_rl_lab.scenarios.flatland3 import PREFIX, flatland3_levels
 from flatland_rl_lab.scenarios.levels import load_levels
 from flatland_rl_lab.scenarios.loading import load_scenarios
 from flatland_rl_lab.scenarios.published import GENERATED, ROUND2, ROUND2_MALFUNCTIONS, Published, round2_step_limit
-from flatland_rl_lab.scenarios.scenario import Scenario, UnservedWarning
+from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, UnservedWarning
 
 T = TypeVar("T")
 
@@ -46,12 +47,26 @@ def crowded_suite(part: str = "*") -> list[Scenario]:
     return _cases({f"crowded_{number}": (blueprint, 100) for number, blueprint in enumerate(blueprints)}, part)
 
 
+def single_suite(part: str = "*") -> list[Scenario]:
+    """One train with no malfunctions, on fifty ``small`` maps of 20 × 20 cells and fifty ``large`` ones of 35 × 35."""
+    blueprints = {
+        f"{size}/single_{number}": Blueprint(NetworkSeed(Namespace.SINGLE, side, number), side, side, cities, 2, pairs)
+        for size, side, cities, pairs in (("small", 20, 2, 1), ("large", 35, 5, 2))
+        for number in range(50)
+    }
+    cases = _cases({name: (blueprint, 1) for name, blueprint in blueprints.items()}, part)
+    return [
+        replace(case, trains=(replace(case.trains[0], speed=Fraction(1)),), malfunctions=Malfunctions())
+        for case in cases
+    ]
+
+
 def flatland3_suite(part: str = "*") -> list[Scenario]:
     """150 timetabled maps with the settings of Flatland 3's Round 2. They are not the contest's maps."""
     return load_levels(_select({level.name.removeprefix(PREFIX): level for level in flatland3_levels()}, part))
 
 
-SUITES = {"round2": round2_suite, "crowded": crowded_suite, "flatland3": flatland3_suite}
+SUITES = {"round2": round2_suite, "crowded": crowded_suite, "single": single_suite, "flatland3": flatland3_suite}
 
 
 def load_cases(cases: str | Path, warn: bool = True) -> list[Scenario]:

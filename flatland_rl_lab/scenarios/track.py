@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Position = tuple[int, int]
 """Row and column."""
@@ -66,11 +66,18 @@ _IS_LEGAL = np.zeros(1 << 16, dtype=bool)
 _IS_LEGAL[list(LEGAL_CELLS)] = True
 
 
+def at_edge(grid: Grid, rows: ArrayLike, columns: ArrayLike, directions: ArrayLike) -> NDArray[np.bool_]:
+    """Whether a move from each cell in its direction would leave the grid."""
+    reached = np.column_stack([rows, columns]) + np.array(OFFSETS)[np.asarray(directions)]
+    return np.asarray(((reached < 0) | (reached >= grid.shape)).any(axis=1))
+
+
 def track_fault(grid: Grid, starts: Iterable[Position]) -> str | None:
     """Describe a cell of no legal type, or one whose track leads nowhere. ``None`` if the track is sound.
 
     Four of the official Round 2 maps have stray cells of track beside a station. Such a cell passes: no track leads
-    into it, so unless it is one of ``starts`` no train is ever there.
+    into it, so unless it is one of ``starts`` no train is ever there. So does straight track that runs off the edge of
+    the map, as the lines out of Olten do.
     """
     width = grid.shape[1] + 2
     padded = np.zeros((grid.shape[0] + 2, width), dtype=np.uint16)
@@ -94,6 +101,10 @@ def track_fault(grid: Grid, starts: Iterable[Position]) -> str | None:
         entered |= neighbours[side] & EXIT_BITS[opposite(side)] != 0
     for direction in DIRECTIONS:
         loose = entered & (cells & EXIT_BITS[direction] != 0) & (neighbours[direction] & ENTRY_BITS[direction] == 0)
+        if loose.any():
+            leads_in = neighbours[opposite(direction)] & EXIT_BITS[direction] != 0
+            is_straight = cells == link(direction, opposite(direction))
+            loose &= ~(at_edge(grid, *np.divmod(track - width - 1, width), direction) & is_straight & leads_in)
         if loose.any():
             return f"the track in cell {first(loose)} leads nowhere to the {DIRECTION_NAMES[direction]}"
     return None

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, kernel, record
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.scenarios.scenario import Scenario
-from flatland_rl_lab.scenarios.track import without_stray_cells
+from flatland_rl_lab.scenarios.track import at_edge, without_stray_cells
 
 LEFT, RIGHT = 0, 1
 DO_NOTHING, MOVE_LEFT, MOVE_FORWARD, MOVE_RIGHT, STOP_MOVING = range(5)
@@ -127,10 +127,22 @@ def _build_track(grid: NDArray[np.uint16]) -> tuple[Records, Records]:
         nodes[field] = NONE
     nodes["cell"] = cell_of_node
     nodes["key"] = places[cell_of_node] * 4 + headings
-    _link_nodes(nodes, nodes["key"].copy(), ways_out[cell_of_node, headings], grid.shape[1])
+    rows, columns = cells["row"][cell_of_node], cells["column"][cell_of_node]
+    ways = ways_out[cell_of_node, headings]
+    outward = np.flatnonzero(at_edge(grid, rows, columns, headings) & (ways == 8 >> headings))
+    ways[outward] = 0
+    _link_nodes(nodes, nodes["key"].copy(), ways, grid.shape[1])
     _mark_joins(nodes)
     _map_actions(nodes)
+    _close_open_ends(nodes, outward, np.flatnonzero(at_edge(grid, rows, columns, (headings + 2) % 4)))
     return nodes, cells
+
+
+def _close_open_ends(nodes: Records, outward: NDArray[np.intp], inward: NDArray[np.intp]) -> None:
+    """Where track runs off the map, a train that faces out is stuck, and one that faces in has crossed no border."""
+    nodes["exits"][outward, LEFT] = outward
+    nodes["branches"][outward] = NONE
+    nodes["opposite"][inward] = inward
 
 
 @kernel

@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
 
-TINY = "experiment=smoke", "agent.decisions=4000"
+TINY = "experiment=smoke", "agent.decisions=4000", "agent.warmup=1000", "agent.imitation.pretraining=50"
 
 
 def rows_of(path):
@@ -112,3 +112,13 @@ def test_bad_input_gives_one_message_and_leaves_nothing(run, arguments, message)
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, flatland_rl_lab; sys.exit(bool({'torch', 'numba', 'flatland', 'hydra'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "preset", sorted(path.stem for path in (Path(__file__).parents[2] / "conf/experiment").iterdir())
+)
+def test_each_experiment_preset_trains(run, preset):
+    agent = ["agent=tabular"] if preset == "fixed_map" else ["agent.envs=2", "teacher=none"]
+    quick = "agent.decisions=50", "env.maps.networks=1", "validation.maps=1", "validation.times=1"
+    assert run("train", f"experiment={preset}", *agent, *quick, "out=run")[0] == 0
+    assert load_checkpoint("run").notes["decisions"] >= 50

@@ -48,9 +48,9 @@ def test_the_thesis_reward_counts_cells_and_pays_the_step_limit_on_arrival():
 @pytest.mark.parametrize("together", [False, True])
 def test_the_social_reward_charges_own_delay_and_a_toll_for_that_of_others(together):
     scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
-    first, second = returns(scenario, Setup.of("cpr", reward=SocialReward(toll=0.5)), together=together)
-    assert first == pytest.approx(-0.5 * 6 / 5)  # the mean free run is 5 steps
-    assert second == pytest.approx(-6 / 5)
+    first, second = returns(scenario, Setup.of("cpr", reward=SocialReward(toll=0.5, depart=1)), together=together)
+    assert first == pytest.approx(1 - 0.5 * 6 / 5)  # the mean free run is 5 steps
+    assert second == pytest.approx(1 - 6 / 5)
 
 
 def test_the_social_reward_charges_for_missing_the_step_limit():

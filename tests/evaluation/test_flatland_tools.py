@@ -74,7 +74,7 @@ def test_commands_mention_stops_once_per_case(command, tmp_path):
 
 
 def test_every_public_format_can_be_evaluated(cases):
-    for file in sorted((cases / "formats").glob("v[23]*")):
+    for file in sorted((cases / "formats").iterdir()):
         [scenario] = load_cases(file, warn=False)
         result = play_episode(PolicySpec("greedy"), scenario, seed=0)
         assert result.arrived > 0, file

@@ -62,7 +62,7 @@ def test_trains_that_stop_whenever_they_may_cannot_wait_forever(mask, seed, toge
 
 
 @pytest.mark.parametrize("mask", MASKS)
-def test_opposing_trains_on_one_track_deadlock_only_behind_an_unsafe_mask(mask):
+def test_opposing_trains_on_one_track_deadlock_only_with_no_mask(mask):
     scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
     (outcome,) = play(greedy, Setup.of(mask), [replace(scenario, max_steps=40)])
-    assert (outcome.arrived, outcome.deadlocked) == ((2, 0) if mask in SAFE else (0, 2))
+    assert (outcome.arrived, outcome.deadlocked) == ((0, 2) if mask == "none" else (2, 0))

@@ -39,6 +39,7 @@ FILES = {
     "v3_Test_2_Level_0.pkl": (30, 30, 20, 362),
     "v3_debug_Test_0_Level_1.pkl": (25, 25, 5, 40),
     "v4_Test_00_Level_0.pkl": (30, 30, 7, 200),
+    "v4_olten.pkl": (60, 35, 52, 1300),
 }
 
 

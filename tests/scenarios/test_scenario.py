@@ -113,7 +113,7 @@ def test_a_field_out_of_its_limits_is_refused(changes, message):
         ((2, 3), 7, r"cell \(2, 3\) holds 7, which is none of Flatland's cell types"),
         ((2, 3), 1 << 16, r"cell \(2, 3\) holds 65536"),
         ((0, 2), 0, r"cell \(0, 1\) leads nowhere to the east"),
-        ((0, 4), Cell.horizontal_straight, r"cell \(0, 4\) leads nowhere to the east"),
+        ((0, 4), Cell.right_turn_from_north, r"cell \(0, 4\) leads nowhere to the north"),
     ],
 )
 def test_bad_track_is_refused_by_cell(position, value, message):

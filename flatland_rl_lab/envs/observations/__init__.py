@@ -2,17 +2,23 @@
 
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.envs.observations.custom import PythonObservation
+from flatland_rl_lab.envs.observations.global_view import GlobalObservation
+from flatland_rl_lab.envs.observations.position import PositionObservation
 from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.observations.tree import TreeObservation
 from flatland_rl_lab.errors import check_choice
 
-OBSERVATIONS: dict[str, type[Observation]] = {kind.name: kind for kind in (TreeObservation, FlatlandObservation)}
+OBSERVATIONS: dict[str, type[Observation]] = {
+    kind.name: kind for kind in (TreeObservation, GlobalObservation, PositionObservation, FlatlandObservation)
+}
 
 __all__ = [
     "OBSERVATIONS",
     "FlatlandObservation",
+    "GlobalObservation",
     "Observation",
     "Observer",
+    "PositionObservation",
     "PythonObservation",
     "TreeObservation",
     "as_observation",

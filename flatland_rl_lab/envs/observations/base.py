@@ -1,6 +1,8 @@
 """What an observation is."""
 
+import math
 from abc import abstractmethod
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 from gymnasium.spaces import Box
@@ -18,7 +20,7 @@ class Observer(Protocol):
         """A new episode has begun in slot ``env``. The arrays of ``view`` follow it as it goes on."""
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
-        """A new array with one observation for each train."""
+        """A new array with one vector for each train."""
 
 
 class Observation(Part):
@@ -35,3 +37,16 @@ class Observation(Part):
     def shared_features(self) -> int | None:
         """``n`` if the observation is ``n`` features, then two equal parts for the left and the right branch."""
         return None
+
+    @property
+    def stored_length(self) -> int:
+        """The length of the vectors that the observer gives, and that learners store and read."""
+        return math.prod(self.space().shape)
+
+    def expand(self, stored: Floats) -> Floats:
+        """Such vectors as members of `space`, for the environments."""
+        return stored.reshape(len(stored), *self._shape)
+
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        return self.space().shape

@@ -1,5 +1,6 @@
 """An observation in plain Python."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -47,4 +48,4 @@ def stack_checked(name: str, observations: list[ArrayLike], shape: tuple[int, ..
         stacked[row] = observation
     if not np.isfinite(stacked).all():
         raise LabError(f"observation {name} gave a value that is not finite")
-    return stacked
+    return stacked.reshape(len(stacked), math.prod(shape))

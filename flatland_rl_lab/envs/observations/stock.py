@@ -60,7 +60,7 @@ class FlatlandObservation(_Stock):
         from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
         import_module("flatland.envs.observations")
-        builder = find_class("observation.builder", self.builder, {}, ObservationBuilder)
+        builder: Any = find_class("observation.builder", self.builder, {}, ObservationBuilder)
         predictor = (
             {} if self.predictor_depth is None else {"predictor": ShortestPathPredictorForRailEnv(self.predictor_depth)}
         )

@@ -1,0 +1,2 @@
+name: mapf
+attempts: 6  # orders of prioritized planning to try for each choice
