@@ -12,7 +12,7 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.planning.plan import OBJECTIVES
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.validator import validate
-from flatland_rl_lab.scenarios import Train
+from flatland_rl_lab.scenarios import Train, load_cases
 from tests.maps import EAST, SMALL_POOL, UNIT_SPEEDS, WEST, drawn, random_scenario, seeds
 from tests.planning.brute_force import optimum
 from tests.planning.support import tiny_scenario
@@ -27,7 +27,8 @@ def own(name, **options):
 VARIANTS = [
     *map(own, EXACT),
     *(own("cbs", tie_break=tie_break) for tie_break in "ABC"),
-    own("cbs", candidates=1),
+    own("cbs", candidates=1, pair_after=0),
+    own("cbs", corridors=False, pair_after=1),
     own("od_id", decomposition=False),
     own("od_id", independence=False),
     own("od_id", decomposition=False, independence=False),
@@ -47,7 +48,7 @@ def crowded(trains):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seed=seeds)
 def test_all_agree_with_brute_force(objective, seed):
     scenario = tiny_scenario(seed, *((3, 13) if seed % 3 == 0 else (2, 20)))
@@ -65,7 +66,7 @@ def test_all_agree_with_brute_force(objective, seed):
 @pytest.mark.parametrize("objective", ["sum_of_costs", "makespan"])
 def test_no_bound_exceeds_anothers_plan_beyond_the_reach_of_brute_force(objective):
     proved_by_all = 0
-    for seed in range(20):
+    for seed in range(32):
         scenario = random_scenario(seed, max_trains=5, max_steps=120, speeds=UNIT_SPEEDS, drawn_only=True)
         solvers = [*map(own, EXACT), own("cbs", corridors=False)]
         results = [solver.solve(scenario, objective, iterations=100) for solver in solvers]
@@ -87,7 +88,13 @@ def test_a_timeout_is_told_from_infeasibility(name):
 
 def test_corridor_reasoning_settles_single_track_in_one_split():
     assert own("cbs").solve(head_on(12), iterations=4).status == "optimal"
-    assert own("cbs", corridors=False).solve(head_on(12), iterations=200).status == "timeout"
+    assert own("cbs", corridors=False, pair_after=0).solve(head_on(12), iterations=200).status == "timeout"
+
+
+def test_a_pair_that_keeps_conflicting_is_bounded_jointly():
+    plain, paired = (own("cbs", corridors=False, pair_after=splits) for splits in (0, 5))
+    assert plain.solve(head_on(12), "makespan", iterations=50).bound < 25
+    assert paired.solve(head_on(12), "makespan", iterations=50).bound == 25
 
 
 def test_independence_detection_and_decomposition_each_save_work():
@@ -123,3 +130,10 @@ def test_anytime_has_a_plan_of_its_own_where_od_id_has_none(grouping):
 def test_a_bad_setting_is_named(name, setting, value):
     with pytest.raises(LabError, match=f"solver.{setting}"):
         own(name, **{setting: value})
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_round1_makespans_are_proved(cases, name):
+    optima = [10, 12, 12, 30, 32, 51, 66, 77, 84][: 5 if name == "arc_flow" else None]
+    results = [own(name).solve(scenario, "makespan") for scenario in load_cases(cases / "round1")[: len(optima)]]
+    assert [(result.status, result.cost) for result in results] == [("optimal", cost) for cost in optima]

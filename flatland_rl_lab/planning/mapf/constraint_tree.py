@@ -25,10 +25,14 @@ class _Node(NamedTuple):
 
 
 class ConstraintTree:
-    def __init__(self, router: Router, outcome: Outcome, tie_break: str, corridors: bool, candidates: int) -> None:
+    def __init__(
+        self, router: Router, outcome: Outcome, tie_break: str, corridors: bool, candidates: int, pair_after: int
+    ) -> None:
         self._router, self._costs, self._outcome = router, router.costs, outcome
         self._signs, self._corridors, self._candidates = TIE_BREAKS[tie_break], corridors, candidates
         self._open: list[tuple[int, int, int, _Node]] = []
+        self._pair_after = pair_after
+        self._splits: Counter[frozenset[int]] = Counter()
         self._serial = self._bytes = 0
         self._rises: Counter[frozenset[int]] = Counter()
         """For each two trains, the children of their conflicts that cost more than their parent."""
@@ -42,11 +46,13 @@ class ConstraintTree:
                 for child in self._branch(node):
                     self._add(child)
                 self._outcome.prove(self._open[0][0] if self._open else math.inf)
+            if not self._costs.summed and not self._outcome.is_settled and self._open[0][0] < self._outcome.bound:
+                self._plant()  # a pair has raised the makespan, which leaves all trains more room
 
     def _plant(self) -> None:
         """The root gives each train a best path. Those with the least room for a delay choose first."""
         paths: list[Path] = []
-        cost = self._costs.total(self._costs.free.tolist())
+        self._open, self._bytes, cost = [], 0, int(self._outcome.bound)
         for train in sorted(self._costs.trains, key=lambda train: -self._costs.free[train]):
             if (found := self._router.route([train], avoided=paths, floor=cost)) is None:
                 self._outcome.prove(math.inf)
@@ -73,13 +79,22 @@ class ConstraintTree:
             conflicts.sort(key=lambda conflict: -self._rises[frozenset((conflict.train, conflict.other))])
         tried = []
         for conflict in conflicts[: self._candidates]:
-            children = self._children(node, conflict)
+            pair, children = frozenset((conflict.train, conflict.other)), self._children(node, conflict)
             costs = sorted([*(child.cost for child in children), math.inf, math.inf])[:2]
-            self._rises[frozenset((conflict.train, conflict.other))] += sum(cost > node.cost for cost in costs)
+            self._rises[pair] += sum(cost > node.cost for cost in costs)
+            self._splits[pair] += 1
+            if self._splits[pair] == self._pair_after:
+                self._bound_by(pair)
             tried.append((costs, children))
             if costs[0] > node.cost:
                 break
         return max(tried, key=lambda attempt: attempt[0])[1]
+
+    def _bound_by(self, pair: frozenset[int]) -> None:
+        """No plan is cheaper than the best for two trains alone on the map, with all others running free."""
+        paths = self._router.route(sorted(pair), floor=int(self._outcome.bound))
+        others = (int(self._costs.free[train]) for train in self._costs.trains if train not in pair)
+        self._outcome.prove(math.inf if paths is None else self._costs.total([self._costs.of(paths), *others]))
 
     def _children(self, node: _Node, conflict: Conflict) -> list[_Node]:
         pair, children = (node.paths[conflict.train], node.paths[conflict.other]), []

@@ -24,10 +24,14 @@ class CbsSolver(ExactSolver):
     """Whether a head-on conflict is split once for the whole stretch of single track."""
     candidates: int = 4
     """The conflicts tried in each node, to split that which raises the cost most. 1 takes the earliest."""
+    pair_after: int = 50
+    """Two trains whose conflicts were split so often are planned jointly, once, for a bound. 0 never does this."""
 
     def __post_init__(self) -> None:
         check_choice("solver.tie_break", self.tie_break, TIE_BREAKS)
         check_range("solver.candidates", self.candidates, 1)
+        check_range("solver.pair_after", self.pair_after, 0)
 
     def explore(self, problem: Problem, budget: Budget, outcome: Outcome) -> None:
-        ConstraintTree(Router(outcome.costs, budget), outcome, self.tie_break, self.corridors, self.candidates).run()
+        router = Router(outcome.costs, budget)
+        ConstraintTree(router, outcome, self.tie_break, self.corridors, self.candidates, self.pair_after).run()
