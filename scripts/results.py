@@ -1,121 +1,170 @@
-"""Rebuilds the tables of docs/results.md: trains what they need, evaluates it, and prints them as Markdown.
+"""Rebuilds the tables of docs/results.md and docs/methods.md, and prints them as Markdown.
 
-    python scripts/results.py OFFICIAL_ROUND2_FOLDER [TABLE ...]
+    python scripts/results.py CASES [TABLE ...]
 
-Work goes to runs/results, and what is finished there is not done again. All tables take about an hour on two cores.
+CASES is a folder with the official files in round1/ and round2/. Work goes to runs/results, and what is finished there
+is not done again. All tables take about an hour on two cores.
 """
 
 import csv
+import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterable
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
+import yaml
+
+from flatland_rl_lab import MapPool
 from flatland_rl_lab.workers import available_cores
 
 FOLDER = Path("runs/results")
-MASKS = ("none", "cpr", "timed")
+Results = list[dict[str, str]]
 
 
 class Row(NamedTuple):
     settings: str
-    """For training if they name an agent, and otherwise for evaluation."""
-    cases: str = "official"
-    seeds: str = "[0,1,2]"
+    """For training if they name an agent, for solving if they name a solver, and otherwise for evaluation."""
+    cases: str = "official/round2"
+    seeds: int = 1
 
+
+DQN, DQN_CPR, SINGLE = "agent=dqn mask=timed seed=0", "agent=dqn mask=cpr seed=0", "agent=dqn experiment=single_train"
+ON_TIMED = "policy=planner", DQN, "policy=greedy mask=timed", "policy=random mask=timed"
+LEARNERS = "agent=bc mask={} seed=0", "agent=dqn mask={} seed=0 teacher=none", "agent=dqn mask={} seed=0"
+CONCATENATED = "agent.network.state=concatenated"
+ROUND1 = "objective=makespan time_limit=60"
 
 TABLES = {
-    "timed": [
-        Row("policy=planner"),
-        *(Row(f"agent=dqn mask=timed seed={seed}") for seed in range(3)),
-        Row("policy=greedy mask=timed"),
+    "round2": [
+        Row(settings, seeds=3) for settings in (*ON_TIMED[:3], DQN_CPR, "policy=greedy mask=cpr", "policy=cpr order=A")
     ],
-    "cpr": [
-        Row("agent=dqn mask=cpr seed=0"),
-        Row("policy=greedy mask=cpr"),
-        Row("policy=cpr order=A"),
-    ],
-    "orders": [Row(f"policy=cpr order={order}", seeds="[0]") for order in "ABCD"],
-    "ppo": [Row(settings, seeds="[0]") for settings in ("agent=ppo mask=timed seed=0", "policy=random mask=timed")],
-    "flatland3": [
-        Row(settings, "flatland3", "[0]")
-        for settings in ("policy=planner", "agent=dqn mask=timed seed=0", "policy=greedy mask=timed")
-    ],
-    "crowded": [
-        Row(settings, "crowded")
-        for settings in (
-            "policy=planner",
-            "agent=dqn mask=timed seed=0",
-            "policy=greedy mask=timed",
-            "policy=random mask=timed",
-        )
-    ],
+    "seeds": [Row(f"agent=dqn mask=timed seed={seed}") for seed in range(3)],
+    "crowded": [Row(settings, "crowded", 3) for settings in ON_TIMED],
+    "flatland3": [Row(settings, "flatland3/*/Level_[01]") for settings in ON_TIMED],
     "teacher": [
-        Row(settings.format(mask), seeds="[0]")
-        for mask in MASKS
-        for settings in (
-            "policy=random mask={}",
-            "policy=greedy mask={}",
-            "agent=bc mask={} seed=0",
-            "agent=dqn mask={} seed=0 teacher=none",
-            "agent=dqn mask={} seed=0",
-        )
+        Row(settings.format(mask))
+        for mask in ("none", "cpr", "timed")
+        for settings in ("policy=random mask={}", "policy=greedy mask={}", *LEARNERS)
+    ]
+    + [Row("agent=ppo mask=timed seed=0"), Row("policy=planner")],
+    "thesis": [Row(f"policy=cpr order={order}") for order in "ABCD"]
+    + [Row(f"agent=dqn experiment=thesis_{name}") for name in "ab"],
+    "masks": [
+        Row(f"policy=greedy mask={mask}", "round2/Test_0") for mask in ("none", "intersection", "mapf", "cpr", "timed")
+    ],
+    "single": [
+        Row("agent=tabular experiment=fixed_map", "training map"),
+        *(
+            Row(f"{SINGLE} {change}".strip(), "single/large")
+            for change in ("", CONCATENATED, f"{CONCATENATED} env.action_mapping=false", "env.decisions_only=false")
+        ),
+        Row("policy=random mask=none", "single/large"),
+        Row("agent=dqn experiment=single_train_global", "single/small"),
+        Row("policy=random mask=none", "single/small"),
+    ],
+    "solvers": [
+        Row(f"solver={solver} {ROUND1}", "official/round1")
+        for solver in ("cbs", "od_id", "anytime", "column_generation")
     ],
 }
+
+_locks: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 
 
 def run(command: str, settings: list[str], name: str) -> Path:
     """The output folder of a command, which is run unless it has finished before."""
-    out = FOLDER / command / name.replace(" ", ",").replace("=", "-")
-    if not (out / "finished").exists():
-        shutil.rmtree(out, ignore_errors=True)
-        script = Path(__file__).with_name(f"{command}.py")
-        done = subprocess.run(
-            [sys.executable, script, *settings, f"out='{out}'"], capture_output=True, text=True, check=False
-        )
-        if done.returncode:
-            sys.exit(f"{command} {' '.join(settings)}: {done.stderr}")
-        (out / "finished").write_text(done.stdout + done.stderr, encoding="utf-8")
+    out = FOLDER / command / re.sub(r"\W+", "-", name)
+    with _locks[out]:
+        if not (out / "finished").exists():
+            shutil.rmtree(out, ignore_errors=True)
+            arguments = [sys.executable, str(Path(__file__).with_name(f"{command}.py")), *settings, f"out={out}"]
+            done = subprocess.run(arguments, capture_output=True, text=True, check=False)
+            if done.returncode:
+                sys.exit(f"{command} {' '.join(settings)}: {done.stderr}")
+            (out / "finished").write_text(done.stdout + done.stderr, encoding="utf-8")
     return out
 
 
-def results_of(row: Row, official: str) -> list[dict[str, str]]:
-    settings = row.settings.split()
-    if row.settings.startswith("agent="):
-        settings = [f"checkpoint='{run('train', settings, row.settings)}'"]
-    settings += [f"cases='{official if row.cases == 'official' else row.cases}'", "workers=1", "baselines=[]"]
-    results: list[dict[str, str]] = []
-    for seed in row.seeds.strip("[]").split(","):
-        out = run("evaluate", [*settings, f"seeds=[{seed}]"], f"{row.settings} {row.cases} {seed}")
-        with (out / "results.csv").open(encoding="utf-8") as file:
-            results += csv.DictReader(file)
-    return results
+def locate(cases: str, official: str) -> str:
+    if cases != "training map":
+        return cases.replace("official", official, 1)
+    config = (
+        run("train", ["agent=tabular", "experiment=fixed_map"], "agent=tabular experiment=fixed_map") / "config.yaml"
+    )
+    pool, folder = MapPool(**yaml.safe_load(config.read_bytes())["env"]["maps"]), FOLDER / "training_map"
+    folder.mkdir(exist_ok=True)
+    for journey in range(50):
+        pool(np.random.default_rng(journey)).save(folder / f"journey_{journey}.pkl")
+    return str(folder)
 
 
-def line(cells: Iterable[str]) -> str:
+def results_of(row: Row, official: str) -> Results:
+    settings, name = row.settings.split(), f"{row.settings} {row.cases}"
+    common = [f"cases='{locate(row.cases, official)}'", "workers=1"]
+    if row.settings.startswith("solver="):
+        folders = [run("solve", settings + common, name)]
+    else:
+        if row.settings.startswith("agent="):
+            settings = [f"checkpoint={run('train', settings, row.settings)}"]
+        common.append("baselines=[]")
+        folders = [
+            run("evaluate", [*settings, *common, f"seeds=[{seed}]"], f"{name} {seed}") for seed in range(row.seeds)
+        ]
+    return [
+        line for folder in folders for line in csv.DictReader((folder / "results.csv").read_text("utf-8").splitlines())
+    ]
+
+
+def figures(row: Row, official: str) -> dict[str, str]:
+    results = results_of(row, official)
+    if row.settings.startswith("solver="):
+        return {
+            "Makespans proved": ", ".join(line["makespan"] if line["status"] == "optimal" else "–" for line in results),
+            "Longest, s": f"{max(float(line['seconds']) for line in results):.2f}",
+        }
+
+    def mean(of: Callable[[dict[str, str]], float]) -> float:
+        return fmean(map(of, results))
+
+    shown = {
+        "Arrived": f"{mean(lambda line: int(line['arrived']) / int(line['trains'])):.2%}",
+        "Deadlocked": f"{mean(lambda line: int(line['deadlocked']) / int(line['trains'])):.1%}",
+        "`mean_arrival`": f"{mean(lambda line: float(line['mean_arrival'])):.4f}",
+    }
+    if row.cases.startswith("flatland3"):
+        shown["Score, of 150"] = f"{150 * mean(lambda line: float(line['score'])):.1f}"
+    if results[0]["trains"] == "1":
+        alone = {
+            line["case"]: line["steps"] for line in results_of(Row("policy=greedy mask=none", row.cases), official)
+        }
+        shown = {
+            "Maps": row.cases,
+            **shown,
+            "Shortest": f"{mean(lambda line: line['steps'] == alone[line['case']]):.0%}",
+        }
+    return shown
+
+
+def markdown(cells: Iterable[str]) -> str:
     return f"| {' | '.join(cells)} |"
-
-
-def figures(results: list[dict[str, str]]) -> list[str]:
-    shares = [fmean(int(row[count]) / int(row["trains"]) for row in results) for count in ("arrived", "deadlocked")]
-    means = [fmean(float(row[column]) for row in results) for column in ("mean_arrival", "score")]
-    return [*(f"{share:.2%}" for share in shares), *(f"{mean:.4f}" for mean in means)]
 
 
 def main(official: str, *tables: str) -> None:
     with ThreadPoolExecutor(available_cores()) as pool:
-        for table in tables or TABLES:
-            print(
-                f"\n{table}\n\n{line(['', 'Arrived', 'Deadlocked', '`mean_arrival`', '`score`'])}\n|---|--:|--:|--:|--:|"
-            )
-            for row, results in zip(
-                TABLES[table], pool.map(lambda row: results_of(row, official), TABLES[table]), strict=True
-            ):
-                print(line([f"`{row.settings}`", *figures(results)]), flush=True)
+        work = {table: [pool.submit(figures, row, official) for row in TABLES[table]] for table in tables or TABLES}
+        for table, rows in work.items():
+            columns = rows[0].result()
+            print(f"\n{table}\n\n{markdown(['Settings', *columns])}\n|---|{'--:|' * len(columns)}")
+            for row, shown in zip(TABLES[table], rows, strict=True):
+                print(markdown([f"`{row.settings}`", *shown.result().values()]), flush=True)
 
 
 if __name__ == "__main__":
