@@ -9,7 +9,9 @@ from tqdm import tqdm
 
 from flatland_rl_lab.cli.config import build, build_part, output_folder, plain
 from flatland_rl_lab.errors import check_range
-from flatland_rl_lab.evaluation.solving import SolveRow, print_solutions, solve_case
+from flatland_rl_lab.evaluation.folder import REPORT
+from flatland_rl_lab.evaluation.pictures.solve_report import write_solve_report
+from flatland_rl_lab.evaluation.solving import PLANS, PRICES, Solution, SolveRow, print_solutions, solve_case
 from flatland_rl_lab.evaluation.summary import print_unserved
 from flatland_rl_lab.evaluation.tables import RESULTS, write_csv
 from flatland_rl_lab.planning.solvers import SOLVERS
@@ -41,16 +43,19 @@ def main(composed: DictConfig) -> None:
     request = config.objective, config.time_limit, config.iterations, config.seed
     for scenario in scenarios:
         check_request(scenario, *request)
+        solver.check(scenario, config.objective)
         build_railway(scenario)
-    folder = output_folder(config.out, f"solve-{solver.name}", RESULTS, "plans")
+    folder = output_folder(config.out, f"solve-{solver.name}", RESULTS, REPORT, PLANS, PRICES)
 
     places = {scenario.name: place for place, scenario in enumerate(scenarios)}
-    jobs = [partial(solve_case, solver, scenario, folder / "plans", *request) for scenario in scenarios]
-    rows: list[SolveRow] = []
+    jobs = [partial(solve_case, solver, scenario, folder, *request) for scenario in scenarios]
+    solutions: list[Solution] = []
     finished = in_processes(jobs, config.workers or available_cores())
-    for row in tqdm(finished, "solving", len(jobs), unit="case", leave=False, disable=None):
-        rows = sorted([*rows, row], key=lambda row: places[row.case])
-        write_csv(folder / RESULTS, SolveRow._fields, rows)
-    print_solutions(rows)
+    for solution in tqdm(finished, "solving", len(jobs), unit="case", leave=False, disable=None):
+        solutions = sorted([*solutions, solution], key=lambda solution: places[solution.row.case])
+        write_csv(folder / RESULTS, SolveRow._fields, [solution.row for solution in solutions])
+    write_solve_report(folder / REPORT, scenarios, solutions)
+    print_solutions([solution.row for solution in solutions])
     print_unserved(scenarios)
     print(f"Results: {folder / RESULTS}")
+    print(f"Report: {folder / REPORT}")

@@ -1,14 +1,18 @@
-"""Solving a case for a report: the plan is validated and saved, and the result becomes a row."""
+"""Solving a case for a report: the plan is validated, it and any prices are saved, and the result becomes a row."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from flatland_rl_lab.evaluation.summary import print_origin
-from flatland_rl_lab.evaluation.tables import print_table
+from flatland_rl_lab.evaluation.tables import print_table, write_csv
+from flatland_rl_lab.planning.plan import Plan
+from flatland_rl_lab.planning.prices import Prices
 from flatland_rl_lab.planning.solvers import Solver
 from flatland_rl_lab.planning.validator import validate
 from flatland_rl_lab.scenarios import Scenario
+
+PLANS, PRICES = "plans", "prices"
 
 
 class SolveRow(NamedTuple):
@@ -28,23 +32,30 @@ class SolveRow(NamedTuple):
     arrived: int
 
 
+class Solution(NamedTuple):
+    row: SolveRow
+    prices: Prices | None
+
+
 def solve_case(
     solver: Solver,
     scenario: Scenario,
-    plans: Path,
+    folder: Path,
     objective: str,
     time_limit: float,
     iterations: int | None,
     seed: int,
-) -> SolveRow:
+) -> Solution:
     result = solver.solve(scenario, objective, time_limit, iterations, seed)
     plan, cost = result.plan, result.cost
     if plan is not None:
         validate(scenario, plan)
-        path = plans / f"{scenario.name}.json"
+        path = folder / PLANS / f"{scenario.name}.json"
         path.parent.mkdir(parents=True, exist_ok=True)
         plan.save(path)
-    return SolveRow(
+    if result.prices is not None:
+        _save_prices(folder / PRICES / scenario.name, result.prices, plan)
+    row = SolveRow(
         case=scenario.name,
         solver=solver.name,
         status=result.status,
@@ -58,6 +69,16 @@ def solve_case(
         trains=len(scenario.trains),
         arrived=0 if plan is None else plan.arrived,
     )
+    return Solution(row, result.prices)
+
+
+def _save_prices(folder: Path, prices: Prices, plan: Plan | None) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    cells = [(rank, *cell, track.price) for rank, track in enumerate(prices.tracks, 1) for cell in track.cells]
+    write_csv(folder / "tracks.csv", ("track", "row", "column", "price"), cells)
+    arrivals = [None] * len(prices.requests) if plan is None else plan.arrivals
+    requests = [(train, *request, arrivals[train]) for train, request in enumerate(prices.requests)]
+    write_csv(folder / "requests.csv", ("train", "alone", "price", "arrival"), requests)
 
 
 def print_solutions(rows: Sequence[SolveRow]) -> None:

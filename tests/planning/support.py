@@ -5,7 +5,19 @@ from fractions import Fraction
 
 from flatland.envs.rail_env_action import RailEnvActions
 
-from tests.maps import random_scenario
+from flatland_rl_lab.scenarios import Train
+from tests.maps import EAST, WEST, drawn, random_scenario
+
+BOTTLENECK = drawn(
+    """
+    ╶────┐........┌────╴
+    ╶────┶────────┵────╴
+    """,
+    Train((0, 1), EAST, (1, 18)),
+    Train((1, 1), EAST, (1, 18), earliest_departure=2),
+    Train((0, 18), WEST, (0, 1)),
+)
+"""Two lines at each end, and a single track between them."""
 
 
 def tiny_scenario(seed, trains, max_steps):

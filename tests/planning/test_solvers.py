@@ -65,7 +65,8 @@ def test_claims_hold_against_brute_force(name, objective):
 
 @every_solver
 def test_an_iteration_budget_repeats(name):
-    first, second = (SOLVERS[name]().solve(crowded(), iterations=60, seed=3) for _ in range(2))
+    iterations = 20 if name == "path_coupling" else 60  # its master soon gets slow on this map
+    first, second = (SOLVERS[name]().solve(crowded(), iterations=iterations, seed=3) for _ in range(2))
     assert (first.plan, first.bound) == (second.plan, second.bound)
 
 

@@ -7,6 +7,7 @@ from flatland_rl_lab.planning.solvers.cbs import CbsSolver
 from flatland_rl_lab.planning.solvers.column_generation import ColumnGenerationSolver
 from flatland_rl_lab.planning.solvers.lns import LnsSolver
 from flatland_rl_lab.planning.solvers.od_id import OdIdSolver
+from flatland_rl_lab.planning.solvers.path_coupling import PathCouplingSolver
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
 from flatland_rl_lab.planning.solvers.teacher import TeacherSolver
 
@@ -21,6 +22,7 @@ SOLVERS: dict[str, type[Solver]] = {
         CbsSolver,
         OdIdSolver,
         AnytimeSolver,
+        PathCouplingSolver,
     )
 }
 

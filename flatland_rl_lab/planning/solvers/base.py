@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.errors import ScenarioError, check_choice, check_range
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.plan import OBJECTIVES, Plan, cost_of
+from flatland_rl_lab.planning.prices import Prices
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 from flatland_rl_lab.sim.railway import Railway, build_railway
@@ -49,6 +50,7 @@ class Finding(NamedTuple):
     """The best plan by `Problem.rank` costs at least this."""
     infeasible: bool = False
     """It is proved that no plan brings all trains home within the step limit."""
+    prices: Prices | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Result:
     cost: int | None
     bound: int
     seconds: float
+    prices: Prices | None = None
+    """Only from a solver that prices track and requests."""
 
 
 class Solver(Part):
@@ -80,22 +84,32 @@ class Solver(Part):
     ) -> Result:
         """``time_limit`` covers all the work on this scenario, set-up included, but not compiling the solver."""
         check_request(scenario, objective, time_limit, iterations, seed)
+        self.check(scenario, objective)
         self._compile(objective)
 
         budget = Budget(time_limit, iterations)
         problem = Problem(scenario, build_railway(scenario), objective, seed)
         # A little time is kept back for handing the plan over.
-        plan, bound, infeasible = self.search(problem, replace(budget, seconds=0.98 * time_limit))
-        bound = max(math.ceil(bound - 1e-6), problem.free_bound)
-        cost = None if plan is None else plan.cost(scenario, objective)
+        finding = self.search(problem, replace(budget, seconds=0.98 * time_limit))
+        status, cost, bound = self.judge(problem, finding)
+        return Result(status, finding.plan, cost, bound, time.perf_counter() - budget.started, finding.prices)
+
+    def check(self, scenario: Scenario, objective: str) -> None:
+        """Raise `LabError` if the settings do not suit this scenario or objective."""
+
+    def judge(self, problem: Problem, finding: Finding) -> tuple[Status, int | None, int]:
+        """The status, cost and bound of a finding."""
+        scenario, plan = problem.scenario, finding.plan
+        bound = max(math.ceil(finding.bound - 1e-6), problem.free_bound)
+        cost = None if plan is None else plan.cost(scenario, problem.objective)
         status: Status
-        if infeasible or problem.free_arrivals.max() > scenario.max_steps:
+        if finding.infeasible or problem.free_arrivals.max() > scenario.max_steps:
             status = "infeasible"
         elif plan is None:
             status = "timeout"
         else:
             status = "optimal" if plan.arrived == len(scenario.trains) and cost == bound else "feasible"
-        return Result(status, plan, cost, bound, time.perf_counter() - budget.started)
+        return status, cost, bound
 
     def _compile(self, objective: str) -> None:
         """Solve a toy problem, once in a process for these settings."""
