@@ -54,25 +54,18 @@ class Relaxation:
 
     def solve(self, allowance: Allowance, cutoff: float = math.inf) -> bool:
         """Iterate until `settled`. Returns False if the bound reaches ``cutoff``."""
-        master = self.master
-        while not (self.settled or master.is_full) and allowance.take() and master.solve(allowance.budget.seconds_left):
-            wanted = np.concatenate([self._overused(), self._opposed()])
+        while not (self.settled or self.master.is_full) and allowance.take() and self._settle(allowance, couple=True):
             columns = sum(self._price(weight, allowance) for weight in _SMOOTHING) or self._price(0, allowance)
-            self.settled = self.bound >= cutoff or (not len(wanted) and self.bound >= round_up(master.value))
-            if len(wanted):
-                master.limit(wanted)
-                self._offer_anchor()
-            elif not columns:
+            self.settled = self.bound >= min(round_up(self.master.value), cutoff)
+            if not columns:
                 break
         return self.bound < cutoff
 
     def lean(self, bonuses: Doubles, allowance: Allowance) -> bool:
-        """Solve with lowered costs and no pricing, until no cell or border is overused. Returns whether that worked."""
-        master = self.master
-        master.discount(bonuses)
-        while (solved := master.solve(allowance.budget.seconds_left)) and len(overused := self._overused()):
-            master.limit(overused)
-        master.discount(np.zeros(len(bonuses)))
+        """Solve once with lowered costs and no pricing. Returns whether there was time."""
+        self.master.discount(bonuses)
+        solved = self._settle(allowance, couple=False)
+        self.master.discount(np.zeros(len(bonuses)))
         return solved
 
     def fix(self, columns: Sequence[int]) -> None:
@@ -95,6 +88,16 @@ class Relaxation:
 
     def _dearest(self, arc_prices: Doubles) -> Flags:
         return dearest_configurations(self.master.arcs, self.master.arc_order, arc_prices)
+
+    def _settle(self, allowance: Allowance, couple: bool) -> bool:
+        """Solve the master, and add rows until no claim is overused and, if ``couple``, no opposed arc is free."""
+        while self.master.solve(allowance.budget.seconds_left):
+            wanted = opposed if couple and len(opposed := self._opposed()) else self._overused()
+            if not len(wanted):
+                return True
+            self.master.limit(wanted)
+            self._offer_anchor()
+        return False
 
     def _in_use(self) -> tuple[Longs, Longs]:
         """The claims of the paths with flow, and the path that makes each."""
