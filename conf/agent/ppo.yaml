@@ -1,5 +1,5 @@
 name: ppo
-decisions: 400_000  # the length of the run
+decisions: 200_000  # the length of the run
 envs: 32  # episodes played side by side
 rollout: 128  # decisions in each between updates
 batch_size: 512

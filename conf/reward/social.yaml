@@ -3,4 +3,5 @@ toll: 0.02  # the share charged of the delay that a train is expected to cause o
 track: 6.0  # times the square of the waiting and detour accepted on departure, in mean free runs
 late: 2.0  # the extra charge for each step beyond the latest arrival
 miss: 8.0  # the charge for not arriving, in mean free runs
+buffer: 0.2  # the last share of the step limit, over which half of that charge builds up
 depart: 2.0  # paid once on departure, so that a learner that discounts does not put it off

@@ -17,7 +17,7 @@ class PpoConfig(AgentConfig):
 
     name = "ppo"
 
-    decisions: int = 400_000
+    decisions: int = 200_000
     envs: int = 32
     rollout: int = 128
     batch_size: int = 512

@@ -34,6 +34,8 @@ class SocialReward(Reward):
     """The extra charge for each step of delay beyond the train's latest arrival."""
     miss: float = 8.0
     """The charge for not arriving within the step limit."""
+    buffer: float = 0.2
+    """The last share of the step limit, over which half of that charge builds up: a late plan may well slip past it."""
     depart: float = 2.0
     """Paid once, on departure. It offsets the charges due then, which a discounting learner would put off."""
 
@@ -47,7 +49,9 @@ class SocialReward(Reward):
         accepted = np.minimum(accounts["track_delay"], accounts["max_steps"]) / accounts["time_scale"]
         steps = steps + self.toll * accounts["toll"] + self.track * accepted**2 * accounts["time_scale"]
         missed = accounts["arrival"] > accounts["max_steps"]
-        return self.depart * (accounts["departed"] & ~missed) - self.miss * missed - steps / accounts["time_scale"]
+        closeness = np.maximum(1 - (1 - arrival / accounts["max_steps"]) / max(self.buffer, 1e-9), 0)
+        risk = (missed + closeness) / 2
+        return self.depart * (accounts["departed"] & ~missed) - self.miss * risk - steps / accounts["time_scale"]
 
 
 @dataclass(frozen=True)
