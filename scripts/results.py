@@ -40,7 +40,16 @@ DQN, DQN_CPR, SINGLE = "agent=dqn mask=timed seed=0", "agent=dqn mask=cpr seed=0
 ON_TIMED = "policy=planner", DQN, "policy=greedy mask=timed", "policy=random mask=timed"
 LEARNERS = "agent=bc mask={} seed=0", "agent=dqn mask={} seed=0 teacher=none", "agent=dqn mask={} seed=0"
 CONCATENATED = "agent.network.state=concatenated"
-ROUND1 = "objective=makespan time_limit=60"
+SMALLER = "round2/Test_[0-5]/Level_0"
+SOLVERS = (
+    "arc_flow",
+    *(f"cbs solver.tie_break={letter}" for letter in "ABCD"),
+    "od_id",
+    "od_id solver.independence=false",
+    "anytime",
+    "anytime solver.grouping=priority",
+)
+ROUND1 = "solver.fallback=false objective=makespan time_limit=10"
 
 TABLES = {
     "round2": [
@@ -50,11 +59,12 @@ TABLES = {
     "crowded": [Row(settings, "crowded", 3) for settings in ON_TIMED],
     "flatland3": [Row(settings, "flatland3/*/Level_[01]") for settings in ON_TIMED],
     "teacher": [
-        Row(settings.format(mask))
+        Row(settings.format(mask), SMALLER)
         for mask in ("none", "cpr", "timed")
         for settings in ("policy=random mask={}", "policy=greedy mask={}", *LEARNERS)
     ]
-    + [Row("agent=ppo mask=timed seed=0"), Row("policy=planner")],
+    + [Row("policy=planner", SMALLER)],
+    "ppo": [Row(settings) for settings in ("agent=ppo mask=timed seed=0", *ON_TIMED[2:])],
     "thesis": [Row(f"policy=cpr order={order}") for order in "ABCD"]
     + [Row(f"agent=dqn experiment=thesis_{name}") for name in "ab"],
     "masks": [
@@ -70,10 +80,7 @@ TABLES = {
         Row("agent=dqn experiment=single_train_global", "single/small"),
         Row("policy=random mask=none", "single/small"),
     ],
-    "solvers": [
-        Row(f"solver={solver} {ROUND1}", "official/round1")
-        for solver in ("cbs", "od_id", "anytime", "column_generation")
-    ],
+    "solvers": [Row(f"solver={solver} {ROUND1}", "official/round1") for solver in SOLVERS],
 }
 
 _locks: dict[Path, threading.Lock] = defaultdict(threading.Lock)
