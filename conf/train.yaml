@@ -7,6 +7,7 @@ defaults:
   - reward: social
   - teacher: planner
   - _self_
+  - optional tuned: ${agent}_${mask}_${reward}  # other defaults for one combination
   - experiment: null
 
 seed: 0

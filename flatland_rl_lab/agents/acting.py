@@ -15,8 +15,8 @@ def pick_device(name: str) -> torch.device:
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
         return torch.device(next(kind for kind in present if present[kind]))
-    kind, _, index = name.partition(":")
-    if kind not in present or (index and not index.isdecimal()):
+    kind, colon, index = name.partition(":")
+    if kind not in present or (colon and not index.isdecimal()):
         raise LabError(f"device must be auto, cpu, cuda, cuda:N or mps, not {name!r}")
     if not present[kind] or (kind == "cuda" and int(index or 0) >= torch.cuda.device_count()):
         raise LabError(f"device={name}: torch {torch.__version__} finds no such GPU on this machine; use device=auto")

@@ -76,12 +76,11 @@ class BcLearner(Learner):
     def state(self) -> dict[str, Any]:
         return {
             "decisions": self.decisions,
-            "labelled_episodes": self.labelled_episodes,
             "optimizer": self.optimizer.state_dict(),
             "rng": self.rng.bit_generator.state,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.decisions, self.labelled_episodes = state["decisions"], state["labelled_episodes"]
+        self.decisions = state["decisions"]
         self.optimizer.load_state_dict(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]

@@ -11,9 +11,12 @@ from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.rules import any_allowed
 from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios.checks import MAX_TRAINS
 from flatland_rl_lab.scenarios.scenario import ScenarioSource
 from flatland_rl_lab.teacher.demonstrations import LAST, Demonstrations
+
+_MAX_IDLE_ROUNDS = 100
 
 
 class Collector:
@@ -23,6 +26,7 @@ class Collector:
         self.open_rows = np.full((envs, MAX_TRAINS), NONE, np.int64)
         """The serial number of each train's latest decision."""
         self._finished: list[Outcome] = []
+        self._idle_rounds = 0
 
     def collect(self, network: nn.Module, epsilon: float, replay: Replay) -> int:
         """Make one decision in each episode, and return how many were made."""
@@ -44,6 +48,11 @@ class Collector:
             for env in np.setdiff1d(np.arange(len(self.open_rows)), questions.envs):
                 self._finished.append(outcome_of(*self.dispatch.episodes[env].simulation[:2]))
                 self._start(env)
+        self._idle_rounds = 0 if len(actions) else self._idle_rounds + 1
+        if self._idle_rounds == _MAX_IDLE_ROUNDS:
+            raise LabError(
+                "no train has a choice to make in these episodes; give env.maps more trains, or use mask=none"
+            )
         return len(actions)
 
     def take_finished(self) -> list[Outcome]:

@@ -178,7 +178,6 @@ class DqnLearner(Learner):
         return {
             "decisions": self.decisions,
             "updates": self.updates,
-            "labelled_episodes": self.labelled_episodes,
             "target": self.target.state_dict(),
             "optimizer": self.optimizer.state_dict(),
             "rng": self.rng.bit_generator.state,
@@ -186,7 +185,6 @@ class DqnLearner(Learner):
 
     def restore(self, state: dict[str, Any]) -> None:
         self.decisions, self.updates = state["decisions"], state["updates"]
-        self.labelled_episodes = state["labelled_episodes"]
         self.target.load_state_dict(state["target"])
         self.optimizer.load_state_dict(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from concurrent.futures import BrokenExecutor
 from importlib import import_module
 from typing import Any
 
@@ -52,6 +53,8 @@ def run(command: str) -> None:
             sys.exit(f"error: {str(error).splitlines()[0]}")
         except OSError as error:
             sys.exit(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        except BrokenExecutor:
+            sys.exit("error: a worker process was killed, perhaps for want of memory; try workers=1")
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             sys.exit(130)

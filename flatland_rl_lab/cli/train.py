@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import hydra
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from flatland_rl_lab.agents import run_folder
@@ -92,13 +92,13 @@ def _is_none(group: Any) -> bool:
 
 def _resumed(given: dict[str, Any]) -> dict[str, Any]:
     """The settings of the run to be resumed. The command line may repeat them, but can change only a few."""
-    if given["out"] is not None and Path(given["out"]).resolve() != Path(str(given["resume"])).resolve():
+    if given["out"] is not None and Path(str(given["out"])).resolve() != Path(str(given["resume"])).resolve():
         raise LabError("resume= carries on in the run's own folder; leave out= away")
     values = run_folder.read_config(Path(str(given["resume"])).expanduser())
-    defaults = {key: group[name] for key, group, name in _leaves(plain(hydra.compose("train")))}
+    typed = {override.lstrip("+").partition("=")[0] for override in HydraConfig.get().overrides.task}
     saved = {key: (group, name) for key, group, name in _leaves(values)}
     for key, group, name in _leaves(given):
-        if key in saved and group[name] != defaults.get(key):
+        if key in saved and (key in typed or (name == "name" and key.removesuffix(".name") in typed)):
             saved_group = saved[key][0]
             if key not in _FREE_ON_RESUME and group[name] != saved_group[name]:
                 raise LabError(f"{key}={group[name]} cannot change on resume; the run has {saved_group[name]}")

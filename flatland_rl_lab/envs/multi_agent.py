@@ -76,7 +76,7 @@ class MultiAgentBase:
         if len(self.scenario.trains) > len(self.possible_agents):
             raise LabError(
                 f"{self.scenario.name} has {len(self.scenario.trains)} trains, but the environment was made for "
-                f"{len(self.possible_agents)}; give the source of scenarios a max_trains attribute"
+                f"{len(self.possible_agents)}; pass a list, or a function with a max_trains attribute"
             )
         self._dispatch.start(0, self.scenario, int(self._rng.integers(2**63)))
         self.agents = self.possible_agents[: len(self.scenario.trains)]

@@ -54,6 +54,7 @@ class _Streamed:
     def __init__(self, scenarios: Iterator[Scenario]) -> None:
         self._scenarios = scenarios
         self.first = self._next()
+        self.max_trains = getattr(scenarios, "max_trains", None)
         self._scenarios = chain([self.first], scenarios)
 
     def __call__(self, rng: np.random.Generator) -> Scenario:

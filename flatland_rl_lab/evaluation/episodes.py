@@ -68,11 +68,6 @@ def policy_label(policy: str, mask: str) -> str:
     return f"{policy} (mask={mask})" if mask else policy
 
 
-def evaluate(spec: PolicySpec, episodes: Sequence[tuple[Scenario, int]], workers: int) -> Iterator[EpisodeResult]:
-    """Play each scenario with its seed, and yield the results as they come."""
-    return play_fixtures([Fixture(spec, scenario, seed) for scenario, seed in episodes], workers)
-
-
 def play_fixtures(fixtures: Sequence[Fixture], workers: int) -> Iterator[EpisodeResult]:
     """Yield the results as they come. The longest are started first."""
     by_size = sorted(fixtures, key=lambda fixture: -len(fixture.scenario.trains) * fixture.scenario.max_steps)

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.sim.railway import Railway
 
@@ -18,6 +19,8 @@ class FilterMask(Mask):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        if isinstance(cls.base, FilterMask):
+            raise LabError(f"the base of {cls.name} must be none, cpr or timed; subclass a filter to narrow it")
         cls.safe = cls.base.safe
 
     def start(self, rail: Railway) -> Any:

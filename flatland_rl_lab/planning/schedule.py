@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Ints
+from flatland_rl_lab.compiled import Ints
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.improve import book_all, improve, new_workshop, plan_in_order
 from flatland_rl_lab.planning.orders import fast_first
 from flatland_rl_lab.planning.plan import Move, Plan
 from flatland_rl_lab.planning.routes import Routes
 from flatland_rl_lab.planning.slot_search import LAST_STEP
-from flatland_rl_lab.sim.railway import Railway, find_nodes
+from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State, initial_state
 
 _ROUNDS_BETWEEN_CLOCK_READS = 8
@@ -61,18 +61,6 @@ class Schedule:
         """Replace all routes by a copy of these, which must be a valid plan from the present state."""
         self.routes.visits[:], self.routes.spans[:] = routes
         book_all(self.shop.timetable, self.rail)
-
-    def adopt_plan(self, plan: Plan, width: int) -> None:
-        """Replace all routes by those of a valid plan. A route too long for the arrays is planned anew."""
-        self.routes.spans[:] = (NONE, 0)
-        for train, moves in enumerate(plan.moves):
-            if 0 < len(moves) <= self.routes.visits.shape[1]:
-                visits = self.routes.visits[train, : len(moves)]
-                visits["node"] = find_nodes(self.rail.nodes, width, [move[:3] for move in moves])
-                visits["enter"] = [move.step for move in moves]
-                self.routes.spans["end"][train] = len(moves)
-        book_all(self.shop.timetable, self.rail)
-        self.complete()
 
     def plan(self) -> Plan:
         """The routes of the trains that arrive within the step limit."""

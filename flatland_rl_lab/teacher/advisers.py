@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records, inline, kernel
+from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, kernel
 from flatland_rl_lab.envs.episode import Episode, View
 from flatland_rl_lab.envs.rules import earliest_choices
 from flatland_rl_lab.masks.base import STOP
@@ -109,7 +109,7 @@ class RouteAdviser(Adviser):
     def _wish(self, train: int, offers: Records) -> int:
         routes, view = self.schedule.routes, self.episode.view
         if view.drivers["waiting"][train]:
-            shortest = offers["cells"][:STOP][offers["allowed"][:STOP]].min()
+            shortest = offers["cells"][:STOP][offers["allowed"][:STOP]].min(initial=NEVER)
             if self._is_early(train) or shortest > routes.spans["end"][train] + _DETOUR:
                 return STOP
         return int(_planned_choice(self.schedule.shop.timetable, view, train, not self.episode.desk["safe"][0]))

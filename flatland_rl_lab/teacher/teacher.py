@@ -1,6 +1,7 @@
 """The teacher: plays generated episodes, or watches a learner play them, and records what it would choose."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
@@ -80,15 +81,16 @@ class Teacher:
         """``episodes`` episodes on the pool. They are cached, and shared by all runs with these settings."""
         settings = self, setup, setup.observation.layout, maps, FORMAT, version("flatland-rl-lab")
         path = cache_dir("demonstrations") / f"{hashlib.sha256(repr(settings).encode()).hexdigest()[:24]}.npz"
-        try:
-            return load_demonstrations(path)
-        except LabError:
-            pass  # not made yet, or damaged
+        reusable = not any("." in part.name for part in (setup.mask, setup.observation, setup.reward))
+        if reusable:  # a user's own part may have been edited since
+            with suppress(LabError):  # not made yet, or damaged
+                return load_demonstrations(path)
         rng, maps = np.random.default_rng([self.seed, maps.seed]), self.smaller(maps)
         jobs = [partial(self._numbered, number, setup, maps(rng)) for number in range(self.episodes)]
         parts = dict(tqdm(in_processes(jobs, workers), "demonstrations", len(jobs), unit="episode"))
         demonstrations = join([parts[number] for number in range(self.episodes)])
-        demonstrations.save(path)
+        if reusable:
+            demonstrations.save(path)
         return demonstrations
 
     def _numbered(self, number: int, setup: Setup, scenario: Scenario) -> tuple[int, Demonstrations]:

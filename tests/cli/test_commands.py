@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
@@ -82,6 +83,7 @@ def test_the_benchmark_writes_ratios_measured_in_the_same_run(run):
         ("train env.action_mapping=false", "agent.network.state=concatenated"),
         ("train observation.depth=-1", "observation.depth"),
         ("train seed=-1", "seed"),
+        ("train device=cpu:", "device must be"),
         ("train device=tpu", "device must be"),
         ("train resume=nowhere", "nowhere: not a run folder"),
         ("train +colour=red", "colour"),
@@ -122,3 +124,17 @@ def test_each_experiment_preset_trains(run, preset):
     quick = "agent.decisions=50", "env.maps.networks=1", "validation.maps=1", "validation.times=1"
     assert run("train", f"experiment={preset}", *agent, *quick, "out=run")[0] == 0
     assert load_checkpoint("run").notes["decisions"] >= 50
+
+
+def test_resume_takes_a_setting_that_equals_its_default_and_ignores_a_repeated_group(run):
+    assert run("train", *TINY, "teacher=none", "device=cpu", "out=run")[0] == 0
+    assert run("train", "resume=run", "agent=dqn", "device=auto")[0] == 0
+    config = yaml.safe_load(Path("run/config.yaml").read_bytes())
+    assert (config["device"], config["agent"]["decisions"]) == ("auto", 4000)
+    assert "mask.name=cpr cannot change" in run("train", "resume=run", "mask=cpr")[1]
+
+
+def test_training_stops_with_a_message_if_no_train_is_ever_asked(run):
+    status, printed = run("train", *TINY, "teacher=none", "env.maps.max_trains=1", "agent.envs=1")
+    assert status != 0
+    assert "no train has a choice" in printed

@@ -27,7 +27,10 @@ def test_gymnasiums_and_sb3s_checks_pass(settings):
 
 def test_the_rewards_add_up_to_the_delay_of_all_trains():
     scenario = SMALL_POOL(np.random.default_rng(0))
-    env, rng = gymnasium.make(ID, scenario=scenario, reward=SocialReward(toll=0, track=0, late=0, miss=0, depart=0)), np.random.default_rng(0)
+    env, rng = (
+        gymnasium.make(ID, scenario=scenario, reward=SocialReward(toll=0, track=0, late=0, miss=0, depart=0)),
+        np.random.default_rng(0),
+    )
     (_, info), total, over = env.reset(seed=0), 0.0, False
     while not over:
         _, reward, over, truncated, info = env.step(any_allowed(rng, info["action_mask"][None] > 0)[0])

@@ -56,5 +56,6 @@ def test_the_social_reward_charges_own_delay_and_a_toll_for_that_of_others(toget
 def test_the_social_reward_charges_for_missing_the_step_limit():
     scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
     assert (
-        returns(replace(scenario, max_steps=10), Setup.of("cpr", reward=SocialReward(toll=0, miss=2, buffer=0.01)))[1] == -3 / 5 - 2
+        returns(replace(scenario, max_steps=10), Setup.of("cpr", reward=SocialReward(toll=0, miss=2, buffer=0.01)))[1]
+        == -3 / 5 - 2
     )

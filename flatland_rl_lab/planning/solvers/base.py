@@ -69,7 +69,7 @@ class Result:
 class Solver(Part):
     """Subclasses are frozen dataclasses; their fields are the solver's settings."""
 
-    _compiled: ClassVar[set[tuple["Solver", str]]] = set()
+    _compiled: ClassVar[set[tuple[str, str]]] = set()
 
     @abstractmethod
     def search(self, problem: Problem, budget: Budget) -> Finding: ...
@@ -113,11 +113,11 @@ class Solver(Part):
 
     def _compile(self, objective: str) -> None:
         """Solve a toy problem, once in a process for these settings."""
-        if (self, objective) not in self._compiled:
+        if (repr(self), objective) not in self._compiled:
             trains = Train((0, 1), 1, (0, 3), latest_arrival=4), Train((0, 3), 3, (0, 1), latest_arrival=4)
             toy = Scenario("toy", grid_from_drawing("-----"), trains, max_steps=12)
             self.search(Problem(toy, build_railway(toy), objective, 0), Budget(600.0, iterations=20))
-            self._compiled.add((self, objective))
+            self._compiled.add((repr(self), objective))
 
 
 def check_request(scenario: Scenario, objective: str, time_limit: float, iterations: int | None, seed: int) -> None:
