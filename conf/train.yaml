@@ -15,6 +15,6 @@ device: auto  # auto, cpu, cuda, cuda:N or mps
 resume: null  # a run folder to carry on
 
 validation:
-  maps: 24  # generated like the training maps
+  maps: 80  # generated like the training maps
   unseen: true  # on networks that training never sees
   times: 10  # how often in a run; the best result picks best.pt

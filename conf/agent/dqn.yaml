@@ -18,7 +18,7 @@ start_from: null  # a checkpoint whose weights to begin with, such as one of age
 
 imitation:  # DQN from demonstrations; unused with teacher=none
   pretraining: 1000  # updates on demonstrations alone
-  batch_share: 0.25  # of each batch that the teacher has labelled
+  batch_share: 0.25  # of each batch that the teacher has labelled, at the start; it fades to 0
   margin: 0.1  # by which the teacher's choice is to lead the others
   weight: 1.0  # of the margin loss at the start
   final_weight: 0.01  # reached geometrically

@@ -9,3 +9,5 @@ reward:
   track: 0.0
   miss: 1.0
   depart: 0.0
+validation:
+  maps: 32

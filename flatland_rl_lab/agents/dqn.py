@@ -111,7 +111,7 @@ class DqnLearner(Learner):
 
     def learn(self, until: int) -> dict[str, float]:
         config, seen = self.config, []
-        share = config.imitation.batch_share if self.replay.kept else 0.0
+        share = config.imitation.batch_share * (1 - self.progress) ** 2 if self.replay.kept else 0.0
         if self.task.teacher is not None:
             while self.labelled_episodes < config.imitation.labelled_episodes * min(2 * self.progress, 1.0):
                 self.replay.keep(label_own_episode(self.task, self.network, self.rng))

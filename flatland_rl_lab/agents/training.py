@@ -75,7 +75,7 @@ class Learner(ABC):
 
 @dataclass(frozen=True)
 class ValidationConfig:
-    maps: int = 24
+    maps: int = 80
     times: int = 10
     unseen: bool = True
 
@@ -164,7 +164,8 @@ def summarise(outcomes: list[Outcome]) -> dict[str, float]:
 
 
 def _merit(result: dict[str, float]) -> float:
-    return result["arrived"] - result["mean_arrival"] - result["lateness"]
+    """Arrivals come first: a point of them is worth four of arrival time."""
+    return 4 * result["arrived"] - result["mean_arrival"] - result["lateness"]
 
 
 def _in_words(result: dict[str, float]) -> str:
