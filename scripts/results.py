@@ -38,14 +38,14 @@ class Row(NamedTuple):
 
 DQN, DQN_CPR, SINGLE = "agent=dqn mask=timed seed=0", "agent=dqn mask=cpr seed=0", "agent=dqn experiment=single_train"
 ON_TIMED = "policy=planner", DQN, "policy=greedy mask=timed", "policy=random mask=timed"
-LEARNERS = "agent=bc mask={} seed=0", "agent=dqn mask={} seed=0 teacher=none", "agent=dqn mask={} seed=0"
+SHORT = "agent=dqn mask={} agent.decisions=150_000 validation.maps=12"
+LEARNERS = "agent=bc mask={} validation.maps=12", f"{SHORT} teacher=none", SHORT
 CONCATENATED = "agent.network.state=concatenated"
 SMALLER = "round2/Test_[0-5]/Level_0"
 SOLVERS = (
     "arc_flow",
     *(f"cbs solver.tie_break={letter}" for letter in "ABCD"),
     "od_id",
-    "od_id solver.independence=false",
     "anytime",
     "anytime solver.grouping=priority",
 )
@@ -56,7 +56,7 @@ TABLES = {
         Row(settings, seeds=3) for settings in (*ON_TIMED[:3], DQN_CPR, "policy=greedy mask=cpr", "policy=cpr order=A")
     ],
     "seeds": [Row(f"agent=dqn mask=timed seed={seed}") for seed in range(3)],
-    "crowded": [Row(settings, "crowded", 3) for settings in ON_TIMED],
+    "crowded": [Row(settings, "crowded", 3) for settings in ON_TIMED[1:]],
     "flatland3": [Row(settings, "flatland3/*/Level_[01]") for settings in ON_TIMED],
     "teacher": [
         Row(settings.format(mask), SMALLER)
@@ -65,8 +65,7 @@ TABLES = {
     ]
     + [Row("policy=planner", SMALLER)],
     "ppo": [Row(settings) for settings in ("agent=ppo mask=timed seed=0", *ON_TIMED[2:])],
-    "thesis": [Row(f"policy=cpr order={order}") for order in "ABCD"]
-    + [Row(f"agent=dqn experiment=thesis_{name}") for name in "ab"],
+    "thesis": [Row("policy=random mask=cpr")] + [Row(f"agent=dqn experiment=thesis_{name}") for name in "ab"],
     "masks": [
         Row(f"policy=greedy mask={mask}", "round2/Test_0") for mask in ("none", "intersection", "mapf", "cpr", "timed")
     ],

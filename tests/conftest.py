@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from flatland_rl_lab import plugins
 from tests.maps import SMALL_POOL
 
 settings.register_profile("repeatable", derandomize=True, deadline=None)
@@ -37,3 +38,9 @@ def case_folder(tmp_path):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(msgpack.packb(content))
     return tmp_path / "cases"
+
+
+@pytest.fixture(autouse=True)
+def _no_plugins_left_over(monkeypatch):
+    """Workers import every plug-in of their parent, and those of an earlier test may be gone."""
+    monkeypatch.setattr(plugins, "imported", [])

@@ -18,7 +18,7 @@ from flatland_rl_lab.agents.acting import network_rule
 from flatland_rl_lab.agents.checkpoint import BEST, LAST, Checkpoint
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.envs.outcome import Outcome
-from flatland_rl_lab.envs.rules import greedy, play
+from flatland_rl_lab.envs.rules import Rule, greedy, play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.plugins import Part
@@ -27,6 +27,8 @@ from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import available_cores
 
 _LOGS_PER_RUN = 200
+_MAPS_AT_ONCE = 40
+"""In validation. Each holds its reservations in memory."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class Training:
         learner = self.learner
         scenarios = self.validation.scenarios(learner.task.maps)
         learner.prepare()
-        baseline = summarise(play(greedy, learner.task.setup, scenarios))
+        baseline = _try_out(greedy, learner.task.setup, scenarios)
         with (
             SummaryWriter(str(self.folder), purge_step=learner.decisions + 1) as log,
             tqdm(
@@ -143,7 +145,7 @@ class Training:
         learner, setup = self.learner, self.learner.task.setup
         if not all(weights.isfinite().all() for weights in learner.network.parameters()):
             raise LabError(f"training diverged by decision {learner.decisions}; lower agent.learning_rate")
-        result = summarise(play(network_rule(learner.network), setup, scenarios))
+        result = _try_out(network_rule(learner.network), setup, scenarios)
         notes = {"decisions": learner.decisions, "seed": learner.task.seed, "validation": result}
         checkpoint = Checkpoint(learner.config.name, setup, learner.config.network, learner.network, notes)
         if self.best is None or _merit(result) > _merit(self.best):
@@ -161,6 +163,12 @@ def summarise(outcomes: list[Outcome]) -> dict[str, float]:
         "mean_arrival": fmean(outcome.mean_arrival for outcome in outcomes),
         "lateness": fmean(outcome.lateness for outcome in outcomes),
     }
+
+
+def _try_out(rule: Rule, setup: Setup, scenarios: list[Scenario]) -> dict[str, float]:
+    firsts = range(0, len(scenarios), _MAPS_AT_ONCE)
+    groups = [play(rule, setup, scenarios[first : first + _MAPS_AT_ONCE], seed=first) for first in firsts]
+    return summarise([outcome for group in groups for outcome in group])
 
 
 def _merit(result: dict[str, float]) -> float:

@@ -30,8 +30,11 @@ def is_deadlock(rail: Railway, nodes: Ints, train: int) -> bool:
     if nodes[train] == NONE:
         return False
     analysis = _Analysis(rail, nodes, train)
-    # A train that reaches its target on the way vanishes, and the others are free.
-    return analysis.locks() and analysis.cells.isdisjoint(rail.journeys["target"][analysis.trains].tolist())
+    if not analysis.locks():
+        return False
+    # A train that reaches its target between the others vanishes, and they are free.
+    between = analysis.cells - set(rail.nodes["cell"][nodes[analysis.trains]].tolist())
+    return between.isdisjoint(rail.journeys["target"][analysis.trains].tolist())
 
 
 class _Analysis:

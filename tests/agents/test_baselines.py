@@ -16,6 +16,7 @@ from flatland_rl_lab.agents.tabular import TabularConfig
 from flatland_rl_lab.agents.training import summarise
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import GlobalObservation
+from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.rules import greedy, play, random_rule
 from flatland_rl_lab.envs.setup import Setup
 from tests.agents.test_dqn import QUICK, trained
@@ -69,12 +70,14 @@ def test_the_global_observation_learns_to_beat_random():
         ((4, 5), NORTH, (2, 9))
     ]
     scenarios = [drawn(JUNCTIONS, lab.Train(*journey)) for journey in journeys]
-    setup = Setup.of("none", GlobalObservation(6, 11))
-    config = replace(QUICK, decisions=5000, batch_size=32, network=NetworkConfig("convolutional"))
+    setup = Setup.of("none", GlobalObservation(6, 11), SocialReward(track=0, miss=0, depart=0))
+    config = replace(
+        QUICK, decisions=4000, decisions_per_update=4, batch_size=32, network=NetworkConfig("convolutional")
+    )
     network = trained(config, setup, lambda rng: scenarios[rng.integers(len(scenarios))]).network
     rules = network_rule(network), random_rule(np.random.default_rng(0))
     learned, chance = (summarise(play(rule, setup, scenarios * 4))["mean_arrival"] for rule in rules)
-    assert learned < 0.7 * chance
+    assert learned < 0.5 * chance
 
 
 def test_a_map_too_large_for_the_global_observation_is_refused():

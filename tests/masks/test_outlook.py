@@ -127,19 +127,22 @@ def test_intersection_analysis_misses_a_deadlock_that_only_the_targets_make():
     assert not can_all_arrive(rail, nodes.tolist())
 
 
-def test_what_intersection_analysis_forbids_is_truly_a_deadlock():
-    found = []
+def check_soundness(seed):
+    """Returns whether the analysis found a deadlock."""
+    rail, nodes = placed(random_scenario(seed, max_trains=4, drawn_only=True))
+    found = any(is_deadlock(rail, nodes, train) for train in range(len(nodes)))
+    assert not (found and can_all_arrive(rail, nodes.tolist()))
+    return found
 
-    @settings(max_examples=400)
-    @given(seeds)
-    def check(seed):
-        rail, nodes = placed(random_scenario(seed, max_trains=4, drawn_only=True))
-        if any(is_deadlock(rail, nodes, train) for train in range(len(nodes))):
-            found.append(seed)
-            assert not can_all_arrive(rail, nodes.tolist())
 
-    check()
-    assert len(found) > 30
+@settings(max_examples=300)
+@given(seeds)
+def test_what_intersection_analysis_forbids_is_truly_a_deadlock(seed):
+    check_soundness(seed)
+
+
+def test_intersection_analysis_finds_deadlocks_in_many_random_positions():
+    assert sum(check_soundness(seed) for seed in range(3000)) > 200
 
 
 @settings(max_examples=150)

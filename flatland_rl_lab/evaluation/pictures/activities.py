@@ -47,6 +47,6 @@ def reason_for_holding(policy: RailEnvPolicy, train: int) -> Activity:
     """Why the policy's latest actions did not tell a train to go."""
     if isinstance(policy, RulePolicy):
         episode = policy.episode
-        declined = episode.drivers["stopping"][train] and episode.offers["allowed"][train, :STOP].any()
+        declined = episode.drivers["choice"][train] == STOP and episode.offers["allowed"][train, :STOP].any()
         return Activity.CHOICE if declined else Activity.MASKED
     return Activity.PLANNED if isinstance(policy, PlannerPolicy) else Activity.HELD
