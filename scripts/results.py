@@ -65,7 +65,14 @@ TABLES = {
     ]
     + [Row("policy=planner", SMALLER)],
     "ppo": [Row(settings) for settings in ("agent=ppo mask=timed seed=0", *ON_TIMED[2:])],
-    "thesis": [Row("policy=random mask=cpr")] + [Row(f"agent=dqn experiment=thesis_{name}") for name in "ab"],
+    "thesis": [
+        Row(settings, "official/round2/Test_2", 3)
+        for settings in (
+            *(f"agent=dqn experiment=thesis_{name}" for name in "ab"),
+            "policy=greedy mask=cpr",
+            "policy=random mask=cpr",
+        )
+    ],
     "masks": [
         Row(f"policy=greedy mask={mask}", "round2/Test_0") for mask in ("none", "intersection", "mapf", "cpr", "timed")
     ],
