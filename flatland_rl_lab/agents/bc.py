@@ -24,7 +24,7 @@ class BcConfig(AgentConfig):
     decisions: int = 1_500_000
     batch_size: int = 256
     learning_rate: float = 1e-3
-    labelled_episodes: int = 12
+    labelled_episodes: int = 4
     network: NetworkConfig = field(default_factory=NetworkConfig)
 
     def __post_init__(self) -> None:
@@ -58,13 +58,17 @@ class BcLearner(Learner):
 
     def learn(self, until: int) -> dict[str, float]:
         config, seen = self.config, []
-        while self.labelled_episodes < config.labelled_episodes * min(2 * self.decisions / self.total, 1.0):
+        # Not from the start: an untrained network holds all trains back, and so is asked without end.
+        while self.labelled_episodes < config.labelled_episodes * min(2 * self.decisions / self.total - 0.5, 1.0):
             self.labels.keep(label_own_episode(self.task, self.network, self.rng))
             self.labelled_episodes += 1
         while self.decisions < until:
             sample = self.labels.sample(self.labels.draw(self.rng, 0, config.batch_size), 1, 1.0, self.task.device)
             logits = self.network(sample.observations).masked_fill(~sample.allowed, -torch.inf)
-            loss = functional.cross_entropy(logits, sample.labels)
+            # A train is told to wait many times and to go once. Unweighted, waiting would always be the best guess.
+            stops = (sample.labels == logits.shape[1] - 1).float()
+            weights = 0.5 / torch.where(stops > 0, stops.mean(), 1 - stops.mean())
+            loss = (weights * functional.cross_entropy(logits, sample.labels, reduction="none")).mean()
             self.optimizer.param_groups[0]["lr"] = config.learning_rate * (1 - self.decisions / self.total)
             self.optimizer.zero_grad()
             loss.backward()
