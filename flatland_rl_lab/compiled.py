@@ -1,10 +1,7 @@
-"""How this project uses Numba: three decorators, record types, and a cache that notices edits to callees."""
+"""How this project uses Numba: three decorators, record types, and containers that cross into compiled code."""
 
 import functools
-import hashlib
-import re
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -13,7 +10,7 @@ from numba.extending import overload
 from numba.typed import List
 from numpy.typing import NDArray
 
-from flatland_rl_lab.files import cache_dir
+from flatland_rl_lab.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -30,8 +27,6 @@ NONE = -1
 NEVER = 2**30
 """Later than any step, and further than any distance. Two of them still add up within an int64."""
 
-_PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^from flatland_rl_lab\.([\w.]+) import", re.MULTILINE)
 _INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
@@ -100,29 +95,9 @@ class Batch(Generic[T]):
 
 
 def _compile(function: F, **options: Any) -> F:
-    # Numba's cache is keyed by the function's own file only, so each module gets a folder named after all it calls.
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_dir("kernels", _fingerprint(Path(function.__code__.co_filename))))
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
-
-
-@functools.cache
-def _fingerprint(module: Path) -> str:
-    """A hash of ``module`` and of every module with compiled code that it imports, directly or not."""
-    sources: dict[Path, str] = {}
-    pending = [module]
-    while pending:
-        path = pending.pop()
-        if path not in sources:
-            sources[path] = path.read_text(encoding="utf-8")
-            for name in _IMPORT.findall(sources[path]):
-                target = _PACKAGE.joinpath(*name.split("."))
-                pending.append(target / "__init__.py" if target.is_dir() else target.with_suffix(".py"))
-    compiled = sorted(text for text in sources.values() if "flatland_rl_lab.compiled" in text)
-    return hashlib.sha256(repr((compiled, numba.config.BOUNDSCHECK)).encode()).hexdigest()[:16]
+    dispatcher = numba.njit(**options)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
 
 
 # The methods of a typed list are compiled anew in every process when Python calls them; these wrappers are cached.

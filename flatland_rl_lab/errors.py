@@ -1,7 +1,8 @@
 """The errors that a user can cause, and the checks that raise them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 
 class LabError(ValueError):
@@ -12,9 +13,26 @@ class ScenarioError(LabError):
     """A scenario that cannot be read, or that the simulator cannot reproduce exactly."""
 
 
+@contextmanager
+def naming(subject: object, kind: type[LabError] = LabError) -> Iterator[None]:
+    """Turn any `LabError` from the block into a ``kind`` of one line that starts with ``subject``, such as a file."""
+    try:
+        yield
+    except LabError as error:
+        raise kind(f"{subject}: {' '.join(str(error).splitlines())}") from error.__cause__
+
+
+def check_format(what: str, found: object, known: int) -> None:
+    """Refuse a file whose version number is not the one that this code writes."""
+    if type(found) is not int or not 0 <= found < 2**31:
+        raise LabError(f"the file is damaged: it does not give its {what}")
+    if found != known:
+        raise LabError(f"{what} {found} needs {'a newer' if found > known else 'an older'} flatland-rl-lab")
+
+
 def check_range(setting: str, value: float, low: float, high: float = math.inf) -> None:
     """Refuse a number outside ``low..high``, and NaN and infinity."""
-    if not (low <= value <= high and math.isfinite(value)):
+    if not (low <= value <= high and abs(value) < math.inf):
         expected = f"at least {low}" if high == math.inf else f"between {low} and {high}"
         raise LabError(f"{setting} must be {expected}, not {value}")
 

@@ -28,6 +28,14 @@ class Part(ABC):
             cls.name = f"{cls.__module__}.{cls.__qualname__}"
 
 
+def as_part(setting: str, part: T | str, built_in: Mapping[str, type[T]], base: type) -> T:
+    """An instance of ``base`` as it is, or the built-in part of that name with its default settings."""
+    if isinstance(part, base):
+        return cast(T, part)
+    check_choice(setting, part, built_in)
+    return built_in[str(part)]()
+
+
 def import_plugin(setting: str, module: str) -> ModuleType:
     """Import a module, looking in the working folder first, as ``python -m`` does."""
     if (folder := str(Path.cwd())) not in sys.path:
