@@ -2,20 +2,19 @@
 
 import hashlib
 import json
-import multiprocessing
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
-from flatland_rl_lab.files import cache_dir, replacing
+from flatland_rl_lab.archives import Arrays, load_arrays, save_arrays
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.files import GB, cache_dir
 from flatland_rl_lab.scenarios.blueprint import Blueprint
 from flatland_rl_lab.scenarios.network import Network
+from flatland_rl_lab.workers import LocalExecutor
 
 FORMAT_VERSION = 2
 """Raise it whenever a blueprint would give another network, or the file another layout."""
@@ -30,21 +29,10 @@ def load_networks(blueprints: Sequence[Blueprint], workers: int) -> list[Network
     """`load_network` for many, with a progress bar and up to ``workers`` processes if some have to be generated."""
     networks = {blueprint: network for blueprint in blueprints if (network := _read(blueprint))}
     if missing := [blueprint for blueprint in blueprints if blueprint not in networks]:
-        from tqdm import tqdm
-
-        generated = tqdm(_generate(missing, workers), "Generating maps", len(missing), unit="map", disable=None)
-        for network, blueprint in zip(generated, missing, strict=True):
-            networks[blueprint] = _store(blueprint, network)
+        with LocalExecutor().start(workers, len(missing)) as running:
+            generated = running.map([partial(load_network, blueprint) for blueprint in missing], "maps")
+        networks.update(zip(missing, generated, strict=True))
     return [networks[blueprint] for blueprint in blueprints]
-
-
-def _generate(blueprints: list[Blueprint], workers: int) -> Iterator[Network]:
-    workers = min(workers, len(blueprints))
-    if workers == 1 or multiprocessing.current_process().daemon:  # a daemon may not have children
-        yield from map(Blueprint.generate, blueprints)
-    else:
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as executor:
-            yield from executor.map(Blueprint.generate, blueprints)
 
 
 @cache
@@ -59,22 +47,30 @@ def cache_path(folder: str, height: int, width: int, parameters: tuple[object, .
     return cache_dir(folder) / f"{height}x{width}-{digest}.npz"
 
 
+def read_cached(path: Path) -> Arrays:
+    """No arrays if the file is missing or damaged."""
+    with suppress(LabError, OSError):
+        return load_arrays(path, GB)
+    return {}
+
+
+def write_cached(path: Path, **arrays: object) -> None:
+    with suppress(OSError):  # a full disk only costs the time to generate the map again
+        save_arrays(path, arrays, durable=False)
+
+
 def _path(blueprint: Blueprint) -> Path:
     return cache_path("networks", blueprint.height, blueprint.width, astuple(blueprint))
 
 
 def _read(blueprint: Blueprint) -> Network | None:
-    path = _path(blueprint)
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            network = Network(**arrays)
-    except Exception:  # A damaged archive fails in zipfile, zlib or NumPy's header parser, each in several ways.
+        network = Network(**read_cached(_path(blueprint)))
+    except TypeError:
         return None
     return network if network.grid.shape == (blueprint.height, blueprint.width) else None
 
 
 def _store(blueprint: Blueprint, network: Network) -> Network:
-    # A full disk only costs the time to generate the network again.
-    with suppress(OSError), replacing(_path(blueprint)) as partial:
-        np.savez_compressed(partial, **vars(network))
+    write_cached(_path(blueprint), **vars(network))
     return network

@@ -3,15 +3,17 @@
 import math
 import reprlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.files import GB
 from flatland_rl_lab.scenarios.track import DIRECTION_NAMES, ENTRY_BITS, Grid, Position
 
 if TYPE_CHECKING:
@@ -21,6 +23,10 @@ MAX_SIDE = 1_000
 MAX_TRAINS = 10_000
 MAX_STEPS = 10_000_000
 MAX_SPEED_DENOMINATOR = 1_000_000
+MAX_PLACES = 1_000_000
+"""The waypoints of all trains in a file, with their alternatives."""
+MAX_DISTANCES = 2**30
+"""The simulator keeps four bytes for each target cell and each heading on each cell of track."""
 
 _Number = int | float | Fraction | np.integer | np.floating
 
@@ -33,17 +39,27 @@ def whole_number(what: str, value: object, low: int, high: float) -> int:
     raise ScenarioError(f"{what} must be a whole number {expected}, not {reprlib.repr(value)}")
 
 
+def check_sides(height: int, width: int) -> None:
+    if max(height, width) > MAX_SIDE:
+        raise ScenarioError(f"the grid has {height:,} × {width:,} cells; the limit is {MAX_SIDE:,} × {MAX_SIDE:,}")
+
+
+def check_train_count(count: int) -> None:
+    if count > MAX_TRAINS:
+        raise ScenarioError(f"it holds {count:,} trains; the limit is {MAX_TRAINS:,}")
+
+
 def checked_grid(cells: ArrayLike) -> Grid:
     """A read-only copy of ``cells``, which must be a table of 16-bit numbers."""
+    if isinstance(cells, Sequence) and cells and isinstance(first_row := cells[0], Sized):
+        check_sides(len(cells), len(first_row))
     try:
         table = np.asarray(cells)
     except ValueError:
         raise ScenarioError("the rows of the grid differ in length") from None
     if table.ndim != 2 or table.size == 0 or table.dtype.kind not in "iu":
         raise ScenarioError("the grid must be a table of whole numbers")
-    if max(table.shape) > MAX_SIDE:
-        height, width = table.shape
-        raise ScenarioError(f"the grid has {height:,} × {width:,} cells; the limit is {MAX_SIDE:,} × {MAX_SIDE:,}")
+    check_sides(*table.shape)
     grid = table.astype(np.uint16, order="C")
     if table.dtype != np.uint16 and (grid != table).any():
         row, column = np.argwhere(grid != table)[0]
@@ -54,7 +70,7 @@ def checked_grid(cells: ArrayLike) -> Grid:
 
 def checked_trains(trains: "Iterable[Train]", grid: Grid) -> "tuple[Train, ...]":
     """The trains, each of which must start along the track and end on it."""
-    trains = tuple(trains)
+    trains = tuple(trains if isinstance(trains, (list, tuple)) else islice(trains, MAX_TRAINS + 1))
     whole_number("the number of trains", len(trains), 1, MAX_TRAINS)
     checked = []
     for handle, train in enumerate(trains):
@@ -62,6 +78,7 @@ def checked_trains(trains: "Iterable[Train]", grid: Grid) -> "tuple[Train, ...]"
             checked.append(_checked_train(train if _is_canonical(train) else _canonical(train), grid))
         except ScenarioError as error:
             raise ScenarioError(f"train {handle}: {error}") from None
+    _check_distances(checked, grid)
     return tuple(checked)
 
 
@@ -72,6 +89,17 @@ def checked_malfunctions(malfunctions: "Malfunctions") -> "Malfunctions":
     shortest = whole_number("the shortest malfunction", malfunctions.min_duration, 0, MAX_STEPS)
     longest = whole_number("the longest malfunction", malfunctions.max_duration, shortest, MAX_STEPS)
     return replace(malfunctions, rate=float(rate), min_duration=shortest, max_duration=longest)
+
+
+def _check_distances(trains: "list[Train]", grid: Grid) -> None:
+    if len(trains) * grid.size * len(ENTRY_BITS) > MAX_DISTANCES:
+        targets = len({train.target for train in trains})
+        distances = targets * sum(np.count_nonzero(grid & bits) for bits in ENTRY_BITS)
+        if distances > MAX_DISTANCES:
+            raise ScenarioError(
+                f"the distances from all track to its {targets:,} different targets need {4 * distances / GB:.1f} GB; "
+                f"the limit is {4 * MAX_DISTANCES // GB} GB"
+            )
 
 
 def _is_canonical(train: "Train") -> bool:

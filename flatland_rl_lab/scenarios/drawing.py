@@ -4,7 +4,8 @@ import textwrap
 
 import numpy as np
 
-from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.errors import ScenarioError, naming
+from flatland_rl_lab.scenarios.checks import check_sides
 from flatland_rl_lab.scenarios.track import (
     CROSSING,
     DIRECTIONS,
@@ -82,19 +83,22 @@ def grid_from_drawing(text: str) -> Grid:
         --<-->--
     """
     lines = textwrap.dedent(text).strip("\n").splitlines()
-    glyphs = {
-        (row, column): glyph
-        for row, line in enumerate(lines)
-        for column, glyph in enumerate(line)
-        if glyph not in _BLANKS
-    }
-    if not glyphs:
-        raise ScenarioError("drawing: there is no track in it")
-    grid = np.zeros((len(lines), max(len(line.rstrip()) for line in lines)), dtype=np.uint16)
-    for position, glyph in glyphs.items():
-        grid[position] = _cell(glyph, position, _sides_met(glyphs, position))
-    if fault := track_fault(grid, starts=glyphs):
-        raise ScenarioError(f"drawing: {fault}")
+    shape = len(lines), max((len(line.rstrip()) for line in lines), default=0)
+    with naming("drawing", ScenarioError):
+        check_sides(*shape)
+        glyphs = {
+            (row, column): glyph
+            for row, line in enumerate(lines)
+            for column, glyph in enumerate(line.rstrip())
+            if glyph not in _BLANKS
+        }
+        if not glyphs:
+            raise ScenarioError("there is no track in it")
+        grid = np.zeros(shape, dtype=np.uint16)
+        for position, glyph in glyphs.items():
+            grid[position] = _cell(glyph, position, _sides_met(glyphs, position))
+        if fault := track_fault(grid, starts=glyphs):
+            raise ScenarioError(fault)
     return grid
 
 
@@ -132,4 +136,4 @@ def _cell(glyph: str, position: Position, sides: list[int]) -> int:
         problem = "must meet three tracks, and point at one of them"
     else:
         problem = "is not a piece of track"
-    raise ScenarioError(f"drawing: {glyph!r} in cell {position} {problem}")
+    raise ScenarioError(f"{glyph!r} in cell {position} {problem}")

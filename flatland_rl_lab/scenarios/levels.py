@@ -1,15 +1,12 @@
 """Levels as Flatland 3 describes them: generator settings and a seed. Each is cached as an ``.npz`` of plain arrays."""
 
+import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import astuple, dataclass
 from fractions import Fraction
 from pathlib import Path
 
-import numpy as np
-
-from flatland_rl_lab.files import replacing
-from flatland_rl_lab.scenarios.cache import cache_path
+from flatland_rl_lab.scenarios.cache import cache_path, read_cached, write_cached
 from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, Train
 
 EQUAL_SHARES = ((1.0, 0.25), (0.5, 0.25), (0.33, 0.25), (0.25, 0.25))
@@ -51,15 +48,14 @@ def _path(level: Level) -> Path:
 
 
 def _read(level: Level) -> Scenario | None:
-    path = _path(level)
+    arrays = read_cached(_path(level))
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            trains = tuple(
-                Train((row, column), heading, (target_row, target_column), Fraction(cells, steps), *times)
-                for row, column, heading, target_row, target_column, cells, steps, *times in arrays["trains"].tolist()
-            )
-            return Scenario(level.name, arrays["grid"], trains, int(arrays["max_steps"]), level.malfunctions)
-    except Exception:  # A damaged archive fails in zipfile, zlib or NumPy's header parser, each in several ways.
+        trains = tuple(
+            Train((row, column), heading, (target_row, target_column), Fraction(cells, steps), *times)
+            for row, column, heading, target_row, target_column, cells, steps, *times in arrays["trains"].tolist()
+        )
+        return Scenario(level.name, arrays["grid"], trains, arrays["max_steps"].item(), level.malfunctions)
+    except (KeyError, TypeError, ValueError, ZeroDivisionError):
         return None
 
 
@@ -71,10 +67,8 @@ def _store(level: Level, scenario: Scenario) -> None:
             *train.target,
             *train.speed.as_integer_ratio(),
             train.earliest_departure,
-            train.latest_arrival,
+            sys.maxsize if train.latest_arrival is None else train.latest_arrival,
         )
         for train in scenario.trains
     ]
-    # A full disk only costs the time to generate the level again.
-    with suppress(OSError), replacing(_path(level)) as partial:
-        np.savez_compressed(partial, grid=scenario.grid, trains=np.array(trains), max_steps=scenario.max_steps)
+    write_cached(_path(level), grid=scenario.grid, trains=trains, max_steps=scenario.max_steps)

@@ -1,15 +1,18 @@
 """Scenario files and folders. A format is a module with ``recognises(content)`` and ``read(content, name)``."""
 
+import os
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.errors import ScenarioError, naming
+from flatland_rl_lab.files import MB, read_bytes
 from flatland_rl_lab.scenarios import metadata, msgpack_format, pickle_format
 from flatland_rl_lab.scenarios.levels import load_levels
 from flatland_rl_lab.scenarios.scenario import Scenario
 
-MAX_FILE_BYTES = 256 << 20
+MAX_FILE_BYTES = 256 * MB
 
 _FORMATS = (msgpack_format, pickle_format)
 _SUFFIXES = (".pkl", ".mpk")
@@ -40,20 +43,20 @@ def load_scenarios(path: str | Path) -> list[Scenario]:
     if not visible:
         hint = "; to generate its levels, name its metadata.csv" if (folder / "metadata.csv").exists() else ""
         raise ScenarioError(f"{folder}: the folder holds no {' or '.join(_SUFFIXES)} file{hint}")
-    return [
-        _load(folder / file, file.with_suffix("").as_posix() if len(file.parts) > 1 else _name(folder / file))
+    names = {
+        file: file.with_suffix("").as_posix() if len(file.parts) > 1 else _name(folder / file)
         for file in sorted(visible, key=_natural_order)
-    ]
+    }
+    uses = Counter(names.values())  # results are kept by name, so Level_0.pkl and Level_0.mpk need one each
+    return [_load(folder / file, name if uses[name] == 1 else file.as_posix()) for file, name in names.items()]
 
 
 def _load_file(file: Path) -> list[Scenario]:
     content = _content(file)
     if not any(file_format.recognises(content) for file_format in _FORMATS) and metadata.recognises(content):
         levels = metadata.read(content, str(file))
-        try:
+        with naming(file, ScenarioError):
             return load_levels(levels)
-        except ScenarioError as error:
-            raise ScenarioError(f"{file}: {error}") from None
     return [_read(content, file, _name(file))]
 
 
@@ -87,16 +90,7 @@ def _read(content: bytes, file: Path, name: str) -> Scenario:
 
 
 def _content(file: Path) -> bytes:
-    try:
-        if not file.exists():
-            raise ScenarioError(f"{file}: no such file or folder")
-        if not file.is_file():
-            raise ScenarioError(f"{file}: expected a file, not a {'folder' if file.is_dir() else 'device or pipe'}")
-        if file.stat().st_size > MAX_FILE_BYTES:
-            raise ScenarioError(f"{file}: the file is too large: over {MAX_FILE_BYTES >> 20} MB")
-        content = file.read_bytes()
-    except OSError as error:
-        raise ScenarioError(f"{file}: cannot be read: {error.strerror}") from None
-    if not content:
-        raise ScenarioError(f"{file}: the file is empty")
-    return content
+    with naming(file, ScenarioError):
+        if not os.path.lexists(file):
+            raise ScenarioError("no such file or folder")
+        return read_bytes(file, MAX_FILE_BYTES)

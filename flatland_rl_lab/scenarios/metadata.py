@@ -4,13 +4,15 @@ import math
 import re
 import reprlib
 
-from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.errors import ScenarioError, naming
+from flatland_rl_lab.files import MB
 from flatland_rl_lab.scenarios.checks import MAX_SIDE, MAX_STEPS, MAX_TRAINS, whole_number
 from flatland_rl_lab.scenarios.levels import EQUAL_SHARES, Level
 from flatland_rl_lab.scenarios.published import GENERATED
 from flatland_rl_lab.scenarios.scenario import Malfunctions
 from flatland_rl_lab.scenarios.spreadsheet import decode, read_rows
 
+MAX_FILE_BYTES = MB
 REQUIRED = (
     "test_id",
     "env_id",
@@ -32,6 +34,7 @@ _FIXED = {"line_length": 2, "p_level_free": 0}
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "vero", "verdadero")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "")
 _HEAD_BYTES = 1 << 16
+_SLOWEST = 0.001
 
 
 def recognises(content: bytes) -> bool:
@@ -40,22 +43,20 @@ def recognises(content: bytes) -> bool:
 
 
 def read(content: bytes, name: str) -> list[Level]:
-    try:
+    with naming(name, ScenarioError):
+        if len(content) > MAX_FILE_BYTES:
+            raise ScenarioError(f"the file is too large for a metadata.csv: over {MAX_FILE_BYTES // MB} MB")
         rows = read_rows(decode(content), (*REQUIRED, "grid_mode", "speed_ratios"))
         if not rows:
             raise ScenarioError("it has no rows under its header")
         if missing := [column for column in REQUIRED if column not in rows[0].cells]:
             raise ScenarioError(f"a metadata.csv needs these columns too: {', '.join(missing)}")
-    except ScenarioError as error:
-        raise ScenarioError(f"{name}: {error}") from None
     levels: dict[str, Level] = {}
     for line, cells in rows:
-        try:
+        with naming(f"{name}: line {line}", ScenarioError):
             level = _level(cells)
             if level.name in levels:
                 raise ScenarioError(f"{level.name.removeprefix(GENERATED)} is listed twice")
-        except ScenarioError as error:
-            raise ScenarioError(f"{name}: line {line}: {error}") from None
         levels[level.name] = level
     return list(levels.values())
 
@@ -126,9 +127,9 @@ def _speed_shares(text: str) -> tuple[tuple[float, float], ...]:
         if len(text) < 1000 and re.fullmatch(rf"\{{{pair}(?:[,;]{pair})*\}}", text):
             pairs = [[value.replace(",", ".") for value in found] for found in re.findall(pair, text)]
             shares = {float(speed): float(share) for speed, share in pairs}
-            if all(0 < speed <= 1 for speed in shares) and abs(sum(shares.values()) - 1) < 1e-8:
+            if all(_SLOWEST <= speed <= 1 for speed in shares) and abs(sum(shares.values()) - 1) < 1e-8:
                 return tuple(shares.items())
     raise ScenarioError(
-        "speed_ratios must give speeds above 0 and at most 1, with shares that add up to 1, "
+        f"speed_ratios must give speeds from {_SLOWEST} to 1, with shares that add up to 1, "
         f"such as {{1.0: 0.5, 0.25: 0.5}}, not {text[:80]!r}"
     )

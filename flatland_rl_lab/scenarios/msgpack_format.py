@@ -9,8 +9,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.scenarios.checks import MAX_TRAINS
+from flatland_rl_lab.errors import ScenarioError, naming
+from flatland_rl_lab.scenarios.checks import check_train_count
 from flatland_rl_lab.scenarios.published import round2_step_limit
 from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, Train
 
@@ -35,21 +35,18 @@ def recognises(content: bytes) -> bool:
 
 
 def read(content: bytes, name: str) -> Scenario:
-    try:
+    with naming(name, ScenarioError):
         sections = _sections(content)
         grid = sections.get(b"grid")
         if not _is_table(grid):
             raise ScenarioError("it holds no grid, so it is not a Flatland scenario")
-        half_perimeter = len(grid) + len(grid[0])
         if b"agents_static" in sections:
             trains = _trains(sections[b"agents_static"], target_column=2)
-            max_steps = 3 * half_perimeter // 2
+            max_steps = 3 * (len(grid) + len(grid[0])) // 2
         else:
             trains = _trains(sections.get(b"agents"), target_column=3)
             max_steps = round2_step_limit(len(grid), len(grid[0]))
         malfunctions = _malfunctions(sections.get(b"malfunction"))
-    except ScenarioError as error:
-        raise ScenarioError(f"{name}: {error}") from None
     return Scenario(name, grid, trains, max_steps, malfunctions)
 
 
@@ -101,8 +98,7 @@ def _trains(rows: object, target_column: int) -> tuple[Train, ...]:
     """A row opens with start and heading. Target, a moving flag and speed data follow from ``target_column`` on."""
     if not isinstance(rows, list):
         raise ScenarioError("it holds no list of trains")
-    if len(rows) > MAX_TRAINS:
-        raise ScenarioError(f"it holds {len(rows):,} trains; the limit is {MAX_TRAINS:,}")
+    check_train_count(len(rows))
     trains = []
     for handle, row in enumerate(rows):
         match row[target_column:] if isinstance(row, list) else None:

@@ -1,10 +1,11 @@
 """The pickles of flatland-rl 2.2 to 4.3. A file saved during an episode gives that episode from its start."""
 
 import re
+from itertools import islice
 from typing import Any
 
-from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.scenarios.checks import MAX_SIDE, MAX_TRAINS
+from flatland_rl_lab.errors import ScenarioError, naming
+from flatland_rl_lab.scenarios.checks import MAX_PLACES, check_sides, check_train_count
 from flatland_rl_lab.scenarios.published import round2_step_limit
 from flatland_rl_lab.scenarios.scenario import Malfunctions, Scenario, Stop, Train
 from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS
@@ -29,7 +30,7 @@ def recognises(content: bytes) -> bool:
 
 
 def read(content: bytes, name: str) -> Scenario:
-    try:
+    with naming(name, ScenarioError):
         saved = unpickle(content)
         grid = _grid(saved.get("grid") if isinstance(saved, dict) else None)
         if saved.get("level_free_positions"):
@@ -38,8 +39,6 @@ def read(content: bytes, name: str) -> Scenario:
         max_steps = number(saved.get("max_episode_steps")) or round2_step_limit(len(grid), len(grid[0]))
         journeys = _journeys(saved.get("agents"), max_steps, started=bool(saved.get("elapsed_steps")))
         malfunctions = _malfunctions(saved.get("malfunction"))
-    except ScenarioError as error:
-        raise ScenarioError(f"{name}: {error}") from None
     scenario = Scenario(name, grid, tuple(train for train, _ in journeys), max_steps, malfunctions)
     for handle, (train, (_, headings)) in enumerate(zip(scenario.trains, journeys, strict=True)):
         possible = [heading for heading in DIRECTIONS if scenario.grid[train.target] & ENTRY_BITS[heading]]
@@ -53,8 +52,7 @@ def read(content: bytes, name: str) -> Scenario:
 def _grid(rows: Any) -> Any:
     if not (isinstance(rows, list) and rows and all(isinstance(row, list) for row in rows)):
         raise ScenarioError("the pickle holds no grid, so it is not a Flatland scenario")
-    if max(len(rows), *map(len, rows)) > MAX_SIDE:
-        raise ScenarioError(f"the grid has more than {MAX_SIDE:,} rows or columns")
+    check_sides(len(rows), max(map(len, rows)))
     if not all(type(cell) is int for row in rows for cell in row):
         raise ScenarioError("the grid must be a table of whole numbers")
     return rows
@@ -77,15 +75,23 @@ def _journeys(agents: Any, max_steps: Any, started: bool) -> list[tuple[Train, l
     """Each train, and the headings with which it may reach its target."""
     if not isinstance(agents, list):
         raise ScenarioError("the pickle holds no list of trains")
-    if len(agents) > MAX_TRAINS:
-        raise ScenarioError(f"it holds {len(agents):,} trains; the limit is {MAX_TRAINS:,}")
-    journeys = []
+    check_train_count(len(agents))
+    journeys, places = [], 0
     for handle, agent in enumerate(agents):
-        try:
-            journeys.append(_journey(agent.arguments if isinstance(agent, StandIn) else agent, max_steps, started))
-        except ScenarioError as error:
-            raise ScenarioError(f"train {handle}: {error}") from None
+        fields = agent.arguments if isinstance(agent, StandIn) else agent
+        if (places := places + _count_places(fields)) > MAX_PLACES:
+            raise ScenarioError(f"its trains have more than {MAX_PLACES:,} waypoints")
+        with naming(f"train {handle}", ScenarioError):
+            journeys.append(_journey(fields, max_steps, started))
     return journeys
+
+
+def _count_places(fields: Any) -> int:
+    """A pickle can repeat a long list at two bytes a time, so its own size does not bound this."""
+    match fields[_WAYPOINTS] if isinstance(fields, (list, tuple)) else None:
+        case [[*stops], *_]:
+            return sum(len(stop) or 1 if isinstance(stop, list) else 1 for stop in stops)
+    return 0
 
 
 def _journey(fields: Any, max_steps: Any, started: bool) -> tuple[Train, list[Any]]:
@@ -117,10 +123,9 @@ def _route(waypoints: Any, departures: Any, arrivals: Any) -> tuple[tuple[Stop, 
         case [_, last], _, _:
             return (), _places(last)
         case [_, *between, last], [_, *leave, _], [_, *reach, _] if len(between) == len(leave) == len(reach):
-            stops = zip(between, reach, leave, strict=True)
-            return tuple(Stop(tuple(_places(at)), number(by), number(after) or 0) for at, by, after in stops), _places(
-                last
-            )
+            times = zip(between, reach, leave, strict=True)
+            stops = tuple(Stop(tuple(_places(at)), number(by), number(after) or 0) for at, by, after in times)
+            return stops, _places(last)
     raise ScenarioError("its waypoints and their times do not match")
 
 
@@ -139,7 +144,7 @@ def _places(waypoints: Any) -> list[_Place]:
 def _targets(target: Any) -> list[_Place]:
     """From a cell, or since 4.3 from pairs of a cell and a heading."""
     if isinstance(target, (tuple, set)) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in target):
-        return [(_cell(cell), number(heading)) for cell, heading in target]
+        return [(_cell(cell), number(heading)) for cell, heading in islice(target, len(DIRECTIONS) + 1)]
     return [(_cell(target), None)]
 
 
@@ -150,7 +155,7 @@ def _target(places: list[_Place]) -> tuple[Any, list[Any]]:
 
 
 def _cell(value: Any) -> Any:
-    return tuple(map(number, value)) if isinstance(value, (tuple, list)) else value
+    return tuple(map(number, value)) if isinstance(value, (tuple, list)) and len(value) == 2 else value
 
 
 def _malfunctions(entry: Any) -> Malfunctions:

@@ -1,7 +1,7 @@
 """An endless supply of training scenarios: a fixed set of networks, with fresh trains for every episode."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from numbers import Integral
 
@@ -122,6 +122,10 @@ class MapPool:
             rail_pairs_in_city=1 if has_small_stations else 2,
             evenly_spaced=rng.random() < _EVENLY_SPACED,
         )
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker is sent the settings, and reads the networks from its own cache."""
+        return {setting.name: getattr(self, setting.name) for setting in fields(self)}
 
     @cached_property
     def _loaded(self) -> dict[int, Network]:

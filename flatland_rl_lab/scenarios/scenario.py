@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.errors import ScenarioError, naming
 from flatland_rl_lab.scenarios import checks
 from flatland_rl_lab.scenarios.track import Grid, Position, track_fault
 
@@ -71,7 +71,7 @@ class Scenario:
     malfunctions: Malfunctions = Malfunctions()
 
     def __post_init__(self) -> None:
-        try:
+        with naming(self.name, ScenarioError):
             grid = checks.checked_grid(self.grid)
             trains = checks.checked_trains(self.trains, grid)
             if fault := track_fault(grid, {train.start for train in trains}):
@@ -82,8 +82,6 @@ class Scenario:
                 "max_steps": checks.whole_number("the step limit", self.max_steps, 1, checks.MAX_STEPS),
                 "malfunctions": checks.checked_malfunctions(self.malfunctions),
             }
-        except ScenarioError as error:
-            raise ScenarioError(f"{self.name}: {error}") from None
         for field, value in checked.items():
             object.__setattr__(self, field, value)
 

@@ -38,7 +38,9 @@ def read_rows(text: str, known: Collection[str]) -> list[Row]:
     try:
         for above, line in enumerate(lines):
             for delimiter in _DELIMITERS:
-                header = [_column(cell) for cell in next(csv.reader([line], _dialect(delimiter)), [])]
+                header = [
+                    _column(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                ]
                 if sum(column in known for column in header) >= 2:
                     if twice := [column for column in known if header.count(column) > 1]:
                         raise ScenarioError(f"line {above + 1}: the column {twice[0]} appears twice")
@@ -48,16 +50,12 @@ def read_rows(text: str, known: Collection[str]) -> list[Row]:
     raise ScenarioError(f"no line names its columns, such as {', '.join(list(known)[:3])}")
 
 
-def _dialect(delimiter: str) -> type[csv.Dialect]:
-    return type("Dialect", (csv.excel,), {"delimiter": delimiter, "skipinitialspace": True})
-
-
 def _column(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", cell.strip().lower())
 
 
 def _rows(header: list[str], lines: list[str], delimiter: str, header_line: int) -> list[Row]:
-    rows, reader = [], csv.reader(lines, _dialect(delimiter))
+    rows, reader = [], csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for record in reader:
         line, cells = header_line + reader.line_num, [cell.strip() for cell in record]
         if not any(cells) or [_column(cell) for cell in cells] == header:

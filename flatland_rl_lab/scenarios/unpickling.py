@@ -8,8 +8,9 @@ import io
 import pickle
 import re
 import reprlib
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from flatland_rl_lab.errors import ScenarioError
 
 _ENUMS = ("Grid4TransitionsEnum", "RailAgentStatus", "RailEnvActions", "TrainState")
 _NUMBER_TYPE = re.compile(r"[<>|=](?:[iu][1248]|f[248]|b1)")
+_ENDLESS_NUMBERS = pickle.INT + pickle.LONG + pickle.LONG4
+"""Flatland's files have none of these opcodes. They can give an integer too long to print in a message."""
 
 ALLOWED = {
     "flatland.core.grid.grid4": ("Grid4TransitionsEnum",),
@@ -67,6 +70,18 @@ class StandIn:
 
 # The C unpickler sizes its memo by an index in the file, so a few damaged bytes can make it fill all memory.
 class _Unpickler(pickle._Unpickler):
+    read: Callable[[int], bytes]
+    append: Callable[[Any], None]
+
+    def load_bytearray8(self) -> None:
+        """Python's own sets aside as many bytes as the file claims, before it reads any."""
+        self.append(self.read(int.from_bytes(self.read(8), "little")))
+
+    dispatch: ClassVar[dict[int, Any]] = {
+        **{code: load for code, load in pickle._Unpickler.dispatch.items() if code not in _ENDLESS_NUMBERS},
+        pickle.BYTEARRAY8[0]: load_bytearray8,
+    }
+
     def find_class(self, module: str, name: str) -> type[StandIn]:
         if name not in ALLOWED.get(module, ()):
             raise ScenarioError(

@@ -1,33 +1,65 @@
 """Copy the present state of a stock ``RailEnv`` into the twin's arrays."""
 
+import struct
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE
-from flatland_rl_lab.sim.railway import Railway, find_nodes
+from flatland_rl_lab.compiled import NONE, Ints, Records, kernel
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import DONE, State
 
 
 def mirror(rail_env: Any, rail: Railway, state: State) -> None:
     """Make ``state`` show what ``rail_env`` shows now. Nothing is read from its random generators."""
-    trains, agents = state.trains, rail_env.agents
-    trains["status"] = [agent.state.value for agent in agents]
-    trains["broken"] = [agent.malfunction_handler.malfunction_down_counter for agent in agents]
-    trains["arrival"] = [NONE if agent.arrival_time is None else agent.arrival_time for agent in agents]
+    everybody: list[int] = []
+    running: list[int] = []
+    # This runs on every step, so it reads Flatland's private fields: their properties are slow.
+    for train, agent in enumerate(rail_env.agents):
+        arrival, place = agent.arrival_time, agent.current_configuration
+        if arrival is None:
+            arrival = NONE
+            if place is not None:
+                (row, column), heading = place
+                covered, whole = agent.speed_counter._distance.as_integer_ratio()
+                running += train, (row * rail_env.width + column) * 4 + heading, covered, whole
+        everybody += agent.state_machine._state, agent.malfunction_handler._malfunction_down_counter, arrival
+    facts = _table(everybody, 3), _table(running, 4), rail_env._elapsed_steps, bool(rail_env.dones["__all__"])
+    if not _copy(*facts, rail.nodes, rail.journeys, *state):
+        raise LabError("the track or the trains of the RailEnv have changed since its episode began")
 
-    running = [agent for agent in agents if not agent.state.is_off_map_state() and agent.arrival_time is None]
-    handles = np.array([agent.handle for agent in running], int)
-    places = [(*agent.current_configuration[0], agent.current_configuration[1]) for agent in running]
-    nodes = find_nodes(rail.nodes, rail_env.width, places)
-    trains["node"] = NONE
-    trains["node"][handles] = nodes
-    trains["progress"][handles] = [_progress(agent.speed_counter) for agent in running]
-    state.occupants[:] = NONE
-    state.occupants[rail.nodes["cell"][nodes]] = handles
-    state.clock[0] = (rail_env._elapsed_steps, np.count_nonzero(trains["status"] == DONE), rail_env.dones["__all__"])
+
+def _table(values: list[int], columns: int) -> NDArray[np.int64]:
+    return np.ndarray((len(values) // columns, columns), np.int64, struct.pack(f"{len(values)}q", *values))
 
 
-def _progress(counter: Any) -> int:
-    covered = counter.distance
-    return int(covered.numerator * counter.max_speed.denominator // covered.denominator)
+@kernel
+def _copy(
+    everybody: NDArray[np.int64],
+    running: NDArray[np.int64],
+    now: int,
+    over: bool,
+    nodes: Records,
+    journeys: Records,
+    clock: Records,
+    trains: Records,
+    occupants: Ints,
+) -> bool:
+    """Returns whether the facts fit the railway."""
+    if len(everybody) != len(trains):
+        return False
+    clock[0].now, clock[0].arrived, clock[0].over = now, 0, over
+    for train, present in enumerate(trains):
+        present.status, present.broken, present.arrival = everybody[train]
+        present.node = NONE
+        clock[0].arrived += present.status == DONE
+    occupants[:] = NONE
+    for train, key, covered, whole in running:
+        node = np.searchsorted(nodes["key"], key)
+        if node == len(nodes):
+            return False
+        trains[train].node, trains[train].progress = node, covered * journeys[train].cell_length // whole
+        occupants[nodes[node].cell] = train
+    return True

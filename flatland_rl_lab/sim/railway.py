@@ -38,6 +38,7 @@ JOURNEY = record(
     steps_per_cell="i4",  # rounded up
     free_run="i4",  # steps from entering the map to arriving, with the map to itself
     earliest_departure="i4",
+    first_entry="i4",  # the first step on which it can enter the map; it takes one to become ready
     latest_arrival="i4",
 )
 
@@ -49,6 +50,8 @@ class Railway(NamedTuple):
     """One for each train."""
     distances: Ints
     """Cells to go, by goal and node; `NEVER` where the target is out of reach."""
+    longest: int
+    """The greatest of the distances short of `NEVER`."""
     max_steps: int
     time_scale: float
     """The mean free run: the unit of time in observations and rewards, so that they carry over between maps."""
@@ -67,11 +70,13 @@ def build_railway(scenario: Scenario) -> Railway:
     journeys["cell_length"] = [train.speed.denominator for train in trains]
     journeys["steps_per_cell"] = -(-journeys["cell_length"] // journeys["pace"])
     journeys["earliest_departure"] = [train.earliest_departure for train in trains]
+    journeys["first_entry"] = np.maximum(journeys["earliest_departure"], 1) + 1
     journeys["latest_arrival"] = [
         scenario.max_steps if train.latest_arrival is None else train.latest_arrival for train in trains
     ]
     targets, journeys["goal"] = np.unique(journeys["target"], return_inverse=True)
-    distances = _distances(nodes, cells, targets)
+    distances = np.empty((len(targets), len(nodes)), np.int32)
+    longest = _fill_distances(distances, nodes["entries"].copy(), cells[targets])
 
     lengths = distances[journeys["goal"], journeys["start"]].astype(np.int64)
     found = cells[["row", "column"]][journeys["target"]].tolist()
@@ -82,7 +87,8 @@ def build_railway(scenario: Scenario) -> Railway:
         problem = "cannot reach" if lengths[handle] == NEVER else f"is too slow, at speed {train.speed}, to reach"
         raise ScenarioError(f"{scenario.name}: train {handle} at {train.start} {problem} its target {train.target}")
     journeys["free_run"] = free_runs
-    return Railway(nodes, cells, journeys, distances, int(scenario.max_steps), max(float(free_runs.mean()), 1.0))
+    time_scale = max(float(free_runs.mean()), 1.0)
+    return Railway(nodes, cells, journeys, distances, longest, int(scenario.max_steps), time_scale)
 
 
 def find_nodes(nodes: Records, width: int, places: list[tuple[int, int, int]]) -> NDArray[np.intp]:
@@ -185,21 +191,23 @@ def _map_actions(nodes: Records) -> None:
 
 
 @kernel
-def _distances(nodes: Records, cells: Records, targets: Ints) -> Ints:
-    distances = np.full((len(targets), len(nodes)), NEVER, np.int32)
-    queue = np.empty(len(nodes), np.int32)
+def _fill_distances(distances: Ints, entries: Ints, targets: Records) -> int:
+    """Search backwards from each target, breadth first. Returns the greatest distance found."""
+    queue, longest = np.empty(len(entries), np.uint32), 0
     for goal, target in enumerate(targets):
+        to_go = distances[goal]
+        to_go[:] = NEVER
         head = tail = 0
-        for node in range(cells[target].first_node, cells[target].end_node):
-            distances[goal, node] = 0
-            queue[tail] = node
+        for start in range(target.first_node, target.end_node):
+            to_go[start], queue[tail] = 0, start
             tail += 1
         while head < tail:
             node = queue[head]
             head += 1
-            for previous in nodes[node].entries:
-                if previous != NONE and distances[goal, previous] == NEVER:
-                    distances[goal, previous] = distances[goal, node] + 1
-                    queue[tail] = previous
+            longest = max(longest, to_go[node])
+            for side in range(2):
+                previous = entries[node, side]
+                if previous >= 0 and to_go[previous] == NEVER:
+                    to_go[previous], queue[tail] = to_go[node] + 1, previous
                     tail += 1
-    return distances
+    return longest

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from flatland_rl_lab.compiled import NONE, Batch
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.errors import LabError, ScenarioError
 from flatland_rl_lab.evaluation.rail_policy import RulePolicy
 from flatland_rl_lab.scenarios import Malfunctions, Train, load_scenarios
 from flatland_rl_lab.sim.mirror import mirror
@@ -129,3 +129,18 @@ def test_an_unreachable_target_is_refused_with_its_train():
     scenario = drawn("╶─╴.╶─╴", Train((0, 1), EAST, (0, 2)), Train((0, 1), EAST, (0, 5)))
     with pytest.raises(ScenarioError, match=r"drawn: train 1 at \(0, 1\) cannot reach its target \(0, 5\)"):
         build_railway(scenario)
+
+
+def test_a_rail_env_with_other_trains_is_not_mirrored():
+    train = Train((0, 1), EAST, (0, 5))
+    rail = build_railway(drawn(LINE, train))
+    with pytest.raises(LabError, match="have changed"):
+        mirror(drawn(LINE, train, train).to_rail_env(), rail, initial_state(rail))
+
+
+def test_a_rail_env_with_a_train_off_the_known_track_is_not_mirrored():
+    scenario = drawn(LINE, Train((0, 1), EAST, (0, 5)))
+    rail_env, rail = scenario.to_rail_env(), build_railway(scenario)
+    rail_env.agents[0].current_configuration = (3, 0), EAST
+    with pytest.raises(LabError, match="have changed"):
+        mirror(rail_env, rail, initial_state(rail))
