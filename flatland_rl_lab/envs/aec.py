@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 import numpy as np
 from pettingzoo import AECEnv
 
-from flatland_rl_lab.envs.factory import RENDER_FPS, RENDER_MODES
 from flatland_rl_lab.envs.multi_agent import MultiAgentBase, Percept
 from flatland_rl_lab.envs.supply import Scenarios
 
@@ -22,12 +21,7 @@ class AecDispatchEnv(MultiAgentBase, AECEnv):
     the payment covers.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {
-        "name": "flatland_lab_v0",
-        "render_modes": RENDER_MODES,
-        "render_fps": RENDER_FPS,
-        "is_parallelizable": False,
-    }
+    metadata: ClassVar[dict[str, Any]] = MultiAgentBase.metadata | {"is_parallelizable": False}
 
     def reset(self, seed: int | None = None, options: Any = None) -> None:
         self._start(seed)

@@ -10,6 +10,7 @@ from flatland_rl_lab.compiled import NEVER, NONE, Batch, Flags, Floats, Ints, Re
 from flatland_rl_lab.envs import rounds
 from flatland_rl_lab.envs.accounts import ACCOUNT
 from flatland_rl_lab.envs.episode import Episode, new_episode
+from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import OFFER, STOP
@@ -51,6 +52,8 @@ class Dispatch:
     def __init__(self, setup: Setup, *, together: bool = False, pay_all: bool = False) -> None:
         self.setup = setup
         self._together, self._pay_all = together, together or pay_all
+        self._filter_mask = setup.mask if isinstance(setup.mask, FilterMask) else None
+        self._actions = frozenset(range(setup.actions))
         self._episodes: Batch[Episode] = Batch()
         self._observer = setup.observation.observer()
         self._sheet = _new_sheet(0)
@@ -78,16 +81,15 @@ class Dispatch:
 
     def ask(self, steps: int = NEVER) -> Questions:
         """Play each episode on, for at most ``steps`` steps, until it has a question. One that is over has none."""
-        sheet = self._sheet
-        rounds.ask(self._episodes.compiled, self._together, self._pay_all, steps, sheet)
-        count = sheet.counts[0]
-        envs, trains, offers = sheet.envs[:count].copy(), sheet.trains[:count].copy(), sheet.offers[:count].copy()
-        if isinstance(self.setup.mask, FilterMask):
-            self._filter(self.setup.mask, envs, trains, offers)
-        allowed = offers["allowed"].copy()
+        envs, trains, allowed, offers = rounds.ask(
+            self._episodes.compiled, self._together, self._pay_all, steps, self._sheet
+        )
+        if self._filter_mask is not None:
+            self._filter(self._filter_mask, envs, trains, offers)
+            allowed = offers["allowed"].copy()
         if self.setup.action_mapping:
             return Questions(envs, trains, allowed, offers)
-        unmapped = np.zeros((count, 5), np.bool_)
+        unmapped = np.zeros((len(envs), 5), np.bool_)
         rows, choices = np.nonzero(allowed)
         unmapped[rows, self._flatland_actions(envs, trains)[rows, choices]] = True
         return Questions(envs, trains, unmapped, offers)
@@ -102,29 +104,30 @@ class Dispatch:
 
     def pay(self) -> Payments:
         """Rewards for the trains of the last `ask` and those that ended in it; or for all, if so constructed."""
-        accounts = self._sheet.accounts[: self._sheet.counts[1]].copy()
-        rows = accounts["env"], accounts["train"]
-        worth, before = self.setup.reward.worth(accounts), self._paid[rows]
-        self._paid["worth"][rows], self._paid["step"][rows] = worth, accounts["step"]
-        durations = accounts["step"] - before["step"]
-        return Payments(*rows, worth - before["worth"], durations, accounts["arrived"], accounts["ended"])
+        accounts = self._sheet.accounts[: self._sheet.counts[1]]
+        worth = np.empty(len(accounts))
+        worth[:] = self.setup.reward.worth(accounts)  # whatever a user's reward returns, the kernel gets this shape
+        return Payments(*rounds.pay(accounts, worth, self._paid))
 
     def answer(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> None:
         """One action for each question. A masked one is replaced by a safe one."""
-        given, count, last = np.asarray(actions), len(questions.trains), self.setup.actions - 1
-        if given.shape != (count,) or (
-            count and not (given.dtype.kind in "iu" and 0 <= given.min() <= given.max() <= last)
-        ):
-            raise LabError(f"expected {count} whole-number actions between 0 and {last}, not {actions}")
+        given, count = np.asarray(actions), len(questions.trains)
+        whole = given.shape == (count,) and (given.dtype.kind in "iu" or not count)
+        if not (whole and self._actions.issuperset(given.tolist())):
+            raise LabError(f"expected {count} whole-number actions between 0 and {max(self._actions)}, not {actions}")
         chosen = given.astype(np.int32)
         if not self.setup.action_mapping:
             matches = self._flatland_actions(questions.envs, questions.trains) == chosen[:, None]
             chosen = np.where(matches.any(axis=1), matches.argmax(axis=1), NONE).astype(np.int32)
-        if isinstance(self.setup.mask, FilterMask):  # the compiled fallback knows the base mask only
+        if self._filter_mask is not None:  # the compiled fallback knows the base mask only
             allowed = questions.offers["allowed"]
             fallback = np.where(allowed[:, STOP], STOP, allowed.argmax(axis=1))
             chosen = np.where((chosen != NONE) & allowed[np.arange(count), chosen], chosen, fallback).astype(np.int32)
         rounds.answer(self._episodes.compiled, questions.envs, questions.trains, chosen)
+
+    def outcome(self, env: int) -> Outcome:
+        """How the episode in a slot has gone so far."""
+        return outcome_of(*self.episodes[env].simulation[:2])
 
     def to_actions(self, questions: Questions, choices: NDArray[np.integer]) -> NDArray[np.integer]:
         """Left, right or stop for each question, as the actions that `answer` takes."""

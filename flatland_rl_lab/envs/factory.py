@@ -12,8 +12,8 @@ from flatland_rl_lab.envs.supply import Scenarios, as_source, example_of
 from flatland_rl_lab.errors import check_choice
 from flatland_rl_lab.scenarios import Scenario, ScenarioSource
 
-RENDER_MODES = ["rgb_array"]
-RENDER_FPS = 10
+RENDERING: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
+"""For an environment's ``metadata``."""
 
 
 def source_and_setup(scenarios: Scenarios, settings: dict[str, Any]) -> tuple[ScenarioSource, Setup]:
@@ -29,7 +29,7 @@ class Camera:
 
     def __init__(self, render_mode: str | None) -> None:
         if render_mode is not None:
-            check_choice("render_mode", render_mode, RENDER_MODES)
+            check_choice("render_mode", render_mode, RENDERING["render_modes"])
         self._on = render_mode is not None
         self._episode: Episode | None = None
 

@@ -1,14 +1,14 @@
 """What the two PettingZoo environments have in common."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box, Dict, Discrete
 from numpy.typing import NDArray
 
 from flatland_rl_lab.envs.dispatch import Dispatch
-from flatland_rl_lab.envs.factory import Camera, source_and_setup
-from flatland_rl_lab.envs.outcome import Outcome, outcome_of
+from flatland_rl_lab.envs.factory import RENDERING, Camera, source_and_setup
+from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.supply import Scenarios, most_trains
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import Scenario
@@ -25,6 +25,7 @@ class MultiAgentBase:
     A masked action is no error: the train stays off the map if it may, and otherwise keeps to the route that it holds.
     """
 
+    metadata: ClassVar[dict[str, Any]] = {"name": "flatland_lab_v0", **RENDERING}
     scenario: Scenario
 
     def __init__(
@@ -48,7 +49,7 @@ class MultiAgentBase:
     @property
     def outcome(self) -> Outcome:
         """Arrivals, deadlocks and the mean arrival time so far."""
-        return outcome_of(*self._dispatch.episodes[0].simulation[:2])
+        return self._dispatch.outcome(0)
 
     def render(self) -> NDArray[np.uint8] | None:
         return self._camera.picture(self.scenario, self._dispatch.episodes[0])

@@ -1,13 +1,12 @@
 """The PettingZoo parallel environment."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from pettingzoo import ParallelEnv
 
 from flatland_rl_lab.compiled import NEVER
-from flatland_rl_lab.envs.factory import RENDER_FPS, RENDER_MODES
 from flatland_rl_lab.envs.multi_agent import MultiAgentBase, Percept
 from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.errors import LabError
@@ -28,12 +27,6 @@ class ParallelDispatchEnv(MultiAgentBase, ParallelEnv):
     With ``decisions_only``, `step` skips the Flatland steps in which nobody has a choice; otherwise it plays one.
     Answers take effect fast trains first. One whose track an earlier answer took is treated as masked.
     """
-
-    metadata: ClassVar[dict[str, Any]] = {
-        "name": "flatland_lab_v0",
-        "render_modes": RENDER_MODES,
-        "render_fps": RENDER_FPS,
-    }
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Percept], Infos]:
         self._start(seed)

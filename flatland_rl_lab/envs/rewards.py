@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Records
-from flatland_rl_lab.errors import check_choice, check_range
+from flatland_rl_lab.compiled import Records, kernel
+from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.plugins import Part
 
 
@@ -44,14 +44,25 @@ class SocialReward(Reward):
             check_range(f"reward.{setting.name}", getattr(self, setting.name), 0)
 
     def worth(self, accounts: Records) -> NDArray[np.float64]:
-        arrival = np.minimum(accounts["arrival"], accounts["max_steps"])
-        steps = arrival + self.late * np.maximum(arrival - accounts["latest_arrival"], 0)
-        accepted = np.minimum(accounts["track_delay"], accounts["max_steps"]) / accounts["time_scale"]
-        steps = steps + self.toll * accounts["toll"] + self.track * accepted**2 * accounts["time_scale"]
-        missed = accounts["arrival"] > accounts["max_steps"]
-        closeness = np.maximum(1 - (1 - arrival / accounts["max_steps"]) / max(self.buffer, 1e-9), 0)
+        weights = self.toll, self.track, self.late, self.miss, self.buffer, self.depart
+        return _social_worth(accounts, *map(float, weights))
+
+
+@kernel
+def _social_worth(
+    accounts: Records, toll: float, track: float, late: float, miss: float, buffer: float, depart: float
+) -> NDArray[np.float64]:
+    worth = np.empty(len(accounts))
+    for row, account in enumerate(accounts):
+        limit, time_scale = account.max_steps, np.float64(account.time_scale)
+        arrival, missed = min(account.arrival, limit), account.arrival > limit
+        steps = arrival + late * max(arrival - account.latest_arrival, 0)
+        accepted = min(account.track_delay, limit) / time_scale
+        steps = steps + toll * account.toll + track * accepted**2 * time_scale
+        closeness = max(1 - (1 - arrival / limit) / max(buffer, 1e-9), 0)
         risk = (missed + closeness) / 2
-        return self.depart * (accounts["departed"] & ~missed) - self.miss * risk - steps / accounts["time_scale"]
+        worth[row] = depart * (account.departed and not missed) - miss * risk - steps / time_scale
+    return worth
 
 
 @dataclass(frozen=True)
@@ -75,11 +86,3 @@ class FlatlandReward(Reward):
 
 
 REWARDS: dict[str, type[Reward]] = {reward.name: reward for reward in (SocialReward, ThesisReward, FlatlandReward)}
-
-
-def as_reward(reward: Reward | str) -> Reward:
-    """A reward as it is, or the one of that name with its default settings."""
-    if isinstance(reward, Reward):
-        return reward
-    check_choice("reward", reward, REWARDS)
-    return REWARDS[reward]()

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, inline, inner, kernel
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, inline, inner, kernel
 from flatland_rl_lab.envs.accounts import write_account
 from flatland_rl_lab.envs.decisions import next_question, open_step, take_answer, write_actions
 from flatland_rl_lab.envs.episode import Episode
@@ -24,12 +27,14 @@ class Sheet(NamedTuple):
 
 
 @kernel
-def ask(episodes: list[Episode], together: bool, pay_all: bool, steps: int, sheet: Sheet) -> None:
+def ask(
+    episodes: list[Episode], together: bool, pay_all: bool, steps: int, sheet: Sheet
+) -> tuple[Ints, Ints, Flags, Records]:
     """Play each episode on, for at most ``steps`` steps, until a train has a choice or the episode is over.
 
     Asks one train, or ``together`` all that have a choice in that step. Writes the accounts of the trains asked and of
     those that have just ended; or with ``pay_all``, of all that had not ended before. A train that was asked alone
-    and has not answered is asked again.
+    and has not answered is asked again. Returns the fields of `Questions`.
     """
     sheet.counts[:] = 0
     for env, episode in enumerate(episodes):
@@ -43,6 +48,9 @@ def ask(episodes: list[Episode], together: bool, pay_all: bool, steps: int, shee
                 write_account(episode, env, train, sheet.accounts[sheet.counts[_ACCOUNTS]])
                 sheet.counts[_ACCOUNTS] += 1
                 episode.drivers[train].ended = ends
+    count = sheet.counts[_QUESTIONS]
+    offers = sheet.offers[:count]
+    return sheet.envs[:count].copy(), sheet.trains[:count].copy(), offers["allowed"].copy(), offers.copy()
 
 
 @kernel
@@ -51,6 +59,20 @@ def answer(episodes: list[Episode], envs: Ints, trains: Ints, choices: Ints) -> 
         episode = episodes[envs[row]]
         episode.desk[0].asking = NONE
         take_answer(episode, trains[row], choices[row])
+
+
+@kernel
+def pay(
+    accounts: Records, worth: NDArray[np.float64], paid: Records
+) -> tuple[Ints, Ints, NDArray[np.float64], Ints, Flags, Flags]:
+    """Bring ``paid``, by episode and train, up to these accounts and their worth. Returns the fields of `Payments`."""
+    rewards, durations = np.empty(len(accounts)), np.empty(len(accounts), np.int32)
+    for row, account in enumerate(accounts):
+        last = paid[account.env, account.train]
+        rewards[row], durations[row] = worth[row] - last.worth, account.step - last.step
+        last.worth, last.step = worth[row], account.step
+    envs, trains = accounts["env"].copy(), accounts["train"].copy()
+    return envs, trains, rewards, durations, accounts["arrived"].copy(), accounts["ended"].copy()
 
 
 @kernel

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Records
+from flatland_rl_lab.compiled import Flags, Records, kernel
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
-from flatland_rl_lab.envs.outcome import Outcome, outcome_of
+from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.scenarios.scenario import Scenario
+from flatland_rl_lab.sim.railway import LEFT, RIGHT
 
 Rule = Callable[[Dispatch, Questions], NDArray[np.integer]]
 """Answers each question with an action."""
@@ -21,11 +22,17 @@ def greedy(dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
     return dispatch.to_actions(questions, earliest_choices(questions.offers))
 
 
+@kernel
 def earliest_choices(offers: Records) -> NDArray[np.integer]:
     """For each row of offers, the choice of `greedy`. It stops only where no branch is allowed."""
-    branches = offers[:, :STOP]
-    rank = np.where(branches["allowed"], branches["arrival"] - 0.5 * branches["held"], np.inf)
-    return np.where(branches["allowed"].any(axis=1), rank.argmin(axis=1), STOP)
+    choices = np.full(len(offers), STOP)
+    for row in range(len(offers)):
+        left, right = offers[row, LEFT], offers[row, RIGHT]
+        if right.allowed and (not left.allowed or right.arrival - 0.5 * right.held < left.arrival - 0.5 * left.held):
+            choices[row] = RIGHT
+        elif left.allowed:
+            choices[row] = LEFT
+    return choices
 
 
 def random_rule(rng: np.random.Generator) -> Rule:
@@ -44,4 +51,4 @@ def play(rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0)
         dispatch.start(env, scenario, seed + env)
     while len((questions := dispatch.ask()).trains):
         dispatch.answer(questions, rule(dispatch, questions))
-    return [outcome_of(*episode.simulation[:2]) for episode in dispatch.episodes]
+    return [dispatch.outcome(env) for env in range(len(scenarios))]

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from flatland_rl_lab.envs.observations import Observation, TreeObservation, as_observation
-from flatland_rl_lab.envs.rewards import Reward, SocialReward, as_reward
+from flatland_rl_lab.envs.observations import OBSERVATIONS, Observation, TreeObservation
+from flatland_rl_lab.envs.rewards import REWARDS, Reward, SocialReward
 from flatland_rl_lab.errors import check_choice, check_range
 from flatland_rl_lab.masks import DEFAULT_MASK, Mask, as_mask
+from flatland_rl_lab.plugins import as_part
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,12 @@ class Setup:
         known = [setting.name for setting in fields(cls)]
         for option in options:
             check_choice("an environment setting", option, known)
-        return cls(as_mask(mask), as_observation(observation), as_reward(reward), **options)
+        return cls(
+            as_mask(mask),
+            as_part("observation", observation, OBSERVATIONS, Observation),
+            as_part("reward", reward, REWARDS, Reward),
+            **options,
+        )
 
     @property
     def actions(self) -> int:

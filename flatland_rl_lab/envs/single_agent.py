@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import Flags, Floats
-from flatland_rl_lab.envs.factory import RENDER_FPS, RENDER_MODES, source_and_setup
+from flatland_rl_lab.envs.factory import RENDERING, source_and_setup
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.envs.team import Team
@@ -25,7 +25,7 @@ class FlatlandLabEnv(gymnasium.Env[Any, Any]):
     handle. A masked action is replaced by a safe one. The last ``info`` holds the fields of `Outcome`.
     """
 
-    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012 (Gymnasium's own convention)
+    metadata = RENDERING.copy()
 
     def __init__(self, scenario: Scenarios = None, render_mode: str | None = None, **settings: Any) -> None:
         self._team = Team(*source_and_setup(scenario, settings), 1, render_mode)
@@ -65,7 +65,7 @@ class FlatlandLabEnv(gymnasium.Env[Any, Any]):
 class FlatlandLabVectorEnv(VectorEnv[Floats, NDArray[Any], NDArray[Any]]):
     """Many `FlatlandLabEnv` on the batched simulator. An episode that ends is replaced in the same step."""
 
-    metadata = FlatlandLabEnv.metadata | {"autoreset_mode": AutoresetMode.SAME_STEP}
+    metadata = RENDERING | {"autoreset_mode": AutoresetMode.SAME_STEP}
 
     def __init__(
         self, num_envs: int = 8, scenario: Scenarios = None, render_mode: str | None = None, **settings: Any

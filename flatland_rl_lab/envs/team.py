@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import Flags, Floats
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.factory import Camera
-from flatland_rl_lab.envs.outcome import Outcome, outcome_of
+from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.scenarios import Scenario, ScenarioSource
@@ -65,7 +65,7 @@ class Team:
         return observations
 
     def outcome(self, env: int) -> Outcome:
-        return outcome_of(*self._dispatch.episodes[env].simulation[:2])
+        return self._dispatch.outcome(env)
 
     def picture(self, env: int) -> NDArray[np.uint8] | None:
         return self._cameras[env].picture(self._scenarios[env], self._dispatch.episodes[env])

@@ -1,6 +1,5 @@
 """Which choices are safe."""
 
-from flatland_rl_lab.errors import check_choice
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.masks.cpr import CprMask
 from flatland_rl_lab.masks.custom import FilterMask
@@ -8,6 +7,7 @@ from flatland_rl_lab.masks.intersection import IntersectionMask
 from flatland_rl_lab.masks.mapf import MapfMask
 from flatland_rl_lab.masks.none import NoMask
 from flatland_rl_lab.masks.timed import TimedMask
+from flatland_rl_lab.plugins import as_part
 
 MASKS: dict[str, type[Mask]] = {mask.name: mask for mask in (NoMask, CprMask, TimedMask, IntersectionMask, MapfMask)}
 DEFAULT_MASK = "timed"
@@ -27,8 +27,4 @@ __all__ = [
 
 
 def as_mask(mask: Mask | str) -> Mask:
-    """A mask as it is, or the one of that name with its default settings."""
-    if isinstance(mask, Mask):
-        return mask
-    check_choice("mask", mask, MASKS)
-    return MASKS[mask]()
+    return as_part("mask", mask, MASKS, Mask)

@@ -85,23 +85,20 @@ def _offer(
     mask: PathReservations, rail: Railway, state: State, demand: Records, train: int, pause: int, offers: Records
 ) -> None:
     offers[STOP].allowed = True
-    if not has_route(mask.routes, train) and not _may_board(mask, rail, state, train):
-        return
     held = first_branch(rail, mask.routes, train) if has_route(mask.routes, train) else NONE
+    if held == NONE and not _may_board(mask, rail, state, train):
+        return
     _hold(mask, train, -1)
-    paid = 0.0
+    paid = 0
     if held != NONE:
         copy_route(mask.routes, train, mask.drafts, held)
-        time_free_run(rail, state, train, mask.drafts, held)
-        paid = _toll(mask, rail, state, demand, held, 0)
+        paid, if_stopped = _offer_draft(mask, rail, state, demand, train, held, pause, offers)
         offers[held].held = True
-        offers[STOP].toll = _toll(mask, rail, state, demand, held, pause) - paid
+        offers[STOP].toll = if_stopped - paid
     mask.search.tally[0].obstacles = 0
     for branch in range(2):
         if _draft(mask, rail, state, train, branch, held):
-            time_free_run(rail, state, train, mask.drafts, branch)
-            describe_route(state, mask.drafts, branch, offers[branch])
-            offers[branch].toll = _toll(mask, rail, state, demand, branch, 0) - paid
+            offers[branch].toll = _offer_draft(mask, rail, state, demand, train, branch, pause, offers)[0] - paid
     _hold(mask, train, 1)
 
     watch = mask.watches[train]
@@ -123,7 +120,7 @@ def _may_board(mask: PathReservations, rail: Railway, state: State, train: int) 
 
 @inner
 def _draft(mask: PathReservations, rail: Railway, state: State, train: int, branch: int, held: int) -> bool:
-    """Draft the shortest free path by ``branch``. That of the ``held`` branch is only replaced by a shorter one."""
+    """Draft the shortest free path by ``branch``. By the ``held`` branch, only a shorter one than is held."""
     origin = location(rail, state, train)
     if rail.nodes[origin].exits[branch] == NONE:
         return False
@@ -132,19 +129,36 @@ def _draft(mask: PathReservations, rail: Railway, state: State, train: int, bran
         mask.drafts.spans[branch].end = 1
         return branch == LEFT
     limit = mask.drafts.spans[held].end - 2 if branch == held else distance(rail, train, origin) + mask.max_detour
-    return find_free_path(rail, mask.search, mask.holders, train, origin, branch, limit, mask.drafts) or branch == held
+    return find_free_path(rail, mask.search, mask.holders, train, origin, branch, limit, mask.drafts)
 
 
 @inner
-def _toll(mask: PathReservations, rail: Railway, state: State, demand: Records, draft: int, delay: int) -> float:
-    """The steps by which the draft keeps track closed for longer, times the waiting trains that it is closed to."""
-    toll = 0.0
-    now = state.clock[0].now
-    for index in range(1, mask.drafts.spans[draft].end):
-        visit = mask.drafts.visits[draft, index]
-        closed_until = max(mask.clear_at[visit.node], now) if mask.holders[visit.node] > 0 else now
-        toll += max(visit.enter + delay - closed_until, 0) * oncoming(rail, demand, mask.drafts, draft, index)
-    return toll
+def _offer_draft(
+    mask: PathReservations,
+    rail: Railway,
+    state: State,
+    demand: Records,
+    train: int,
+    branch: int,
+    pause: int,
+    offers: Records,
+) -> tuple[int, int]:
+    """Allow a drafted branch. Returns its toll if the train goes now, and if it goes after a ``pause``.
+
+    The toll is the steps by which the draft keeps track closed for longer, times the waiting trains it is closed to.
+    """
+    drafts, now = mask.drafts, state.clock[0].now
+    time_free_run(rail, state, train, drafts, branch)
+    describe_route(state, drafts, branch, offers[branch])
+    at_once = later = 0
+    for index in range(1, drafts.spans[branch].end):
+        waiting = oncoming(rail, demand, drafts, branch, index)
+        if waiting != 0:
+            visit = drafts.visits[branch, index]
+            closed_until = max(mask.clear_at[visit.node], now) if mask.holders[visit.node] > 0 else now
+            at_once += max(visit.enter - closed_until, 0) * waiting
+            later += max(visit.enter + pause - closed_until, 0) * waiting
+    return at_once, later
 
 
 @inline

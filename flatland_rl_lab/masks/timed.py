@@ -14,15 +14,8 @@ from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
 from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, first_branch, has_route, new_routes
 from flatland_rl_lab.planning.slot_search import Request, SlotSearch, find_slots, new_slot_search
-from flatland_rl_lab.planning.timetable import (
-    Timetable,
-    book,
-    branch_due,
-    catch_up,
-    first_slot_from,
-    new_timetable,
-    release,
-)
+from flatland_rl_lab.planning.slots import first_from, slot_count
+from flatland_rl_lab.planning.timetable import Timetable, book, branch_due, catch_up, new_timetable, release
 from flatland_rl_lab.sim.railway import LEFT, Railway, distance
 from flatland_rl_lab.sim.state import State, arrival_after, free_arrival, location
 
@@ -100,11 +93,15 @@ def _offer_other_routes(
         return
     notes.stale = False
     release(mask.timetable, rail, train)
-    paid = _toll(mask, rail, demand, held)
-    if try_held and _offer_branch(mask, rail, state, demand, Request(train, held, NEVER, booked - 1), offers):
+    by_held = try_held and _offer_branch(mask, rail, state, demand, Request(train, held, NEVER, booked - 1), offers)
+    by_other = try_other and _offer_branch(
+        mask, rail, state, demand, Request(train, 1 - held, NEVER, booked - 1), offers
+    )
+    paid = _toll(mask.timetable, rail, demand, routes, train) if by_held or by_other else 0.0
+    if by_held:
         offers[held].toll -= paid
         notes.keeps = NONE
-    if try_other and _offer_branch(mask, rail, state, demand, Request(train, 1 - held, NEVER, booked - 1), offers):
+    if by_other:
         offers[1 - held].toll -= paid
     book(mask.timetable, rail, train)
 
@@ -117,31 +114,33 @@ def _offer_branch(
     if not find_slots(mask.timetable, mask.search, rail, state, request, mask.drafts, branch):
         return False
     describe_route(state, mask.drafts, branch, offers[branch])
-    offers[branch].toll = _toll(mask, rail, demand, branch)
+    offers[branch].toll = _toll(mask.timetable, rail, demand, mask.drafts, branch)
     return True
 
 
 @inner
-def _toll(mask: SlotReservations, rail: Railway, demand: Records, draft: int) -> float:
-    """The steps that the draft spends in each cell, times the waiting trains that want the cell the other way.
+def _toll(timetable: Timetable, rail: Railway, demand: Records, routes: Routes, row: int) -> float:
+    """The steps that the route spends in each cell, times the waiting trains that want the cell the other way.
 
     Close to another train in its own direction, the track is closed to them anyway, and it pays only a share.
     """
-    toll = 0.0
-    for index in range(mask.drafts.spans[draft].end - 1):
-        visit, leave = mask.drafts.visits[draft, index], mask.drafts.visits[draft, index + 1].enter
-        oncoming = demand[rail.nodes[visit.node].opposite].crossing
+    toll, gap = 0.0, 0
+    for index in range(max(routes.spans[row].current, 0), routes.spans[row].end - 1):
+        visit, leave = routes.visits[row, index], routes.visits[row, index + 1].enter
+        node = rail.nodes[visit.node]
+        oncoming = demand[node.opposite].crossing
         if oncoming > 0:
-            toll += oncoming * (leave - visit.enter) * _headway(mask.timetable, rail, visit, leave) / CONVOY_HEADWAY
+            gap = first_from(timetable.slots, node.cell, visit.enter, gap)
+            headway = _headway(timetable, node.cell, gap, visit, leave)
+            toll += oncoming * (leave - visit.enter) * headway / CONVOY_HEADWAY
     return toll
 
 
 @inline
-def _headway(timetable: Timetable, rail: Railway, visit: Record, leave: int) -> int:
+def _headway(timetable: Timetable, cell: int, gap: int, visit: Record, leave: int) -> int:
     """The steps between a visit and its neighbours in the cell that run the same way; `CONVOY_HEADWAY` at most."""
-    cell, headway = rail.nodes[visit.node].cell, CONVOY_HEADWAY
-    gap = first_slot_from(timetable, cell, visit.enter)
-    for place in range(max(gap - 1, 0), min(gap + 1, timetable.counts[cell])):
+    headway = CONVOY_HEADWAY
+    for place in range(max(gap - 1, 0), min(gap + 1, slot_count(timetable.slots, cell))):
         slot = timetable.slots[cell, place]
         if timetable.routes.visits[slot.train, slot.visit].node == visit.node:
             headway = min(headway, leave - slot.leave if place < gap else slot.enter - visit.enter)

@@ -5,6 +5,7 @@ import math
 import time
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NONE, kernel
 from flatland_rl_lab.planning.budget import Budget
@@ -22,10 +23,15 @@ _FIRST_PLAN = 0.5
 """The share of the time that goes to the first plan."""
 _REPAIR = 0.1
 """The share, of the time left and of the first plan's iterations, that goes to one repair."""
+_TRAINS_BETWEEN_CLOCK_READS = 32
 
 
 class Executor:
-    """Call `actions` once before each step. ``state`` must show the present then."""
+    """Call `actions` once before each step. ``state`` must show the present then.
+
+    Two things go on past ``seconds``, because trains cannot run without them: giving every train a first route, and
+    passing delays on through the timetable.
+    """
 
     def __init__(self, rail: Railway, state: State, seconds: float, iterations: int | None, seed: int = 0) -> None:
         self.schedule = Schedule(rail, "lateness", seed, state)
@@ -42,15 +48,21 @@ class Executor:
             schedule.improve(budget)
             self._planned = True
         elif _catch_up(timetable, rail, state) and self.seconds_left > 0:
-            budget = Budget(self.seconds_left, self._iterations).share(_REPAIR)
-            arrivals = schedule.arrivals
-            held_up = np.flatnonzero((arrivals > promised) & (schedule.routes.spans["end"] > 0))
-            replan_each(
-                schedule.shop, rail, state, held_up[np.argsort(arrivals[held_up], kind="stable")].astype(np.int32)
-            )
-            schedule.improve(budget)
+            self._repair(promised, Budget(self.seconds_left, self._iterations, started))
         self.seconds_left -= time.perf_counter() - started
         return _drive(timetable, rail, state)
+
+    def _repair(self, promised: NDArray[np.int64], left: Budget) -> None:
+        schedule, share = self.schedule, left.share(_REPAIR)
+        arrivals = schedule.arrivals
+        held_up = np.flatnonzero((arrivals > promised) & (schedule.routes.spans["end"] > 0)).astype(np.int32)
+        held_up = held_up[np.argsort(arrivals[held_up], kind="stable")]
+        for first in range(0, len(held_up), _TRAINS_BETWEEN_CLOCK_READS):
+            if left.seconds_left <= 0:
+                return
+            trains = held_up[first : first + _TRAINS_BETWEEN_CLOCK_READS]
+            replan_each(schedule.shop, schedule.rail, schedule.state, trains)
+        schedule.improve(share)
 
 
 @functools.cache

@@ -20,7 +20,7 @@ def _free_stays(rail: Railway) -> Records:
     lengths = [distance(rail, train, journey.start) + 1 for train, journey in enumerate(rail.journeys)]
     stays, row = np.zeros(sum(lengths), _STAY), 0
     for train, journey in enumerate(rail.journeys):
-        node, step = journey.start, max(journey.earliest_departure, 1) + 1
+        node, step = journey.start, journey.first_entry
         for index in range(lengths[train]):
             stay, last = stays[row], index + 1 == lengths[train]
             stay.cell, stay.train, stay.enter = rail.nodes[node].cell, train, step

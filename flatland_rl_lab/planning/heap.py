@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import inline
+from flatland_rl_lab.sim.memory import sparse_zeros
 
 Heap = NDArray[np.int64]
 
 
 def new_heap(capacity: int) -> Heap:
-    return np.zeros(capacity + 1, np.int64)
+    return sparse_zeros((capacity + 1,), np.int64)
 
 
 @inline
@@ -24,15 +25,21 @@ def push(heap: Heap, key: int) -> None:
 
 @inline
 def pop(heap: Heap) -> int:
-    least, key = heap[1], heap[heap[0]]
+    last = heap[heap[0]]
     heap[0] -= 1
+    return exchange(heap, last)
+
+
+@inline
+def exchange(heap: Heap, key: int) -> int:
+    """Take out the least key, and put in ``key``."""
+    size, least = heap[0], heap[1]
     slot, child = 1, 2
-    while child <= heap[0]:
-        if child < heap[0] and heap[child + 1] < heap[child]:
-            child += 1
-        if key <= heap[child]:
+    while child <= size:
+        child += heap[np.uint64(min(child + 1, size))] < heap[np.uint64(child)]  # no branch to mispredict
+        if key <= heap[np.uint64(child)]:
             break
-        heap[slot] = heap[child]
+        heap[np.uint64(slot)] = heap[np.uint64(child)]
         slot, child = child, 2 * child
     heap[slot] = key
     return least

@@ -15,7 +15,8 @@ from flatland_rl_lab.planning.slot_search import (
     find_slots,
     new_slot_search,
 )
-from flatland_rl_lab.planning.timetable import Timetable, book, first_slot_from, fits, has_room, new_timetable, release
+from flatland_rl_lab.planning.slots import clear_slots, first_from, slot_count
+from flatland_rl_lab.planning.timetable import Timetable, book, fits, has_room, new_timetable, release
 from flatland_rl_lab.sim.railway import Railway, best_branch, distance
 from flatland_rl_lab.sim.state import DONE, State, free_arrival, location, next_move
 from flatland_rl_lab.sim.xorshift import Stream, below, new_stream, uniform
@@ -61,7 +62,7 @@ def new_workshop(rail: Railway, seed: int) -> Workshop:
 @kernel
 def book_all(timetable: Timetable, rail: Railway) -> None:
     """Fill the cells anew from the routes. One for which a cell has no room is dropped."""
-    timetable.counts[:] = 0
+    clear_slots(timetable.slots)
     for train in range(len(timetable.routes.spans)):
         if not has_room(timetable, rail, timetable.routes, train):
             timetable.routes.spans[train].end = 0
@@ -103,7 +104,7 @@ def replan_each(shop: Workshop, rail: Railway, state: State, trains: Ints) -> No
 def plan_around(shop: Workshop, rail: Railway, state: State, firm: Routes) -> None:
     """Make the ``firm`` routes ours and fix them. Other trains keep their routes where they can, or else lose them."""
     timetable, routes = shop.timetable, shop.timetable.routes
-    timetable.counts[:] = 0
+    clear_slots(timetable.slots)
     for train in range(len(state.trains)):
         shop.fixed[train] = has_route(firm, train) or state.trains[train].status == DONE
         if shop.fixed[train]:
@@ -191,17 +192,17 @@ def _gather(shop: Workshop, rail: Railway, state: State, train: int, wanted: int
 @inner
 def _add_those_in_the_way(shop: Workshop, rail: Railway, state: State, train: int, size: int, wanted: int) -> int:
     """Run the train on a short path, at a time that would bring it home sooner, and add those that it meets."""
-    timetable, pace = shop.timetable, rail.journeys[train].steps_per_cell
+    slots, place, pace = shop.timetable.slots, 0, rail.journeys[train].steps_per_cell
     slack = min(_booked_arrival(shop, train), 2 * rail.max_steps) - free_arrival(rail, state, train)
     node, step = location(rail, state, train), next_move(rail, state, train)
     wait = below(shop.stream, max(slack, 1))
     step, slack = step + wait, slack - wait
     while distance(rail, train, node) > 0:
         cell = rail.nodes[node].cell
-        place = max(first_slot_from(timetable, cell, step) - 1, 0)
-        while place < timetable.counts[cell] and timetable.slots[cell, place].enter <= step + pace:
-            if timetable.slots[cell, place].leave >= step:
-                size = _add_member(shop, timetable.slots[cell, place].train, size)
+        place = max(first_from(slots, cell, step, place) - 1, 0)
+        while place < slot_count(slots, cell) and slots[cell, place].enter <= step + pace:
+            if slots[cell, place].leave >= step:
+                size = _add_member(shop, slots[cell, place].train, size)
                 if size == wanted:
                     return size
             place += 1

@@ -3,14 +3,14 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab.errors import LabError, check_format, naming
+from flatland_rl_lab.files import GB, read_bytes, write_text
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 FORMAT = 1
-MAX_FILE_BYTES = 2**30
+MAX_FILE_BYTES = GB
 OBJECTIVES = ("sum_of_costs", "makespan", "lateness")
 _KIND = "flatland-rl-lab plan"
 
@@ -42,8 +42,7 @@ class Plan:
         return cost_of([scenario.max_steps if step is None else step for step in self.arrivals], scenario, objective)
 
     def save(self, path: str | Path) -> None:
-        with replacing(Path(path)) as partial:
-            partial.write_text(json.dumps({"kind": _KIND, "format": FORMAT, "moves": self.moves}), encoding="utf-8")
+        write_text(Path(path).expanduser(), json.dumps({"kind": _KIND, "format": FORMAT, "moves": self.moves}))
 
 
 def cost_of(arrivals: list[int], scenario: Scenario, objective: str) -> int:
@@ -57,26 +56,25 @@ def cost_of(arrivals: list[int], scenario: Scenario, objective: str) -> int:
 
 def load_plan(path: str | Path) -> Plan:
     """Read a plan. `validate` tells whether it suits a scenario."""
-    content = _read(Path(path).expanduser())
+    with naming(path):
+        return _parse(read_bytes(Path(path).expanduser(), MAX_FILE_BYTES))
+
+
+def _parse(text: bytes) -> Plan:
+    try:
+        content = json.loads(text)  # from bytes, so that a byte-order mark and UTF-16 are understood
+    except (ValueError, RecursionError) as error:
+        raise LabError("not a plan, or one that is empty or cut short") from error
     if not isinstance(content, dict) or content.get("kind") != _KIND:
-        raise LabError(f"{path}: not a flatland-rl-lab plan")
-    if content.get("format") != FORMAT:
-        raise LabError(f"{path}: plan format {content.get('format')} needs a newer flatland-rl-lab")
-    try:
-        plan = Plan(tuple(tuple(Move(*move) for move in moves) for moves in content["moves"]))
-    except (KeyError, TypeError):
-        plan = None
-    if plan is None or not all(type(number) is int for moves in plan.moves for move in moves for number in move):
-        raise LabError(f"{path}: the plan is damaged; each move must be four whole numbers")
-    return plan
+        raise LabError("not a flatland-rl-lab plan")
+    check_format("plan format", content.get("format"), FORMAT)
+    journeys = content.get("moves")
+    if not (
+        isinstance(journeys, list) and all(type(moves) is list and all(map(_is_move, moves)) for moves in journeys)
+    ):
+        raise LabError("the plan is damaged; each move must be four whole numbers")
+    return Plan(tuple(tuple(Move(*move) for move in moves) for moves in journeys))
 
 
-def _read(path: Path) -> Any:
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise LabError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
-        return json.loads(path.read_bytes())  # from bytes, so that a byte-order mark and UTF-16 are understood
-    except OSError as error:
-        raise LabError(f"{path}: {error.strerror}") from error
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise LabError(f"{path}: not a plan, or one that is empty or cut short") from error
+def _is_move(move: object) -> bool:
+    return isinstance(move, list) and len(move) == len(Move._fields) and all(type(number) is int for number in move)

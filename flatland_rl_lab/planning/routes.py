@@ -4,9 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, record
+from flatland_rl_lab.compiled import NONE, Records, inline, record
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import LEFT, Railway, branch_to
 from flatland_rl_lab.sim.state import State, next_move
+
+MAX_VISITS = 2**27
+"""The most visits that the rows of `Routes` may have room for together."""
 
 VISIT = record(node="i4", enter="i4")
 SPAN = record(
@@ -24,8 +29,13 @@ class Routes(NamedTuple):
 
 def new_routes(rail: Railway, rows: int) -> Routes:
     """Rows hold twice the longest shortest path. The searches find no route that is longer."""
-    longest = int(rail.distances.max(where=rail.distances < NEVER, initial=0))
-    return Routes(np.zeros((rows, 2 * longest + 16), VISIT), np.zeros(rows, SPAN))
+    width = 2 * rail.longest + 16
+    if rows * width > MAX_VISITS:
+        raise ScenarioError(
+            f"routes for {rows:,} trains, on a map where a target is up to {rail.longest:,} cells away, need room for "
+            f"{rows * width:,} visits; the limit is {MAX_VISITS:,}"
+        )
+    return Routes(sparse_zeros((rows, width), VISIT), np.zeros(rows, SPAN))
 
 
 @inline

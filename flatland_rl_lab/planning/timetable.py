@@ -9,26 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, record
+from flatland_rl_lab.compiled import NEVER, NONE, Ints, inline, inner
 from flatland_rl_lab.planning.heap import Heap, new_heap, pop, push
 from flatland_rl_lab.planning.routes import Routes, first_branch, new_routes
+from flatland_rl_lab.planning.slots import Slots, first_from, insert_slot, new_slots, remove_slot, slot_count
+from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import DONE, State, next_move
 
-SLOT = record(
-    enter="i4",
-    leave="i4",  # the step on which the train moves on, and on which another may enter
-    train="i4",
-    visit="i4",  # its index in the train's route
-)
+_PASSES, _SPARE = 2, 4
+"""A cell takes so many slots for each train, and so many more."""
 
 
 class Timetable(NamedTuple):
     routes: Routes
-    slots: Records
-    """By cell, in order of time."""
-    counts: Ints
-    """The slots in use in each cell."""
+    slots: Slots
     delays: Ints
     """Scratch for `catch_up`, by train and visit; otherwise all zero."""
     heap: Heap
@@ -36,83 +31,70 @@ class Timetable(NamedTuple):
 
 def new_timetable(rail: Railway) -> Timetable:
     """The large arrays are sized for the worst case; only the pages that get used take memory."""
-    trains = len(rail.journeys)
-    routes = new_routes(rail, trains)
+    routes = new_routes(rail, len(rail.journeys))
     return Timetable(
         routes=routes,
-        slots=np.zeros((len(rail.cells), 2 * trains + 4), SLOT),
-        counts=np.zeros(len(rail.cells), np.int32),
-        delays=np.zeros(routes.visits.shape, np.int32),
+        slots=new_slots(len(rail.cells), routes.visits.size, _PASSES * len(rail.journeys) + _SPARE),
+        delays=sparse_zeros(routes.visits.shape, np.int32),
         heap=new_heap(3 * routes.visits.size),
     )
 
 
 @inline
 def first_slot_from(timetable: Timetable, cell: int, step: int) -> int:
-    """The index of the cell's first slot that begins at ``step`` or later."""
-    low, high = 0, timetable.counts[cell]
-    while low < high:
-        middle = (low + high) >> 1
-        if timetable.slots[cell, middle].enter < step:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    """The place of the cell's first slot that begins at ``step`` or later."""
+    return first_from(timetable.slots, cell, step, 0)
 
 
 @inner
 def book(timetable: Timetable, rail: Railway, train: int) -> None:
     """Enter the train's route, which must fit between the others, into the cells."""
-    span = timetable.routes.spans[train]
+    span, place = timetable.routes.spans[train], 0
     for index in range(max(span.current, 0), span.end):
         visit = timetable.routes.visits[train, index]
         cell = rail.nodes[visit.node].cell
-        place = timetable.counts[cell]
-        timetable.counts[cell] += 1
-        while place > 0 and timetable.slots[cell, place - 1].enter > visit.enter:
-            timetable.slots[cell, place] = timetable.slots[cell, place - 1]
-            place -= 1
-        slot = timetable.slots[cell, place]
+        place = first_from(timetable.slots, cell, visit.enter + 1, place)
+        slot = insert_slot(timetable.slots, cell, place)
         slot.enter, slot.leave, slot.train, slot.visit = visit.enter, _leave(timetable, train, index), train, index
 
 
 @inner
 def release(timetable: Timetable, rail: Railway, train: int) -> None:
     """Take the train's slots out of the cells. Its route stays, so that `book` undoes this."""
-    span = timetable.routes.spans[train]
+    span, place = timetable.routes.spans[train], 0
     for index in range(max(span.current, 0), span.end):
-        _remove_slot(timetable, rail, train, index)
+        place = _drop_visit(timetable, rail, train, index, place)
 
 
 @inner
 def fits(timetable: Timetable, rail: Railway, train: int) -> bool:
     """Whether the route of a train that is off the map and has no slots could be booked as it is."""
-    routes, ahead = timetable.routes, NONE
+    routes, slots, ahead, gap = timetable.routes, timetable.slots, NONE, 0
     for index in range(routes.spans[train].end):
         visit, leave = routes.visits[train, index], _leave(timetable, train, index)
         cell = rail.nodes[visit.node].cell
-        gap = first_slot_from(timetable, cell, visit.enter)
+        gap = first_from(slots, cell, visit.enter, gap)
         if gap > 0:
-            before = timetable.slots[cell, gap - 1]
+            before = slots[cell, gap - 1]
             if before.leave > visit.enter or (before.leave == visit.enter and before.train == ahead):
                 return False
         ahead = NONE  # the train that takes this cell on the step when ours leaves; it must not come from the next
-        if gap < timetable.counts[cell] and timetable.slots[cell, gap].enter <= leave:
-            if timetable.slots[cell, gap].enter < leave:
+        if gap < slot_count(slots, cell) and slots[cell, gap].enter <= leave:
+            if slots[cell, gap].enter < leave:
                 return False
-            ahead = timetable.slots[cell, gap].train
+            ahead = slots[cell, gap].train
     return has_room(timetable, rail, routes, train)
 
 
 @inner
 def has_room(timetable: Timetable, rail: Railway, routes: Routes, row: int) -> bool:
-    """Whether the cells can take the slots of one more route. They have room for every train to pass twice."""
-    enough = True
+    """Whether the cells can take the slots of one more route."""
+    enough, most = True, _PASSES * len(rail.journeys) + _SPARE
     for change in (1, -1):
         for index in range(max(routes.spans[row].current, 0), routes.spans[row].end):
-            cell = rail.nodes[routes.visits[row, index].node].cell
-            timetable.counts[cell] += change
-            enough &= timetable.counts[cell] <= timetable.slots.shape[1]
+            shelf = timetable.slots.shelves[rail.nodes[routes.visits[row, index].node].cell]
+            shelf.count += change
+            enough &= shelf.count <= most
     return enough
 
 
@@ -136,7 +118,7 @@ def catch_up(timetable: Timetable, rail: Railway, state: State) -> bool:
             continue
         if present.node == timetable.routes.visits[train, span.current + 1].node:
             if span.current != NONE:
-                _remove_slot(timetable, rail, train, span.current)
+                _drop_visit(timetable, rail, train, span.current, 0)
             span.current += 1
         late = next_move(rail, state, train) - timetable.routes.visits[train, span.current + 1].enter
         _raise_delay(timetable, train, span.current + 1, late)
@@ -150,30 +132,45 @@ def catch_up(timetable: Timetable, rail: Railway, state: State) -> bool:
 @inner
 def _spread_delays(timetable: Timetable, rail: Railway) -> None:
     """A delay passes to the moves that wait for it, less their slack. Taken largest first, each is settled once."""
-    routes, width = timetable.routes, timetable.delays.shape[1]
+    width = timetable.delays.shape[1]
     while timetable.heap[0] > 0:
         key = pop(timetable.heap)
-        delay, train, index = NEVER - (key >> 32), (key & 0xFFFFFFFF) // width, (key & 0xFFFFFFFF) % width
-        if delay != timetable.delays[train, index]:
-            continue
-        enter = routes.visits[train, index].enter + delay
-        if index + 1 < routes.spans[train].end:
-            leave = enter + rail.journeys[train].steps_per_cell
-            _raise_delay(timetable, train, index + 1, leave - routes.visits[train, index + 1].enter)
-        else:
-            _delay_next_visitor(timetable, rail, train, index, enter + 1)
-        if index > 0:
-            _delay_next_visitor(timetable, rail, train, index - 1, enter)
+        train, index = divmod(key & 0xFFFFFFFF, width)
+        if NEVER - (key >> 32) == timetable.delays[train, index]:
+            _pass_on(timetable, rail, train, index)
 
 
 @inline
-def _delay_next_visitor(timetable: Timetable, rail: Railway, train: int, index: int, leave: int) -> None:
-    visit = timetable.routes.visits[train, index]
+def _pass_on(timetable: Timetable, rail: Railway, train: int, first: int) -> None:
+    """Settle the train's visits from ``first`` on, for as long as no slack lessens the delay."""
+    visits, end = timetable.routes.visits, timetable.routes.spans[train].end
+    delay, place = timetable.delays[train, first], 0
+    for index in range(first, end):
+        enter = visits[train, index].enter + delay
+        timetable.slots.shelves[rail.nodes[visits[train, index].node].cell].delayed = True
+        if index > 0:
+            place = _delay_next_visitor(timetable, rail, train, index - 1, enter, place)
+        if index + 1 == end:
+            _delay_next_visitor(timetable, rail, train, index, enter + 1, place)
+            return
+        onward = enter + rail.journeys[train].steps_per_cell - visits[train, index + 1].enter
+        if onward != delay or onward <= timetable.delays[train, index + 1]:
+            _raise_delay(timetable, train, index + 1, onward)
+            return
+        timetable.delays[train, index + 1] = delay
+
+
+@inline
+def _delay_next_visitor(timetable: Timetable, rail: Railway, train: int, index: int, leave: int, guess: int) -> int:
+    """Returns that visitor's place."""
+    visit, slots = timetable.routes.visits[train, index], timetable.slots
     cell = rail.nodes[visit.node].cell
-    place = first_slot_from(timetable, cell, visit.enter + 1)
-    if place < timetable.counts[cell]:
-        slot = timetable.slots[cell, place]
+    slots.shelves[cell].delayed = True
+    place = first_from(slots, cell, visit.enter + 1, guess)
+    if place < slot_count(slots, cell):
+        slot = slots[cell, place]
         _raise_delay(timetable, slot.train, slot.visit, leave - slot.enter)
+    return place
 
 
 @inline
@@ -185,16 +182,19 @@ def _raise_delay(timetable: Timetable, train: int, index: int, delay: int) -> No
 
 @inner
 def _apply_delays(timetable: Timetable) -> None:
-    routes = timetable.routes
+    routes, slots = timetable.routes, timetable.slots
     for train in range(len(routes.spans)):
-        for index in range(routes.spans[train].current + 1, routes.spans[train].end):
-            routes.visits[train, index].enter += timetable.delays[train, index]
-            timetable.delays[train, index] = 0
-    for cell in range(len(timetable.counts)):
-        for place in range(timetable.counts[cell]):
-            slot = timetable.slots[cell, place]
-            slot.enter = routes.visits[slot.train, slot.visit].enter
-            slot.leave = _leave(timetable, slot.train, slot.visit)
+        for index in range(max(routes.spans[train].current + 1, 0), routes.spans[train].end):
+            if timetable.delays[train, index] > 0:
+                routes.visits[train, index].enter += timetable.delays[train, index]
+                timetable.delays[train, index] = 0
+    for cell in range(len(slots.shelves)):
+        if slots.shelves[cell].delayed:
+            slots.shelves[cell].delayed = False
+            for place in range(slot_count(slots, cell)):
+                slot = slots[cell, place]
+                slot.enter = routes.visits[slot.train, slot.visit].enter
+                slot.leave = _leave(timetable, slot.train, slot.visit)
 
 
 @inline
@@ -206,10 +206,10 @@ def _leave(timetable: Timetable, train: int, index: int) -> int:
 
 
 @inline
-def _remove_slot(timetable: Timetable, rail: Railway, train: int, index: int) -> None:
+def _drop_visit(timetable: Timetable, rail: Railway, train: int, index: int, guess: int) -> int:
+    """Returns the place that its slot had."""
     visit = timetable.routes.visits[train, index]
     cell = rail.nodes[visit.node].cell
-    first = first_slot_from(timetable, cell, visit.enter)
-    timetable.counts[cell] -= 1
-    for place in range(first, timetable.counts[cell]):
-        timetable.slots[cell, place] = timetable.slots[cell, place + 1]
+    place = first_from(timetable.slots, cell, visit.enter, guess)
+    remove_slot(timetable.slots, cell, place)
+    return place

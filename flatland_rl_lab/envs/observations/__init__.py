@@ -6,7 +6,6 @@ from flatland_rl_lab.envs.observations.global_view import GlobalObservation
 from flatland_rl_lab.envs.observations.position import PositionObservation
 from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.observations.tree import TreeObservation
-from flatland_rl_lab.errors import check_choice
 
 OBSERVATIONS: dict[str, type[Observation]] = {
     kind.name: kind for kind in (TreeObservation, GlobalObservation, PositionObservation, FlatlandObservation)
@@ -21,13 +20,4 @@ __all__ = [
     "PositionObservation",
     "PythonObservation",
     "TreeObservation",
-    "as_observation",
 ]
-
-
-def as_observation(observation: Observation | str) -> Observation:
-    """An observation as it is, or the one of that name with its default settings."""
-    if isinstance(observation, Observation):
-        return observation
-    check_choice("observation", observation, OBSERVATIONS)
-    return OBSERVATIONS[observation]()

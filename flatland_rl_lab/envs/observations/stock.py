@@ -14,13 +14,14 @@ from flatland_rl_lab.compiled import Floats, Ints
 from flatland_rl_lab.envs.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.envs.observations.custom import stack_checked
-from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.plugins import find_class
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 
 ABSENT = -1.0
 """Stands for Flatland's infinities, and fills the branches of a tree that do not exist."""
 _TREE_FEATURES, _TREE_BRANCHES = 12, "LFRB"
+_MAX_DEPTH, _MAX_PREDICTOR_DEPTH = 6, 10_000
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -54,6 +55,13 @@ class FlatlandObservation(_Stock):
     arguments: dict[str, Any] = field(default_factory=lambda: {"max_depth": 2})
     predictor_depth: int | None = 30
     """If set, the builder also gets a shortest-path ``predictor`` of this depth."""
+
+    def __post_init__(self) -> None:
+        depth = self.arguments.get("max_depth", 0)
+        if not isinstance(depth, int):
+            raise LabError(f"observation.arguments.max_depth must be a whole number, not {depth!r}")
+        check_range("observation.arguments.max_depth", depth, 0, _MAX_DEPTH)
+        check_range("observation.predictor_depth", self.predictor_depth or 0, 0, _MAX_PREDICTOR_DEPTH)
 
     def new_builder(self) -> Any:
         from flatland.core.env_observation_builder import ObservationBuilder

@@ -19,6 +19,7 @@ from flatland_rl_lab.sim.railway import best_branch
 from flatland_rl_lab.sim.state import location
 
 MAX_DEPTH = 10
+_SITUATION_LENGTH, _OFFER_LENGTH, _SECTION_LENGTH = (part.itemsize // 4 for part in (SITUATION, BRANCH_OFFER, SECTION))
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,13 @@ class TreeObservation(Observation):
 
     @property
     def shared_features(self) -> int:
-        return SITUATION.itemsize // 4
+        return _SITUATION_LENGTH
 
     def space(self) -> Box:
         return Box(-LIMIT, LIMIT, (self.fields.itemsize // 4,), np.float32)
 
     def observer(self) -> "TreeObserver":
-        return TreeObserver(self.fields)
+        return TreeObserver(self.stored_length)
 
 
 class _Lookout(NamedTuple):
@@ -59,36 +60,33 @@ class _Lookout(NamedTuple):
 
 
 class TreeObserver:
-    def __init__(self, fields: np.dtype[np.void]) -> None:
-        self._fields = fields
+    def __init__(self, length: int) -> None:
+        self._length = length
         self._lookouts: Batch[_Lookout] = Batch()
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
         self._lookouts.put(env, _Lookout(view, new_traffic(view.rail)))
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
-        # Two spare rows, so that the views below are never contiguous and the kernel compiles for one layout only.
-        rows = np.zeros((len(envs) + 2, self._fields.itemsize // 4), np.float32)
-        named = rows.view(self._fields)[:, 0]
-        branches = named["branches"]
-        _observe(self._lookouts.compiled, envs, trains, named["situation"], branches["offer"], branches["sections"])
-        return rows[: len(envs)]
+        return _observe(self._lookouts.compiled, envs, trains, self._length)
 
 
 @kernel
-def _observe(
-    lookouts: list[_Lookout], envs: Ints, trains: Ints, situations: Records, offers: Records, sections: Records
-) -> None:
-    starts = np.empty((sections.shape[2], 2), np.int32)
-    for row in range(len(envs)):
+def _observe(lookouts: list[_Lookout], envs: Ints, trains: Ints, length: int) -> Floats:
+    rows = np.zeros((len(envs), length), np.float32)
+    branch_length = (length - _SITUATION_LENGTH) // 2
+    starts = np.empty(((branch_length - _OFFER_LENGTH) // _SECTION_LENGTH, 2), np.int32)
+    for row, features in enumerate(rows):
         lookout, train = lookouts[envs[row]], trains[row]
         view = lookout.present
         draw_traffic(lookout.traffic, view.rail, view.state)
-        describe_situation(view, train, situations[row])
+        describe_situation(view, train, features[:_SITUATION_LENGTH].view(SITUATION)[0])
         for branch, first in enumerate(view.rail.nodes[location(view.rail, view.state, train)].exits):
             if first != NONE:
-                describe_offer(view, train, branch, offers[row, branch])
-                _describe_tree(lookout, train, first, starts, sections[row, branch])
+                part = features[_SITUATION_LENGTH + branch * branch_length :][:branch_length]
+                describe_offer(view, train, branch, part[:_OFFER_LENGTH].view(BRANCH_OFFER)[0])
+                _describe_tree(lookout, train, first, starts, part[_OFFER_LENGTH:].view(SECTION))
+    return rows
 
 
 @inner

@@ -1,35 +1,29 @@
-"""The restricted master on HiGHS: each train's flow is split over the paths known so far. Edits keep the basis."""
+"""The restricted master of column generation."""
 
 from collections.abc import Iterable, Sequence
 from itertools import compress
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 
+from flatland_rl_lab.compiled import Ints
 from flatland_rl_lab.planning.columns.paths import Doubles, Path, Tariff, left_out
+from flatland_rl_lab.planning.columns.program import PathProgram, limit_prices, sparse
 from flatland_rl_lab.planning.columns.rows import TOLERANCE, Row, coefficients, term_table
 
-_OPTIONS = {"output_flag": False, "threads": 1, "presolve": "off", "solver": "simplex", "simplex_strategy": 0}
 
-
-class Master:
+class Master(PathProgram):
     """The first rows make each train take one path. The first columns leave a train out, so there is a solution."""
 
     def __init__(self, trains: Sequence[int], tariff: Tariff) -> None:
+        super().__init__()
         self.tariff = tariff
         self.seats = {train: seat for seat, train in enumerate(trains)}
-        self.paths: list[Path] = []
         self.rows: list[Row] = []
         self.terms = term_table([])
-        self.costs = self.flows = self.train_prices = self.row_prices = np.zeros(0)
-        self.value = np.inf
-        self._known: set[tuple[int, bytes]] = set()
-        self._highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+        self.train_prices = self.row_prices = np.zeros(0)
         ones = np.ones(len(trains))
-        self._highs.addRows(len(trains), ones, ones, *_sparse(np.zeros((len(trains), 0), np.int8)))
+        self._highs.addRows(len(trains), ones, ones, *_ones(np.zeros((len(trains), 0), np.int8)))
         self.add_paths(map(left_out, trains))
 
     def add_paths(self, paths: Iterable[Path]) -> int:
@@ -37,51 +31,22 @@ class Master:
         new = {path.identity: path for path in paths if path.identity not in self._known}
         if not new:
             return 0
-        paths, count = list(new.values()), len(new)
+        paths = list(new.values())
         own_train = np.equal.outer([self.seats[path.train] for path in paths], np.arange(len(self.seats)))
         costs = np.array([self.tariff.cost(path) for path in paths], np.float64)
-        matrix = np.hstack([own_train, coefficients(self.terms, paths).T])
-        self._highs.addCols(count, costs, np.zeros(count), np.full(count, np.inf), *_sparse(matrix))
-        self._known.update(new)
-        self.paths += paths
-        self.costs, self.flows = np.append(self.costs, costs), np.append(self.flows, np.zeros(count))
-        return count
+        self._add_path_columns(paths, costs, _ones(np.hstack([own_train, coefficients(self.terms, paths).T])))
+        return len(paths)
 
     def add_rows(self, rows: Sequence[Row]) -> None:
         terms, count = term_table(rows), len(rows)
-        self._highs.addRows(count, np.full(count, -np.inf), np.ones(count), *_sparse(coefficients(terms, self.paths)))
+        self._highs.addRows(count, np.full(count, -np.inf), np.ones(count), *_ones(coefficients(terms, self.paths)))
         self.rows += rows
         self.terms, self.row_prices = np.concatenate([self.terms, terms]), np.append(self.row_prices, np.zeros(count))
-
-    def solve(self, seconds: float) -> bool:
-        """Whether the optimum was found in time. If so, `value`, `flows` and the prices are set."""
-        if seconds <= 0:
-            return False
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return False
-        solution = self._highs.getSolution()
-        self.flows, duals = np.array(solution.col_value), np.array(solution.row_dual)
-        self.train_prices, prices = duals[: len(self.seats)], -duals[len(self.seats) :]
-        self.row_prices = np.where(prices > 1e-9, prices, 0.0)
-        self.value = float(self.costs @ self.flows)
-        return True
 
     def support(self) -> tuple[list[Path], Doubles]:
         """The paths with flow, and their flows."""
         used = self.flows > TOLERANCE / 100
         return list(compress(self.paths, used)), self.flows[used]
-
-    def discount(self, bonuses: Doubles) -> None:
-        """Lower each column's cost in the objective by its bonus. `value` stays in true costs."""
-        self._highs.changeColsCost(len(self.paths), np.arange(len(self.paths), dtype=np.int32), self.costs - bonuses)
-
-    def require(self, columns: Sequence[int]) -> None:
-        """Give these columns all of their train's flow, and free all others."""
-        count = len(self.paths)
-        least = np.isin(np.arange(count), columns).astype(np.float64)
-        self._highs.changeColsBounds(count, np.arange(count, dtype=np.int32), least, np.full(count, np.inf))
 
     def prune(self) -> None:
         """Just after `solve`: drop the rows with slack, and the dearer half of the columns without flow."""
@@ -95,11 +60,13 @@ class Master:
         self.paths, self.rows = list(compress(self.paths, kept)), list(compress(self.rows, tight))
         self.costs, self.flows = self.costs[kept], self.flows[kept]
         self.terms, self.row_prices = self.terms[tight], self.row_prices[tight]
-        self._known = {path.identity for path in self.paths}
+        self._known, self._columns = {path.identity for path in self.paths}, self._columns[: len(self.paths)]
+
+    def _set_prices(self, duals: Doubles) -> None:
+        self.train_prices, self.row_prices = duals[: len(self.seats)], limit_prices(duals[len(self.seats) :])
 
 
-def _sparse(matrix: NDArray[np.int8]) -> tuple[int, NDArray[np.int32], NDArray[np.int32], Doubles]:
+def _ones(matrix: NDArray[np.int8]) -> tuple[int, Ints, Ints, Doubles]:
     """The lines of a matrix of zeros and ones, as HiGHS takes them."""
     lines, places = np.nonzero(matrix)
-    starts = np.searchsorted(lines, np.arange(len(matrix)))
-    return len(places), starts.astype(np.int32), places.astype(np.int32), np.ones(len(places))
+    return sparse(len(matrix), lines, places, np.ones(len(places)))

@@ -105,7 +105,7 @@ def _fares_of(rail: Railway, tolls: Records, train: int) -> _Fares:
 def _explore(rail: Railway, search: _Search, fares: _Fares, closures: Closures) -> float:
     query = search.query[0]
     journey = rail.journeys[query.train]
-    _enter(rail, search, fares, closures, NONE, journey.start, max(journey.earliest_departure, 1) + 1, NEVER)
+    _enter(rail, search, fares, closures, NONE, journey.start, journey.first_entry, NEVER)
     while search.heap[0] > 0:
         if query.labels == len(search.labels):
             return min(query.limit, max(_free_arrival(rail, query.train) - query.due, 0))
@@ -124,7 +124,7 @@ def _explore(rail: Railway, search: _Search, fares: _Fares, closures: Closures) 
 
 @inline
 def _free_arrival(rail: Railway, train: int) -> int:
-    return max(rail.journeys[train].earliest_departure, 1) + 1 + rail.journeys[train].free_run
+    return rail.journeys[train].first_entry + rail.journeys[train].free_run
 
 
 @inline

@@ -9,11 +9,12 @@ from flatland_rl_lab.compiled import NEVER
 from flatland_rl_lab.planning.columns.allowance import Allowance
 from flatland_rl_lab.planning.columns.bounds import Group, merge_groups
 from flatland_rl_lab.planning.columns.paths import Path, Tariff, all_stays, close_track, left_out, new_path
+from flatland_rl_lab.planning.columns.plans import due_steps, plan_of
 from flatland_rl_lab.planning.columns.pricing import TOLL, Pricer
 from flatland_rl_lab.planning.columns.rapid_branching import dive
 from flatland_rl_lab.planning.columns.relaxation import Model, Relaxation
 from flatland_rl_lab.planning.plan import Plan, cost_of
-from flatland_rl_lab.planning.schedule import Schedule, moves_along
+from flatland_rl_lab.planning.schedule import Schedule
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.railway import Railway
 
@@ -35,7 +36,7 @@ class ColumnSearch:
         return self._rank(self.paths) <= (self._rank(self._free)[0], self.bound)
 
     def plan(self) -> Plan:
-        return Plan(tuple(moves_along(self.rail, path.nodes, path.stays["enter"]) for path in self.paths))
+        return plan_of(self.rail, self.paths)
 
     def offer(self, schedule: Schedule) -> None:
         """Take over the schedule's routes, unless they are worse."""
@@ -70,9 +71,8 @@ class ColumnSearch:
 
     def _model(self, makespan: int) -> Model:
         """For the objective ``makespan``, the model asks for the least total lateness against that step."""
-        due = {"sum_of_costs": 0, "lateness": self.rail.journeys["latest_arrival"], "makespan": makespan}
         trains, limit = len(self.paths), self.rail.max_steps
-        tariff = Tariff(np.full(trains, due[self.objective], np.int64), limit, trains * limit)
+        tariff = Tariff(due_steps(self.rail, self.objective, makespan), limit, trains * limit)
         return Model(self._pricer, tariff, self._head_on)
 
     def _fastest_paths(self) -> list[Path]:

@@ -7,6 +7,7 @@ import numpy as np
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.columns.allowance import Allowance
 from flatland_rl_lab.planning.columns.paths import Longs, Path, Tariff
+from flatland_rl_lab.planning.columns.plans import due_steps, plan_of
 from flatland_rl_lab.planning.columns.pricing import Pricer
 from flatland_rl_lab.planning.columns.rapid_branching import dive
 from flatland_rl_lab.planning.coupling.claims import Claims
@@ -16,7 +17,6 @@ from flatland_rl_lab.planning.coupling.valuation import prices_of
 from flatland_rl_lab.planning.orders import fast_first
 from flatland_rl_lab.planning.plan import Plan
 from flatland_rl_lab.planning.prices import Prices
-from flatland_rl_lab.planning.schedule import moves_along
 from flatland_rl_lab.sim.railway import Railway
 
 _REFITS_PER_TRAIN, _REFITTED_TRAINS = 20, 4
@@ -56,7 +56,7 @@ class CouplingSearch:
         return self._rank(self.paths) <= (hopeless, self.bound)
 
     def plan(self) -> Plan:
-        return Plan(tuple(moves_along(self.rail, path.nodes, path.stays["enter"]) for path in self.paths))
+        return plan_of(self.rail, self.paths)
 
     def offer(self, paths: Sequence[Path]) -> bool:
         """Take over a valid plan unless it is worse. Returns whether it is better."""
@@ -101,8 +101,7 @@ class CouplingSearch:
 
     def _requests_for(self, makespan: int) -> Requests:
         """For the objective ``makespan``, the model asks for the least total lateness against that step."""
-        due = {"sum_of_costs": 0, "lateness": self.rail.journeys["latest_arrival"], "makespan": makespan}
-        tariff = Tariff(np.full(len(self.rail.journeys), due[self.objective], np.int64), self.rail.max_steps, 0)
+        tariff = Tariff(due_steps(self.rail, self.objective, makespan), self.rail.max_steps, 0)
         losses = np.maximum(tariff.max_steps - tariff.due, 0) + self._penalty if self.profits is None else self.profits
         return Requests(self._claims, self._pricer, tariff, losses)
 

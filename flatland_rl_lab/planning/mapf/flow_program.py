@@ -9,6 +9,7 @@ import numpy as np
 from flatland_rl_lab.compiled import NONE, Records
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.columns.paths import STEP_BITS, Doubles, Longs, Path, new_path
+from flatland_rl_lab.planning.columns.program import new_highs
 from flatland_rl_lab.planning.mapf.outcome import Costs
 from flatland_rl_lab.planning.mapf.time_expanded import unroll
 from flatland_rl_lab.sim.railway import Railway
@@ -26,10 +27,7 @@ class Flow(NamedTuple):
 
 def solve_flow(costs: Costs, arcs: Records, budget: Budget) -> Flow:
     """For the makespan any plan will do, and the sum of the arrival steps only guides the search."""
-    highs = highspy.Highs()
-    options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0 if costs.summed else 1.0, "mip_abs_gap": 0.99}
-    for option, value in options.items():
-        highs.setOptionValue(option, value)
+    highs = new_highs(mip_rel_gap=0.0 if costs.summed else 1.0, mip_abs_gap=0.99)
     count = len(arcs)
     columns = np.arange(count, dtype=np.int32)
     highs.addVars(count, np.zeros(count), np.ones(count))

@@ -67,11 +67,11 @@ def begin(space: Space, rail: Railway, query: Query) -> None:
     tally.search += 1
     tally.labels, tally.level, space.heap[0] = len(query.trains), 0, 0
     for train in query.trains:
-        step = min(step, max(rail.journeys[train].earliest_departure, 1))
+        step = min(step, rail.journeys[train].first_entry - 1)
     for seat, train in enumerate(query.trains):
         label, journey = space.labels[seat], rail.journeys[train]
         label.parent, label.step, label.seat, label.node, label.level = seat - 1, step, seat, _WAITING, 0
-        label.ready = max(journey.earliest_departure, 1) + 1
+        label.ready = journey.first_entry
         label.arrival = label.ready + journey.free_run
         to_go += label.arrival - step
         label.tie = min(to_go, NEVER)

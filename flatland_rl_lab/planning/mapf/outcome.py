@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flatland_rl_lab.planning.columns.paths import Longs, Path
+from flatland_rl_lab.planning.columns.plans import due_steps
 from flatland_rl_lab.sim.railway import Railway
 
 
@@ -20,7 +21,7 @@ class Costs:
     def __init__(self, rail: Railway, objective: str, free_arrivals: Longs) -> None:
         self.rail, self.summed = rail, objective != "makespan"
         self.trains = range(len(free_arrivals))
-        self.due = rail.journeys["latest_arrival"].astype(np.int64) * (objective == "lateness")
+        self.due = due_steps(rail, objective)
         self.free = np.maximum(free_arrivals - self.due, 0)
         """What each train costs with the map to itself."""
 

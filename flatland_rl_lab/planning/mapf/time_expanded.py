@@ -34,7 +34,7 @@ def arc_runs(rail: Railway, train: int, deadline: int) -> tuple[Records, Longs]:
             copies.append(deadline - arrival + 1)
         return usable
 
-    entered = {start: max(int(journey["earliest_departure"]), 1) + 1}
+    entered = {start: int(journey["first_entry"])}
     queue = [start] if add(NONE, start, entered[start]) else []
     for node in queue:
         if to_go[node] > 0:

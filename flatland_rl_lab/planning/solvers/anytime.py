@@ -10,10 +10,9 @@ from flatland_rl_lab.planning.columns.paths import Path
 from flatland_rl_lab.planning.mapf.independence import Independence
 from flatland_rl_lab.planning.mapf.outcome import Outcome
 from flatland_rl_lab.planning.mapf.router import Router
-from flatland_rl_lab.planning.orders import parse_order, sort_trains
 from flatland_rl_lab.planning.solvers.base import Problem
 from flatland_rl_lab.planning.solvers.exact import ExactSolver
-from flatland_rl_lab.planning.solvers.prioritized import CRITERIA
+from flatland_rl_lab.planning.solvers.prioritized import checked_order, trains_in_order
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,10 @@ class AnytimeSolver(ExactSolver):
     def __post_init__(self) -> None:
         check_choice("solver.grouping", self.grouping, ("conflicts", "priority"))
         check_range("solver.max_group_size", self.max_group_size, 1)
-        parse_order("solver.order", self.order, CRITERIA, {})
-        object.__setattr__(self, "order", (self.order,) if isinstance(self.order, str) else tuple(self.order))
+        object.__setattr__(self, "order", checked_order(self.order))
 
     def explore(self, problem: Problem, budget: Budget, outcome: Outcome) -> None:
-        router, criteria = Router(outcome.costs, budget), parse_order("solver.order", self.order, CRITERIA, {})
-        order = sort_trains(criteria, lambda name: CRITERIA[name](problem.rail)).tolist()
+        router, order = Router(outcome.costs, budget), trains_in_order(problem.rail, self.order).tolist()
         for size in range(1, min(self.max_group_size, len(order)) + 1):
             if self.grouping == "conflicts":
                 Independence(router, outcome, size).run([train] for train in outcome.costs.trains)

@@ -32,7 +32,7 @@ class Problem:
     def free_arrivals(self) -> NDArray[np.int64]:
         """When each train would arrive with the map to itself."""
         journeys = self.rail.journeys
-        return np.maximum(journeys["earliest_departure"], 1).astype(np.int64) + 1 + journeys["free_run"]
+        return journeys["first_entry"].astype(np.int64) + journeys["free_run"]
 
     @cached_property
     def free_bound(self) -> int:

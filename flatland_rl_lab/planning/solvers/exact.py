@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flatland_rl_lab.planning.budget import Budget
+from flatland_rl_lab.planning.columns.plans import plan_of
 from flatland_rl_lab.planning.mapf.outcome import Costs, Outcome, OutOfBudgetError
-from flatland_rl_lab.planning.plan import Plan
-from flatland_rl_lab.planning.schedule import moves_along
 from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
 
@@ -32,8 +31,7 @@ class ExactSolver(Solver):
         with suppress(OutOfBudgetError):
             self.explore(problem, budget, outcome)
 
-        moves = {path.train: moves_along(problem.rail, path.nodes, path.stays["enter"]) for path in outcome.paths}
-        own = Plan(tuple(moves.get(train, ()) for train in outcome.costs.trains)) if moves else None
+        own = plan_of(problem.rail, outcome.paths) if outcome.paths else None
         plan = min(filter(None, (own, spare)), key=problem.rank, default=None)
         bound = outcome.bound
         if plan is None or plan.arrived < len(plan.moves):  # the best plan may leave a train out

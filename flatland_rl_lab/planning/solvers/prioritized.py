@@ -44,9 +44,8 @@ class PrioritizedSolver(Solver):
     """Further passes, each in the best order so far with a little noise. An iteration is one restart."""
 
     def __post_init__(self) -> None:
-        parse_order("solver.order", self.order, CRITERIA, {})
         check_range("solver.restarts", self.restarts, 0)
-        object.__setattr__(self, "order", (self.order,) if isinstance(self.order, str) else tuple(self.order))
+        object.__setattr__(self, "order", checked_order(self.order))
 
     def search(self, problem: Problem, budget: Budget) -> Finding:
         plan = self.schedule(problem, budget).plan()
@@ -54,9 +53,7 @@ class PrioritizedSolver(Solver):
 
     def schedule(self, problem: Problem, budget: Budget) -> Schedule:
         """The best pass. If time runs out during the first, the trains not reached have no route."""
-        order = sort_trains(
-            parse_order("solver.order", self.order, CRITERIA, {}), lambda name: CRITERIA[name](problem.rail)
-        )
+        order = trains_in_order(problem.rail, self.order)
         best, rng = _one_pass(problem, order, budget), np.random.default_rng(problem.seed)
         for restart in range(self.restarts):
             if not budget.allows(restart):
@@ -67,6 +64,15 @@ class PrioritizedSolver(Solver):
             if rank_of(problem, attempt) < rank_of(problem, best):
                 best, order = attempt, shaken
         return best
+
+
+def checked_order(order: Any) -> tuple[str, ...]:
+    parse_order("solver.order", order, CRITERIA, {})
+    return (order,) if isinstance(order, str) else tuple(order)
+
+
+def trains_in_order(rail: Railway, order: tuple[str, ...]) -> Ints:
+    return sort_trains(parse_order("solver.order", order, CRITERIA, {}), lambda name: CRITERIA[name](rail))
 
 
 def _one_pass(problem: Problem, order: Ints, budget: Budget) -> Schedule:
@@ -80,6 +86,5 @@ def _one_pass(problem: Problem, order: Ints, budget: Budget) -> Schedule:
 def rank_of(problem: Problem, schedule: Schedule) -> tuple[int, int]:
     """`Problem.rank`, without the time it takes to build a `Plan`."""
     arrivals, limit = schedule.arrivals, problem.scenario.max_steps
-    return int((arrivals > limit).sum()), cost_of(
-        np.minimum(arrivals, limit).tolist(), problem.scenario, problem.objective
-    )
+    capped = np.minimum(arrivals, limit).tolist()
+    return int((arrivals > limit).sum()), cost_of(capped, problem.scenario, problem.objective)
