@@ -100,7 +100,7 @@ class ReplanningAdviser(Adviser):
 
 
 def _copy(routes: Routes) -> Routes:
-    return Routes(routes.visits.copy(), routes.spans.copy())
+    return Routes(*(array.view(np.uint8).copy().view(array.dtype) for array in routes))  # records copy field by field
 
 
 class RouteAdviser(Adviser):

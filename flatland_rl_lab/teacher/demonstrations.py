@@ -1,18 +1,20 @@
 """Demonstrations, and their file format."""
 
-import zipfile
-import zlib
+import operator
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from flatland_rl_lab.archives import Arrays, load_arrays, save_arrays
 from flatland_rl_lab.compiled import Flags, Floats, Records, record
-from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab.errors import LabError, check_format, naming
+from flatland_rl_lab.files import GB
 
 FORMAT = 1
+MAX_BYTES = 16 * GB
+"""Unpacked. No replay memory holds more."""
 LAST = -2
 DECISION = record(
     action="i4",  # the one taken
@@ -33,11 +35,8 @@ class Demonstrations(NamedTuple):
     """The version of the observation's layout."""
 
     def save(self, path: str | Path) -> None:
-        with replacing(Path(path)) as partial, partial.open("wb") as file:
-            arrays = {name: self.decisions[name] for name in DECISION.names or ()}
-            np.savez_compressed(
-                file, format=FORMAT, layout=self.layout, observations=self.observations, allowed=self.allowed, **arrays
-            )
+        arrays = {"format": FORMAT, "layout": self.layout, "observations": self.observations, "allowed": self.allowed}
+        save_arrays(Path(path).expanduser(), arrays | {name: self.decisions[name] for name in DECISION.names or ()})
 
 
 def join(parts: Sequence[Demonstrations]) -> Demonstrations:
@@ -48,27 +47,32 @@ def join(parts: Sequence[Demonstrations]) -> Demonstrations:
 
 
 def load_demonstrations(path: str | Path) -> Demonstrations:
-    try:
-        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            version = int(arrays["format"])
-            loaded = _from_arrays(arrays) if version == FORMAT else None
-    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise LabError(f"{path}: {error.strerror}") from error
-    except (EOFError, IndexError, KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
-        raise LabError(f"{path}: not a file of demonstrations, or one that is empty or damaged") from error
-    if loaded is None:
-        raise LabError(f"{path}: demonstrations format {version} needs a newer flatland-rl-lab")
-    return loaded
+    with naming(path):
+        arrays = load_arrays(Path(path).expanduser(), MAX_BYTES)
+        try:
+            check_format("demonstrations format", arrays["format"].item(), FORMAT)
+            return _from_arrays(arrays)
+        except LabError:
+            raise
+        except (KeyError, TypeError, ValueError) as error:
+            raise LabError("not a file of demonstrations, or a damaged one") from error
 
 
-def _from_arrays(arrays: np.lib.npyio.NpzFile) -> Demonstrations:
-    observations, allowed = arrays["observations"].astype(np.float32), arrays["allowed"].astype(np.bool_)
-    rows = np.arange(len(observations))
-    decisions = np.zeros(len(rows), DECISION)
+def _from_arrays(arrays: Arrays) -> Demonstrations:
+    (count,) = arrays["action"].shape
+    observations = arrays["observations"].astype(np.float32, casting="same_kind", copy=False)
+    allowed = arrays["allowed"].astype(np.bool_, copy=False)
+    if not (observations.ndim == allowed.ndim == 2 and len(observations) == len(allowed) == count):
+        raise ValueError("the arrays differ in length")
+    rows, decisions = np.arange(count), np.zeros(count, DECISION)
     for name in DECISION.names or ():
-        decisions[name] = arrays[name]
+        decisions[name] = arrays[name].reshape(count).astype(DECISION[name], casting="same_kind")
     following = decisions["following"]
-    linked = (following == LAST) | ((rows < following) & (following < len(rows)))
-    if not (linked.all() and allowed[rows, decisions["action"]].all() and allowed[rows, decisions["label"]].all()):
-        raise ValueError("a link leads nowhere, or an action is masked")
-    return Demonstrations(observations, allowed, decisions, int(arrays["layout"]))
+    if not ((following == LAST) | ((rows < following) & (following < count))).all():
+        raise ValueError("a link leads nowhere")
+    for actions in decisions["action"], decisions["label"]:
+        if not (((actions >= 0) & (actions < allowed.shape[1])).all() and allowed[rows, actions].all()):
+            raise ValueError("an action is masked")
+    if not (np.isfinite(observations).all() and np.isfinite(decisions["reward"]).all()):
+        raise ValueError("a number is not finite")
+    return Demonstrations(observations, allowed, decisions, operator.index(arrays["layout"].item()))

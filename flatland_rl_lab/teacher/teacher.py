@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
-from tqdm import tqdm
 
 from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
@@ -17,11 +17,15 @@ from flatland_rl_lab.envs.rules import Rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.files import cache_dir
+from flatland_rl_lab.kernel_cache import fingerprint
 from flatland_rl_lab.masks.timed import SlotReservations
 from flatland_rl_lab.scenarios import MapPool, Scenario
 from flatland_rl_lab.teacher.advisers import Adviser, ReplanningAdviser, RouteAdviser
 from flatland_rl_lab.teacher.demonstrations import DECISION, FORMAT, LAST, Demonstrations, join, load_demonstrations
-from flatland_rl_lab.workers import in_processes
+from flatland_rl_lab.workers import Workers
+
+_OVERRULINGS_PER_TRAIN = 5
+"""After so many, the teacher takes over from a driver. One that holds all trains back would be asked without end."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ class Teacher:
         latest = np.full(len(scenario.trains), NONE)
         observations, allowed = [], []
         decisions: list[list[float]] = []
+        leeway = _OVERRULINGS_PER_TRAIN * len(scenario.trains)
         while True:
             questions, paid = dispatch.ask(), dispatch.pay()
             for _, train, reward, duration, _, ended in zip(*paid, strict=True):
@@ -70,28 +75,34 @@ class Teacher:
             if not len(questions.trains):
                 break
             label = dispatch.to_actions(questions, np.array([adviser.advise(questions.trains[0])]))
-            action = label if driver is None else driver(dispatch, questions)
+            action = driver(dispatch, questions) if driver is not None and leeway else label
+            leeway -= action[0] != label[0]
             latest[questions.trains[0]] = len(decisions)
             decisions.append([action[0], 0.0, 0, LAST, label[0]])
             dispatch.answer(questions, action)
         records = np.array([tuple(decision) for decision in decisions], DECISION)
         return Demonstrations(np.concatenate(observations), np.concatenate(allowed), records, setup.observation.layout)
 
-    def demonstrations(self, setup: Setup, maps: MapPool, workers: int = 1) -> Demonstrations:
+    def demonstrations(self, setup: Setup, maps: MapPool, workers: Workers | None = None) -> Demonstrations:
         """``episodes`` episodes on the pool. They are cached, and shared by all runs with these settings."""
-        settings = self, setup, setup.observation.layout, maps, FORMAT, version("flatland-rl-lab")
+        settings = (
+            self,
+            setup,
+            setup.observation.layout,
+            maps,
+            FORMAT,
+            version("flatland-rl-lab"),
+            fingerprint(Path(__file__)),
+        )
         path = cache_dir("demonstrations") / f"{hashlib.sha256(repr(settings).encode()).hexdigest()[:24]}.npz"
         reusable = not any("." in part.name for part in (setup.mask, setup.observation, setup.reward))
         if reusable:  # a user's own part may have been edited since
             with suppress(LabError):  # not made yet, or damaged
                 return load_demonstrations(path)
         rng, maps = np.random.default_rng([self.seed, maps.seed]), self.smaller(maps)
-        jobs = [partial(self._numbered, number, setup, maps(rng)) for number in range(self.episodes)]
-        parts = dict(tqdm(in_processes(jobs, workers), "demonstrations", len(jobs), unit="episode"))
-        demonstrations = join([parts[number] for number in range(self.episodes)])
+        jobs = [partial(self.demonstrate, setup, maps(rng), seed) for seed in range(self.episodes)]
+        demonstrations = join((workers or Workers()).map(jobs, "demonstrations"))
         if reusable:
-            demonstrations.save(path)
+            with suppress(LabError, OSError):  # a full disk only costs the time to make them again
+                demonstrations.save(path)
         return demonstrations
-
-    def _numbered(self, number: int, setup: Setup, scenario: Scenario) -> tuple[int, Demonstrations]:
-        return number, self.demonstrate(setup, scenario, seed=number)

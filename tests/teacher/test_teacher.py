@@ -70,3 +70,9 @@ def test_a_file_from_a_newer_version_or_with_broken_links_is_refused(tmp_path):
     for name, message in ("broken", "damaged"), ("newer", "format 99 needs a newer"), ("missing", "No such file"):
         with pytest.raises(LabError, match=f"{name}.npz: .*{message}"):
             load_demonstrations(tmp_path / f"{name}.npz")
+
+
+def test_the_teacher_takes_over_from_a_driver_that_holds_every_train_back():
+    scenario = SMALL_POOL(np.random.default_rng(0))
+    shown = TEACHER.demonstrate(Setup(), scenario, driver=lambda _, asked: 2 - asked.allowed[:, ::-1].argmax(axis=1))
+    assert (shown.decisions["action"] != shown.decisions["label"]).sum() == 5 * len(scenario.trains)

@@ -1,0 +1,2 @@
+name: ray
+address: null  # host:port of a running cluster, or auto; by default one is started on this machine

@@ -1,0 +1,60 @@
+"""``executor=local``: worker processes on this machine."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+
+from flatland_rl_lab.workers.pool import Executor, WorkerLostError, Workers, serve
+
+
+@dataclass(frozen=True)
+class LocalExecutor(Executor):
+    name = "local"
+
+    def start(self, count: int | None, useful: int | None = None) -> Workers:
+        count = count or available_cores()
+        count = min(count, useful or count)
+        alone = count == 1 or multiprocessing.current_process().daemon  # a daemon may not have children
+        return Workers() if alone else Workers(count, _LocalWorker)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _LocalWorker:
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")  # a forked child can hang in the thread pools that it inherits
+        self._pipe, other_end = context.Pipe()
+        self._process = context.Process(target=_work, args=(other_end,), daemon=True)
+        self._process.start()
+        other_end.close()
+
+    def call(self, request: bytes) -> bytes:
+        try:
+            self._pipe.send_bytes(request)
+            return self._pipe.recv_bytes()
+        except (EOFError, OSError) as error:
+            raise WorkerLostError from error
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.join()
+
+
+def _work(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(EOFError, OSError):
+        while True:
+            pipe.send_bytes(serve(pipe.recv_bytes()))
+
+
+def _end_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
