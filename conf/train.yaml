@@ -6,12 +6,15 @@ defaults:
   - observation: tree
   - reward: social
   - teacher: planner
+  - executor: local
   - _self_
   - optional tuned: ${agent}_${mask}_${reward}  # other defaults for one combination
   - experiment: null
+  - optional tuned_experiment: ${agent}_${experiment}  # the part of a preset that only one learner has
 
 seed: 0
 device: auto  # auto, cpu, cuda, cuda:N or mps
+workers: null  # processes; by default one for each core, and on one machine at most 4. Results do not depend on it.
 resume: null  # a run folder to carry on
 
 validation:

@@ -1,6 +1,9 @@
 name: dqn
 decisions: 600_000  # the length of the run
+schedule: 600_000  # decisions over which the learning rate, epsilon and imitation fall; set it with the length
 envs: 32  # episodes played side by side
+collectors: 2  # that share those episodes; each can use a worker
+rollout: 32  # decisions in each episode before a collector gets new weights
 warmup: 5_000  # decisions in the replay memory before the first update
 decisions_per_update: 64
 batch_size: 256
@@ -12,7 +15,7 @@ n_step: 3
 action_gap: 0.5  # advantage learning; 0 for plain double DQN
 target_period: 50  # updates between copies to the target network
 final_epsilon: 0.003
-exploration: 0.3  # the share of the run over which epsilon falls from 1
+exploration: 0.3  # the share of the schedule over which epsilon falls from 1
 
 start_from: null  # a checkpoint whose weights to begin with, such as one of agent=bc
 
@@ -22,7 +25,7 @@ imitation:  # DQN from demonstrations; unused with teacher=none
   margin: 0.1  # by which the teacher's choice is to lead the others
   weight: 1.0  # of the margin loss at the start
   final_weight: 0.01  # reached geometrically
-  labelled_episodes: 12  # that the learner plays in the first half of the run, for the teacher to label
+  labelled_episodes: 12  # that the learner plays in the first half of the schedule, for the teacher to label
 
 network:
   state: partitioned  # or concatenated; convolutional for observation=global

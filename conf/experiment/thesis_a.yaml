@@ -7,6 +7,7 @@ defaults:
 
 agent:
   decisions: 300_000
+  schedule: 300_000
   gamma: 0.99
   reward_scale: 0.01
 env:

@@ -3,6 +3,7 @@
 # miss only makes trains push in. There are also far more decisions to learn from, and they are cheaper.
 agent:
   decisions: 1_500_000
+  schedule: 1_500_000
   decisions_per_update: 96
   gamma: 0.9995
 reward:

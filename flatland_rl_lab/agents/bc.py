@@ -7,12 +7,11 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from flatland_rl_lab.agents.collector import label_own_episode
+from flatland_rl_lab.agents.labelling import episodes_due, label_own_episodes
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.training import AgentConfig, Learner, Task
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.workers import available_cores
 
 
 @dataclass(frozen=True)
@@ -52,39 +51,46 @@ class BcLearner(Learner):
         self.decisions = self.labelled_episodes = 0
 
     def prepare(self) -> None:
-        self.labels.keep(self.teacher.demonstrations(self.task.setup, self.task.maps, available_cores()))
+        if self.decisions == 0:
+            self.labels.keep(self.teacher.demonstrations(self.task.setup, self.task.maps, self.task.workers))
         if not self.labels.kept:
             raise LabError("the demonstrations hold no decision to learn from; give env.maps more trains")
 
     def learn(self, until: int) -> dict[str, float]:
         config, seen = self.config, []
-        # Not from the start: an untrained network holds all trains back, and so is asked without end.
-        while self.labelled_episodes < config.labelled_episodes * min(2 * self.decisions / self.total - 0.5, 1.0):
-            self.labels.keep(label_own_episode(self.task, self.network, self.rng))
-            self.labelled_episodes += 1
+        if (due := episodes_due(config.labelled_episodes, 2 * self.decisions / self.total)) > self.labelled_episodes:
+            label_own_episodes(self, self.labels, due - self.labelled_episodes, self.rng)
+            self.labelled_episodes = due
         while self.decisions < until:
-            sample = self.labels.sample(self.labels.draw(self.rng, 0, config.batch_size), 1, 1.0, self.task.device)
-            logits = self.network(sample.observations).masked_fill(~sample.allowed, -torch.inf)
+            sample = self.labels.sample(self.labels.draw(self.rng, 0, config.batch_size), 1, 1.0)
+            observations, allowed, labels = (
+                torch.from_numpy(array).to(self.task.device)
+                for array in (sample.observations[0], sample.allowed[0], sample.transitions["label"].astype(np.int64))
+            )
+            logits = self.network(observations).masked_fill(~allowed, -torch.inf)
             # A train is told to wait many times and to go once. Unweighted, waiting would always be the best guess.
-            stops = (sample.labels == logits.shape[1] - 1).float()
+            stops = (labels == logits.shape[1] - 1).float()
             weights = 0.5 / torch.where(stops > 0, stops.mean(), 1 - stops.mean())
-            loss = (weights * functional.cross_entropy(logits, sample.labels, reduction="none")).mean()
+            loss = (weights * functional.cross_entropy(logits, labels, reduction="none")).mean()
             self.optimizer.param_groups[0]["lr"] = config.learning_rate * (1 - self.decisions / self.total)
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
             self.decisions += config.batch_size
-            seen.append(torch.stack([loss.detach(), (logits.argmax(dim=1) == sample.labels).float().mean()]))
+            seen.append(torch.stack([loss.detach(), (logits.argmax(dim=1) == labels).float().mean()]))
         return dict(zip(("train/loss", "train/agreement"), torch.stack(seen).mean(dim=0).tolist(), strict=True))
 
     def state(self) -> dict[str, Any]:
         return {
             "decisions": self.decisions,
+            "labelled_episodes": self.labelled_episodes,
+            "labels": self.labels.state(),
             "optimizer": self.optimizer.state_dict(),
             "rng": self.rng.bit_generator.state,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.decisions = state["decisions"]
+        self.decisions, self.labelled_episodes = state["decisions"], state["labelled_episodes"]
+        self.labels.restore(state["labels"])
         self.optimizer.load_state_dict(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]

@@ -5,16 +5,18 @@ from dataclasses import asdict, dataclass, fields
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import torch
 from torch import nn
+from torch.overrides import TorchFunctionMode
 
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.envs.observations import OBSERVATIONS, Observation
 from flatland_rl_lab.envs.rewards import REWARDS, Reward
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab.errors import LabError, check_format, naming
+from flatland_rl_lab.files import file_size, replacing
 from flatland_rl_lab.masks import MASKS, Mask
 from flatland_rl_lab.plugins import find_class, settings_of
 
@@ -52,7 +54,12 @@ class Checkpoint:
             "learner": self.learner,
         }
         with replacing(path) as partial, partial.open("wb") as file:
-            torch.save(content, file)
+            try:
+                torch.save(content, file)
+            except RuntimeError as error:  # after a failed write, torch fails again while it closes the archive
+                if isinstance(error.__context__, OSError):
+                    raise error.__context__ from None
+                raise
 
 
 def load_checkpoint(path: str | Path) -> Checkpoint:
@@ -60,21 +67,16 @@ def load_checkpoint(path: str | Path) -> Checkpoint:
     path = Path(path).expanduser()
     if path.is_dir():
         path /= BEST
-    content = _read(path)
-    if content.get("format") != FORMAT:
-        raise LabError(f"{path}: checkpoint format {content.get('format')} needs a newer flatland-rl-lab")
-    try:
-        setup = _restore_setup(content["setup"])
-        if content["observation_layout"] != setup.observation.layout:
-            raise LabError(f"observation layout {content['observation_layout']} needs a newer flatland-rl-lab")
-        config = NetworkConfig(**content["network"])
-        network = config.build(setup)
-        network.load_state_dict(content["weights"])
-        return Checkpoint(content["agent"], setup, config, network, content["notes"], content["learner"])
-    except LabError as error:
-        raise LabError(f"{path}: {error}") from error
-    except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise LabError(f"{path}: the checkpoint is damaged ({type(error).__name__}: {error})".split("\n")[0]) from error
+    with naming(path):
+        if not path.exists():
+            raise LabError("no such checkpoint")
+        content = _read(path)
+        try:
+            return _restore(content)
+        except LabError:
+            raise
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RuntimeError) as error:
+            raise LabError(f"the checkpoint is damaged ({type(error).__name__}: {error})".split("\n")[0]) from error
 
 
 def load_weights(path: str | Path, network: nn.Module) -> None:
@@ -101,6 +103,44 @@ def describe_setup(setup: Setup) -> dict[str, Any]:
     return values | {part: {"name": values[part].name, **settings_of(values[part])} for part in _PARTS}
 
 
+def _restore(content: dict[str, Any]) -> Checkpoint:
+    check_format("checkpoint format", content.get("format"), FORMAT)
+    setup = _restore_setup(content["setup"])
+    check_format("observation layout", content["observation_layout"], setup.observation.layout)
+    config = NetworkConfig(**content["network"])
+    with _Allowance(_count_weights(content["weights"])):
+        network = config.build(setup)
+    network.load_state_dict(content["weights"])
+    return Checkpoint(content["agent"], setup, config, network, content["notes"], content["learner"])
+
+
+def _count_weights(weights: dict[str, torch.Tensor]) -> int:
+    if any(tensor.nbytes > tensor.untyped_storage().nbytes() or 0 in tensor.shape[1:] for tensor in weights.values()):
+        raise LabError("the checkpoint is damaged: a tensor claims more numbers than it holds")
+    if not all(tensor.isfinite().all() for tensor in weights.values()):
+        raise LabError("the checkpoint is damaged: some of its weights are not finite")
+    return sum(tensor.numel() for tensor in weights.values())
+
+
+class _Allowance(TorchFunctionMode):
+    """Stops a network from being built larger than its saved weights, since a few bytes can describe a huge one.
+
+    A trial build on the meta device would do too, but takes over a second to import torch's compiler.
+    """
+
+    def __init__(self, weights: int) -> None:
+        super().__init__()
+        self._left = weights
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        if function is torch.empty:
+            self._left -= function(*args, **kwargs | {"device": "meta"}).numel()
+            if self._left < 0:
+                raise LabError("the checkpoint is damaged: its network needs more weights than it holds")
+        return function(*args, **kwargs)
+
+
 def _restore_setup(description: dict[str, Any]) -> Setup:
     parts = {}
     for part, (built_in, base) in _PARTS.items():
@@ -110,16 +150,15 @@ def _restore_setup(description: dict[str, Any]) -> Setup:
 
 
 def _read(path: Path) -> dict[str, Any]:
+    size = file_size(path)
     try:
+        with ZipFile(path) as archive:  # torch believes the sizes in it, and tests no checksum
+            if sum(member.file_size for member in archive.infolist()) > size or archive.testzip():
+                raise BadZipFile
         with warnings.catch_warnings(action="ignore"):
             content = torch.load(path, map_location="cpu", weights_only=True)
-    except FileNotFoundError:
-        raise LabError(f"{path}: no such checkpoint") from None
-    except PermissionError:
-        raise LabError(f"{path}: permission denied") from None
     except Exception as error:  # torch raises a dozen kinds for files that are not its own
-        cause = "the file is empty" if path.stat().st_size == 0 else "not a checkpoint, or one that is cut short"
-        raise LabError(f"{path}: {cause}") from error
+        raise LabError("not a checkpoint, or one that is damaged or cut short") from error
     if not isinstance(content, dict) or content.get("kind") != _KIND:
-        raise LabError(f"{path}: a torch file, but not a flatland-rl-lab checkpoint")
+        raise LabError("a torch file, but not a flatland-rl-lab checkpoint")
     return content

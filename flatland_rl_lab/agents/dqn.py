@@ -1,21 +1,26 @@
 """Double DQN over the decisions of single trains. All trains share one network."""
 
 import copy
+import math
+import sys
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn import functional
 
+from flatland_rl_lab.agents.acting import snapshot
 from flatland_rl_lab.agents.checkpoint import load_weights
-from flatland_rl_lab.agents.collector import Collector, label_own_episode
+from flatland_rl_lab.agents.collector import Bookmark, Collectors
+from flatland_rl_lab.agents.labelling import episodes_due, label_own_episodes
+from flatland_rl_lab.agents.loss import Terms, dqn_loss
 from flatland_rl_lab.agents.network import NetworkConfig
-from flatland_rl_lab.agents.replay import Replay, ReplayConfig, Sample
-from flatland_rl_lab.agents.training import AgentConfig, Learner, Task, summarise
-from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.workers import available_cores
+from flatland_rl_lab.agents.passes import new_passes
+from flatland_rl_lab.agents.replay import Replay, ReplayConfig
+from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Learner, Task, summarise
+from flatland_rl_lab.errors import check_range
+
+_COUNTERS = ("decisions", "updates", "updates_due", "labelled_episodes")
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,10 @@ class DqnConfig(AgentConfig):
     name = "dqn"
 
     decisions: int = 600_000
+    schedule: int = 600_000
     envs: int = 32
+    collectors: int = 2
+    rollout: int = 32
     warmup: int = 5_000
     decisions_per_update: int = 64
     batch_size: int = 256
@@ -61,11 +69,13 @@ class DqnConfig(AgentConfig):
     replay: ReplayConfig = field(default_factory=ReplayConfig)
 
     def __post_init__(self) -> None:
-        for setting in ("decisions", "decisions_per_update", "n_step", "target_period"):
+        for setting in ("decisions", "schedule", "decisions_per_update", "n_step", "target_period"):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
-        check_range("agent.envs", self.envs, 1, min(1024, self.replay.capacity))
+        check_range("agent.envs", self.envs, 1, min(4096, self.replay.capacity))
+        check_range("agent.collectors", self.collectors, 1)
+        check_range("agent.rollout", self.rollout, 1, self.replay.capacity // self.envs)
         check_range("agent.reward_scale", self.reward_scale, 0)
         check_range("agent.warmup", self.warmup, 0)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
@@ -73,6 +83,9 @@ class DqnConfig(AgentConfig):
 
     def learner(self, task: Task) -> "DqnLearner":
         self.network.check_trainable()
+        if self.decisions < self.schedule:
+            hint = f"agent.schedule={self.decisions}"
+            print(f"This run ends before epsilon and the learning rate have fallen; {hint} fits them", file=sys.stderr)
         return DqnLearner(self, task)
 
 
@@ -86,119 +99,96 @@ class DqnLearner(Learner):
             load_weights(config.start_from, self.network)
         self.target = copy.deepcopy(self.network).requires_grad_(False)
         self.optimizer = torch.optim.Adam(self.network.parameters(), config.learning_rate, fused=True)
+        self.passes = new_passes(self.network, self.target)
         self.rng = np.random.default_rng(task.seed)
         self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions)
-        self.collector = Collector(task.setup, task.maps, config.envs, self.rng)
-        self.decisions = self.updates = self.labelled_episodes = 0
+        self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, self.rng)
+        self.decisions = self.updates = self.updates_due = self.labelled_episodes = 0
 
     @property
     def progress(self) -> float:
-        return min(self.decisions / self.total, 1.0)
+        """Apart from the length of the run, so that a run that is extended goes as a longer one would have."""
+        return min(self.decisions / self.config.schedule, 1.0)
 
-    @property
-    def epsilon(self) -> float:
+    def epsilon(self, decisions: int) -> float:
         """Falls geometrically: a train that is asked a hundred times whether to leave must not leave by accident."""
-        config = self.config
-        return float(
-            config.final_epsilon ** (self.progress / config.exploration if self.progress < config.exploration else 1)
-        )
+        config, progress = self.config, min(decisions / self.config.schedule, 1.0)
+        return float(config.final_epsilon ** (progress / config.exploration if progress < config.exploration else 1))
 
     def prepare(self) -> None:
-        if (teacher := self.task.teacher) is not None:
-            self.replay.keep(teacher.demonstrations(self.task.setup, self.task.maps, available_cores()))
+        task = self.task
+        if task.teacher is not None and self.decisions == 0:
+            self.replay.keep(task.teacher.demonstrations(task.setup, task.maps, task.workers))
             while self.replay.kept and self.updates < self.config.imitation.pretraining:
                 self.update(labelled_share=1.0)
 
     def learn(self, until: int) -> dict[str, float]:
-        config, seen = self.config, []
-        share = config.imitation.batch_share * (1 - self.progress) ** 2 if self.replay.kept else 0.0
-        if self.task.teacher is not None:
-            while self.labelled_episodes < config.imitation.labelled_episodes * min(2 * self.progress, 1.0):
-                self.replay.keep(label_own_episode(self.task, self.network, self.rng))
-                self.labelled_episodes += 1
+        config, seen, finished = self.config, [], []
         while self.decisions < until:
-            before = self.decisions
-            self.decisions += self.collector.collect(self.network, self.epsilon, self.replay)
-            if self.replay.added >= config.warmup and self.replay.ready:
-                due = self.decisions // config.decisions_per_update - before // config.decisions_per_update
-                seen += [self.update(share) for _ in range(due)]
+            self._label_own_episodes()
+            if not self.collectors.under_way:
+                self._send_out(self.decisions)
+            share = config.imitation.batch_share * (1 - self.progress) ** 2 if self.replay.kept else 0.0
+            seen += [self.update(share) for _ in range(self.updates_due)]
+            # The rollout under way has the weights from before these updates, so that workers need not wait for them.
+            self._send_out(self.decisions + config.rollout * config.envs)
+            finished += self.collectors.bring_in(self.replay)
+            before, self.decisions = self.decisions, self.replay.added
+            due = self.decisions // config.decisions_per_update - before // config.decisions_per_update
+            self.updates_due = due if self.decisions >= config.warmup and self.replay.ready else 0
 
-        figures = {"train/epsilon": self.epsilon}
+        figures = {"train/epsilon": self.epsilon(self.decisions)}
         if seen:
-            figures["train/loss"], figures["train/q_value"] = torch.stack(seen).mean(dim=0).tolist()
-            if not np.isfinite(figures["train/loss"]):
-                raise LabError(f"the loss is not finite by decision {self.decisions}; lower agent.learning_rate")
-        if finished := self.collector.take_finished():
+            figures["train/loss"], figures["train/q_value"] = np.mean(seen, axis=0).tolist()
+        if finished:
             figures |= {f"episodes/{name}": value for name, value in summarise(finished).items()}
         return figures
 
-    def update(self, labelled_share: float) -> Tensor:
-        """One gradient step. Returns the loss and the mean Q-value, left on the device."""
-        config = self.config
+    def update(self, labelled_share: float) -> tuple[float, float]:
+        """One gradient step. Returns the loss and the mean Q-value."""
+        config, imitation, progress = self.config, self.config.imitation, self.progress
         labelled = round(labelled_share * config.batch_size)
         rows = self.replay.draw(self.rng, config.batch_size - labelled, labelled)
-        sample = self.replay.sample(rows, config.n_step, config.gamma, self.task.device)
-        all_values = self.network(sample.observations)
-        values, targets = _at(all_values, sample.actions), self.targets(sample)
-        loss = (sample.weights * functional.huber_loss(values, targets, reduction="none")).mean()
-        if labelled:
-            imitation = config.imitation
-            weight = imitation.weight ** (1 - self.progress) * imitation.final_weight**self.progress
-            tail = slice(-labelled, None)
-            margins = margin_loss(all_values[tail], sample.allowed[tail], sample.labels[tail], imitation.margin)
-            loss = loss + weight * margins.sum() / config.batch_size
-
-        rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * self.progress
+        sample = self.replay.sample(rows, config.n_step, float(config.gamma))
+        values = self.passes.forward(sample.observations, sample.transitions["discount"] != 0)
+        margin_weight = imitation.weight ** (1 - progress) * imitation.final_weight**progress
+        terms = Terms(*map(float, (config.reward_scale, config.action_gap, imitation.margin, margin_weight)))
+        loss, slopes, errors = dqn_loss(values, sample, terms)
+        if not math.isfinite(loss):
+            raise DivergenceError(self.decisions)
+        self.passes.backward(slopes)
+        rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
         self.optimizer.param_groups[0]["lr"] = rate
-        self.optimizer.zero_grad()
-        loss.backward()
         self.optimizer.step()
-        self.replay.reprioritize(rows, values - targets)
+        self.replay.reprioritize(rows, errors)
         self.updates += 1
         if self.updates % config.target_period == 0:
             self.target.load_state_dict(self.network.state_dict())
-        return torch.stack([loss, values.mean()]).detach()
+        return loss, float(values.online[np.arange(len(rows)), sample.transitions["action"]].mean())
 
-    @torch.no_grad()
-    def targets(self, sample: Sample) -> Tensor:
-        """The online network picks the best allowed next action, and the target network values it."""
-        best = _allowed(self.network(sample.next_observations), sample.next_allowed).argmax(dim=1)
-        targets = self.config.reward_scale * sample.returns + sample.discounts * _at(
-            self.target(sample.next_observations), best
-        )
-        if self.config.action_gap:
-            # Advantage learning. A short wait changes a value by less than the network's error; this widens the gap
-            # between the best action and the others, and leaves the best policy as it is.
-            present = self.target(sample.observations)
-            shortfall = _allowed(present, sample.allowed).amax(dim=1) - _at(present, sample.actions)
-            targets -= self.config.action_gap * shortfall
-        return targets
+    def _send_out(self, decisions: int) -> None:
+        self.collectors.send_out(snapshot(self.network), self.epsilon(decisions), self.config.rollout)
+
+    def _label_own_episodes(self) -> None:
+        due = episodes_due(self.config.imitation.labelled_episodes, 2 * self.progress)
+        if self.task.teacher is not None and due > self.labelled_episodes:
+            label_own_episodes(self, self.replay, due - self.labelled_episodes, self.rng)
+            self.labelled_episodes = due
 
     def state(self) -> dict[str, Any]:
-        return {
-            "decisions": self.decisions,
-            "updates": self.updates,
+        return {name: getattr(self, name) for name in _COUNTERS} | {
             "target": self.target.state_dict(),
             "optimizer": self.optimizer.state_dict(),
             "rng": self.rng.bit_generator.state,
+            "replay": self.replay.state(),
+            "collectors": [bookmark.as_data() for bookmark in self.collectors.bookmarks],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.decisions, self.updates = state["decisions"], state["updates"]
+        for name in _COUNTERS:
+            setattr(self, name, int(state[name]))
         self.target.load_state_dict(state["target"])
         self.optimizer.load_state_dict(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]
-
-
-def margin_loss(values: Tensor, allowed: Tensor, labels: Tensor, margin: float) -> Tensor:
-    """0 where the teacher's action leads every other allowed one by ``margin``; otherwise what it lacks for that."""
-    handicap = torch.full_like(values, margin).scatter(1, labels.unsqueeze(1), 0.0)
-    return _allowed(values + handicap, allowed).amax(dim=1) - _at(values, labels)
-
-
-def _at(values: Tensor, actions: Tensor) -> Tensor:
-    return values.gather(1, actions.unsqueeze(1)).squeeze(1)
-
-
-def _allowed(values: Tensor, allowed: Tensor) -> Tensor:
-    return values.masked_fill(~allowed, -torch.inf)
+        self.replay.restore(state["replay"])
+        self.collectors.bookmarks = [Bookmark.from_data(bookmark) for bookmark in state["collectors"]]

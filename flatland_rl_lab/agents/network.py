@@ -6,6 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from flatland_rl_lab.agents.convolutional import ConvolutionalNetwork
+from flatland_rl_lab.agents.lanes import WIDTH
+from flatland_rl_lab.agents.sparse import GO, STOP, VALUE
 from flatland_rl_lab.agents.table import Table
 from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.setup import Setup
@@ -57,19 +59,35 @@ class PartitionedNetwork(nn.Module):
     """The same weights read each branch, so swapping the branches swaps their Q-values and leaves that of stop."""
 
     def __init__(self, features: int, shared: int, config: NetworkConfig) -> None:
+        """The parameters are those of `Weights`, in its order."""
         super().__init__()
-        self.shared = shared
-        self.read_shared = nn.Linear(shared, config.width)
-        self.read_branch = nn.Linear((features - shared) // 2, config.width, bias=False)
-        self.hidden = _hidden_layers(config)
-        self.go = nn.Linear(config.width, 1)
-        self.value_and_stop = nn.Linear(config.width, 2)
+        width, each = config.width, (features - shared) // 2
+        self.read_shared = _uniform(shared, shared, width)
+        self.read_branch = _uniform(each, each, width)
+        self.hidden = _uniform(width, config.layers - 1, width, width)
+        self.biases = _uniform(width, config.layers, width)
+        self.heads = _uniform(width, 3, width)
+        self.head_biases = _uniform(width, 3)
 
     def forward(self, observations: Tensor) -> Tensor:
-        shared, branches = observations[:, : self.shared], observations[:, self.shared :].unflatten(1, (2, -1))
-        each = self.hidden(self.read_branch(branches) + self.read_shared(shared).unsqueeze(1))
-        value, stop = self.value_and_stop(each.sum(dim=1)).split(1, dim=1)
-        return value + torch.cat([self.go(each).squeeze(2), stop], dim=1)
+        shared, branches = observations.tensor_split([len(self.read_shared)], dim=1)
+        common = shared @ self.read_shared + self.biases[0]
+        each = (branches.unflatten(1, (2, -1)) @ self.read_branch + common.unsqueeze(1)).relu()
+        for layer in range(1, len(self.biases)):
+            each = (each @ self.hidden[layer - 1] + self.biases[layer]).relu()
+        outputs = each @ self.heads.T
+        both = outputs.sum(dim=1) + self.head_biases
+        return both[:, VALUE, None] + torch.cat([outputs[..., GO] + self.head_biases[GO], both[:, STOP, None]], dim=1)
+
+
+def has_kernels(network: nn.Module) -> bool:
+    """Whether `sparse` can take the place of torch."""
+    return isinstance(network, PartitionedNetwork) and network.heads.is_cpu and network.heads.shape[1] == WIDTH
+
+
+def _uniform(inputs: int, *shape: int) -> nn.Parameter:
+    """Drawn as ``nn.Linear`` draws its own."""
+    return nn.Parameter(torch.empty(shape).uniform_(-1, 1) / inputs**0.5)
 
 
 class ConcatenatedNetwork(nn.Module):

@@ -70,7 +70,11 @@ class PpoLearner(Learner):
 
         rate = self.config.learning_rate * (1 - self.decisions / self.total)
         self.model.lr_schedule = lambda _: rate
-        self.model.learn(until - self.decisions, note_episodes, log_interval=10**9, reset_num_timesteps=False)
+        try:
+            self.model.learn(until - self.decisions, note_episodes, log_interval=10**9, reset_num_timesteps=False)
+        except ValueError:  # what torch's distributions make of weights that are not finite
+            self.check_finite({})
+            raise
         self.decisions = self.model.num_timesteps
         figures = {f"train/{name}": float(self.model.logger.name_to_value[f"train/{name}"]) for name in _SB3_FIGURES}
         return figures | {

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from flatland_rl_lab.agents.sum_tree import draw_leaves, new_tree, priorities_of, set_priorities
-from flatland_rl_lab.compiled import NONE, Flags, Floats, Records, kernel
+from flatland_rl_lab.compiled import NONE, Flags, Floats, Records, kernel, record
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.teacher.demonstrations import DECISION, LAST, Demonstrations
 
@@ -23,7 +22,13 @@ Rows = NDArray[np.int64]
 MAX_BYTES = 16 * 2**30
 OPEN = -1
 """In place of a link: the next decision is still to come."""
-_ACTION, _RETURN, _DISCOUNT, _WEIGHT, _LABEL, _SCALARS = range(6)
+TRANSITION = record(
+    action="i4",
+    label="i4",  # the teacher's action, or NONE
+    rewards="f4",  # discounted, until the next observation
+    discount="f4",  # for the value of the next observation; 0 where the train's episode has ended
+    weight="f4",
+)
 
 
 @dataclass(frozen=True)
@@ -40,19 +45,11 @@ class ReplayConfig:
 
 
 class Sample(NamedTuple):
-    observations: Tensor
-    allowed: Tensor
-    next_observations: Tensor
-    """Up to n decisions later."""
-    next_allowed: Tensor
-    actions: Tensor
-    returns: Tensor
-    """The discounted rewards until then."""
-    discounts: Tensor
-    """For the value of the next observation; 0 where the train's episode has ended."""
-    weights: Tensor
-    labels: Tensor
-    """The teacher's action, or `NONE`."""
+    observations: Floats
+    """``[0]`` holds the present ones, and ``[1]`` those up to n decisions later."""
+    allowed: Flags
+    """Likewise."""
+    transitions: Records
 
 
 class Replay:
@@ -102,12 +99,7 @@ class Replay:
         """Add rows after the ring."""
         first = self.config.capacity + self.kept
         end = first + len(demonstrations.decisions)
-        if end > len(self.decisions):
-            rows = self.config.capacity + 2 * (end - self.config.capacity)
-            self.observations, self.allowed, self.decisions = (
-                _grown(array, rows, min(self.added, self.config.capacity), slice(self.config.capacity, first))
-                for array in (self.observations, self.allowed, self.decisions)
-            )
+        self._make_room(end - self.config.capacity)
         self.observations[first:end], self.allowed[first:end], self.decisions[first:end] = demonstrations[:3]
         self.decisions["following"][first:end] += first * (demonstrations.decisions["following"] != LAST)
         self.kept += end - first
@@ -119,42 +111,81 @@ class Replay:
             np.concatenate([rows, self.config.capacity + rng.integers(self.kept, size=labelled)]) if labelled else rows
         )
 
-    def sample(self, rows: Rows, steps: int, gamma: float, device: torch.device) -> Sample:
-        """The transitions that begin at ``rows``. They are packed into one array, which goes to the device whole."""
-        features, actions = self.observations.shape[1], self.allowed.shape[1]
-        packed = np.empty((len(rows), 2 * (features + actions) + _SCALARS), np.float32)
-        _pack(self.observations, self.allowed, self.decisions, rows, steps, gamma, packed)
+    def sample(self, rows: Rows, steps: int, gamma: float) -> Sample:
+        """The transitions that begin at ``rows``."""
+        transitions = np.empty(len(rows), TRANSITION)
+        ends = _follow(self.decisions, rows, steps, gamma, transitions)
         if self.config.prioritized and (own := rows < self.config.capacity).any():
             weights = priorities_of(self.tree, rows[own]) ** -self.config.importance_exponent
-            packed[own, _WEIGHT - _SCALARS] = weights / weights.mean()
-        parts = torch.from_numpy(packed).to(device).split([features, actions, features, actions, _SCALARS], dim=1)
-        action, returns, discounts, weight, label = parts[4].unbind(dim=1)
-        return Sample(
-            parts[0], parts[1] > 0, parts[2], parts[3] > 0, action.long(), returns, discounts, weight, label.long()
-        )
+            transitions["weight"][own] = weights / weights.mean()
+        return Sample(self.observations.take(ends, axis=0), self.allowed.take(ends, axis=0), transitions)
 
-    def reprioritize(self, rows: Rows, errors: Tensor) -> None:
+    def reprioritize(self, rows: Rows, errors: Floats) -> None:
         if self.config.prioritized:
-            priorities = (
-                errors.detach().abs().cpu().numpy().astype(np.float64) + 1e-3
-            ) ** self.config.priority_exponent
+            priorities = (np.abs(errors, dtype=np.float64) + 1e-3) ** self.config.priority_exponent
             self.top_priority = max(self.top_priority, float(priorities.max()))
             own = rows < self.config.capacity
             set_priorities(self.tree, rows[own], priorities[own])
 
+    def state(self) -> dict[str, Any]:
+        """The rows in use. The observations are not copied."""
+        ring, kept = self._in_use()
+        return {
+            "added": self.added,
+            "top_priority": self.top_priority,
+            "priorities": torch.from_numpy(priorities_of(self.tree, np.arange(ring.stop))),
+            "ring": {name: _as_tensor(column[ring]) for name, column in self._columns().items()},
+            "kept": {name: _as_tensor(column[kept]) for name, column in self._columns().items()},
+        }
 
-def _grown(array: NDArray[Any], rows: int, ring_rows: int, kept: slice) -> NDArray[Any]:
+    def restore(self, state: dict[str, Any]) -> None:
+        self._make_room(len(state["kept"]["action"]))
+        self.added, self.kept, self.top_priority = state["added"], len(state["kept"]["action"]), state["top_priority"]
+        ring, kept = self._in_use()
+        for name, column in self._columns().items():
+            column[ring], column[kept] = state["ring"][name].numpy(), state["kept"][name].numpy()
+        following, actions, labels = (self.decisions[name] for name in ("following", "action", "label"))
+        if not (  # compiled code goes by these unchecked
+            LAST <= following.min() <= following.max() < len(following)
+            and 0 <= actions.min() <= actions.max() < self.allowed.shape[1]
+            and NONE <= labels.min() <= labels.max() < self.allowed.shape[1]
+        ):
+            raise ValueError("a link or an action of the replay memory is out of range")
+        set_priorities(self.tree, np.arange(ring.stop), state["priorities"].numpy().reshape(ring.stop))
+
+    def _in_use(self) -> tuple[slice, slice]:
+        capacity = self.config.capacity
+        return slice(min(self.added, capacity)), slice(capacity, capacity + self.kept)
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        fields = {name: self.decisions[name] for name in DECISION.names or ()}
+        return {"observations": self.observations, "allowed": self.allowed, **fields}
+
+    def _make_room(self, kept: int) -> None:
+        capacity = self.config.capacity
+        if capacity + kept > len(self.decisions):
+            self.observations, self.allowed, self.decisions = (
+                _grown(array, capacity + 2 * kept, self._in_use())
+                for array in (self.observations, self.allowed, self.decisions)
+            )
+
+
+def _as_tensor(array: NDArray[Any]) -> torch.Tensor:
+    return torch.from_numpy(array if array.ndim > 1 else array.copy())
+
+
+def _grown(array: NDArray[Any], rows: int, in_use: tuple[slice, slice]) -> NDArray[Any]:
     """Only the rows in use are copied, so that the others still take no memory."""
     grown = np.zeros((rows, *array.shape[1:]), array.dtype)
-    grown[:ring_rows], grown[kept] = array[:ring_rows], array[kept]
+    for part in in_use:
+        grown[part] = array[part]
     return grown
 
 
 @kernel
-def _pack(
-    observations: Floats, allowed: Flags, decisions: Records, rows: Rows, steps: int, gamma: float, packed: Floats
-) -> None:
-    features, actions = observations.shape[1], allowed.shape[1]
+def _follow(decisions: Records, rows: Rows, steps: int, gamma: float, transitions: Records) -> Rows:
+    """Fill in the transitions, and return the rows at which they begin and end."""
+    ends = np.empty((2, len(rows)), np.int64)
     for index, first in enumerate(rows):
         last, total, discount = first, 0.0, 1.0
         for _ in range(steps):
@@ -167,13 +198,7 @@ def _pack(
                 break
             discount *= gamma**decision.duration
             last = decision.following
-
-        for half, row in enumerate((first, last)):
-            source, target = observations[row], packed[index, half * (features + actions) :]
-            for feature in range(features):
-                target[feature] = source[feature]
-            for action in range(actions):
-                target[features + action] = allowed[row, action]
-        scalars = packed[index, -_SCALARS:]
-        scalars[_ACTION], scalars[_LABEL] = decisions[first].action, decisions[first].label
-        scalars[_RETURN], scalars[_DISCOUNT], scalars[_WEIGHT] = total, discount, 1.0
+        ends[0, index], ends[1, index], transition = first, last, transitions[index]
+        transition.action, transition.label = decisions[first].action, decisions[first].label
+        transition.rewards, transition.discount, transition.weight = total, discount, 1.0
+    return ends

@@ -20,7 +20,7 @@ class TabularConfig(AgentConfig):
     name = "tabular"
     network = NetworkConfig("table")
 
-    decisions: int = 30_000
+    decisions: int = 100_000
     learning_rate: float = 0.5
     gamma: float = 1.0
     epsilon: float = 0.1
@@ -42,20 +42,21 @@ class TabularLearner(Learner):
         self.network = config.network.build(task.setup)
         self.rng = np.random.default_rng(task.seed)
         self.dispatch = Dispatch(task.setup)
-        self.table: dict[tuple[float, ...], np.ndarray[Any, Any]] = defaultdict(lambda: np.zeros(task.setup.actions))
+        self.table: dict[tuple[float, ...], np.ndarray[Any, Any]] = defaultdict(
+            lambda: np.zeros(task.setup.actions, np.float32)
+        )
         self.last_choices: dict[int, tuple[tuple[float, ...], int]] = {}
 
     def prepare(self) -> None:
         saved = self.network.state_dict()
-        self.table.update(zip(map(tuple, saved["states"].tolist()), saved["values"].double().numpy(), strict=True))
-        self._start()
+        self.table.update(zip(map(tuple, saved["states"].tolist()), saved["values"].numpy().copy(), strict=True))
 
     def learn(self, until: int) -> dict[str, float]:
-        while self.decisions < until:
-            asked = self._decide()
+        while self.decisions < until:  # whole episodes, so that the table and the generator are all there is to save
+            self.dispatch.start(0, self.task.maps(self.rng), int(self.rng.integers(2**63)))
             self.decisions += 1
-            if not asked:
-                self._start()
+            while self._decide():
+                self.decisions += 1
         states, values = torch.tensor(list(self.table)), torch.tensor(np.array(list(self.table.values())))
         if self.table:
             self.network.load_state_dict({"states": states, "values": values})
@@ -79,9 +80,6 @@ class TabularLearner(Learner):
             self.last_choices[questions.trains[0]] = state, action
             self.dispatch.answer(questions, [action])
         return asked
-
-    def _start(self) -> None:
-        self.dispatch.start(0, self.task.maps(self.rng), int(self.rng.integers(2**63)))
 
     def state(self) -> dict[str, Any]:
         return {"decisions": self.decisions, "rng": self.rng.bit_generator.state}

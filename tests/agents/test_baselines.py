@@ -72,7 +72,12 @@ def test_the_global_observation_learns_to_beat_random():
     scenarios = [drawn(JUNCTIONS, lab.Train(*journey)) for journey in journeys]
     setup = Setup.of("none", GlobalObservation(6, 11), SocialReward(track=0, miss=0, depart=0))
     config = replace(
-        QUICK, decisions=4000, decisions_per_update=4, batch_size=32, network=NetworkConfig("convolutional")
+        QUICK,
+        decisions=4000,
+        schedule=4000,
+        decisions_per_update=4,
+        batch_size=32,
+        network=NetworkConfig("convolutional"),
     )
     network = trained(config, setup, lambda rng: scenarios[rng.integers(len(scenarios))]).network
     rules = network_rule(network), random_rule(np.random.default_rng(0))

@@ -5,22 +5,24 @@ import numpy as np
 import pytest
 import torch
 
-from flatland_rl_lab.agents.acting import network_rule, pick_device
+from flatland_rl_lab.agents.acting import network_rule
 from flatland_rl_lab.agents.dqn import DqnConfig
 from flatland_rl_lab.agents.network import NetworkConfig
-from flatland_rl_lab.agents.replay import ReplayConfig, Sample
+from flatland_rl_lab.agents.replay import ReplayConfig
 from flatland_rl_lab.agents.training import Task, summarise
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.rules import greedy, play, random_rule
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import Train
 from tests.maps import EAST, SMALL_POOL, WEST, drawn
 
 QUICK = DqnConfig(
     decisions=12_000,
+    schedule=12_000,
     envs=16,
+    collectors=1,
+    rollout=8,
     warmup=500,
     decisions_per_update=16,
     batch_size=64,
@@ -44,15 +46,6 @@ def test_swapping_the_branches_swaps_their_values_and_keeps_that_of_stop():
     swapped = torch.cat([observations[:, :shared], right, left], dim=1)
     assert torch.allclose(network(swapped), network(observations)[:, [1, 0, 2]], atol=1e-6)
     assert not torch.allclose(network(swapped), network(observations), atol=1e-4)
-
-
-def test_the_target_values_the_online_networks_best_allowed_action():
-    learner = replace(QUICK, action_gap=0.5).learner(Task(Setup(), SMALL_POOL, 0, torch.device("cpu")))
-    learner.network = lambda _: torch.tensor([[9.0, 1.0, 2.0]])
-    learner.target = lambda _: torch.tensor([[50.0, 30.0, 20.0]])
-    allowed, one = torch.tensor([[False, True, True]]), torch.ones(1)
-    sample = Sample(None, allowed, None, allowed, torch.tensor([2]), one, 0.5 * one, one, None)
-    assert learner.targets(sample).item() == 1 + 0.5 * 20 - 0.5 * (30 - 20)
 
 
 def test_exploration_takes_no_masked_action():
@@ -97,21 +90,6 @@ def test_pricing_the_delay_of_others_teaches_a_train_to_give_way():
 
 def test_a_seed_gives_the_same_weights_twice():
     config = replace(QUICK, decisions=1500)
-    first, again, other = (trained(config, Setup(), SMALL_POOL, seed).network.go.weight for seed in (0, 0, 1))
+    first, again, other = (trained(config, Setup(), SMALL_POOL, seed).network.heads for seed in (0, 0, 1))
     assert torch.equal(first, again)
     assert not torch.equal(first, other)
-
-
-@pytest.mark.parametrize(
-    ("cuda", "mps", "expected"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")]
-)
-def test_auto_takes_a_gpu_when_torch_reports_one(monkeypatch, cuda, mps, expected):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
-    assert pick_device("auto").type == expected
-
-
-def test_asking_for_a_gpu_that_is_not_there_says_so(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    with pytest.raises(LabError, match=r"device=cuda: .* no such GPU"):
-        pick_device("cuda")

@@ -2,12 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
-from flatland_rl_lab.agents.acting import best_actions
+from flatland_rl_lab.agents.acting import chooser
 from flatland_rl_lab.agents.bc import BcConfig
 from flatland_rl_lab.agents.checkpoint import Checkpoint
-from flatland_rl_lab.agents.dqn import ImitationConfig, margin_loss
+from flatland_rl_lab.agents.dqn import ImitationConfig
 from flatland_rl_lab.agents.replay import Replay, ReplayConfig
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.setup import Setup
@@ -22,13 +21,7 @@ SETUP, TEACHER = Setup.of("timed", TreeObservation(0)), Teacher(episodes=8, iter
 def agreement(network):
     """A network that always goes, or always stops, agrees with about half of the labels."""
     shown = TEACHER.demonstrations(SETUP, SMALL_POOL)
-    return (best_actions(network, shown.observations, shown.allowed) == shown.decisions["label"]).mean()
-
-
-def test_the_margin_loss_is_what_the_teachers_action_lacks_against_allowed_ones():
-    values = torch.tensor([[2.0, 0.0, 9.0], [1.0, 0.9, 9.0], [0.0, 1.0, 9.0]])
-    allowed = torch.tensor([[True, True, False]] * 3)
-    assert margin_loss(values, allowed, torch.zeros(3, dtype=torch.long), 0.5).tolist() == pytest.approx([0, 0.4, 1.5])
+    return (chooser(network)(shown.observations, shown.allowed) == shown.decisions["label"]).mean()
 
 
 def test_cloning_learns_the_teachers_choices_and_can_start_a_dqn(tmp_path):
@@ -48,13 +41,12 @@ def test_pretraining_makes_a_dqn_agree_with_the_teacher_before_it_has_played():
 
 def test_the_teacher_labels_episodes_that_the_learner_plays():
     learner = trained(
-        replace(QUICK, decisions=500, imitation=ImitationConfig(0, labelled_episodes=2)),
+        replace(QUICK, decisions=500, schedule=500, imitation=ImitationConfig(0, labelled_episodes=2)),
         SETUP,
         SMALL_POOL,
         teacher=TEACHER,
     )
-    shown = learner.replay.kept
-    learner.learn(learner.total)
+    shown = len(TEACHER.demonstrations(SETUP, SMALL_POOL).decisions)
     own = learner.replay.decisions[learner.replay.config.capacity :][shown : learner.replay.kept]
     assert (own["action"] != own["label"]).any()
 
@@ -67,9 +59,9 @@ def test_demonstrations_outlast_the_ring_and_keep_their_links():
         replay.open(np.ones((900, shown.observations.shape[1])), np.ones((900, 3)), np.zeros(900))
     rows = replay.draw(np.random.default_rng(0), 0, 300)
     sample, original = (
-        replay.sample(rows, 1, 1.0, torch.device("cpu")),
+        replay.sample(rows, 1, 1.0),
         shown.decisions[(rows - 1000) % len(shown.decisions)],
     )
-    assert sample.labels.tolist() == original["label"].tolist()
+    assert sample.transitions["label"].tolist() == original["label"].tolist()
     linked = original["following"] >= 0
-    assert np.array_equal(sample.next_observations[linked], shown.observations[original["following"][linked]])
+    assert np.array_equal(sample.observations[1, linked], shown.observations[original["following"][linked]])

@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
-import torch
 
 from flatland_rl_lab.agents.replay import Replay, ReplayConfig
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.teacher.demonstrations import LAST
-
-CPU = torch.device("cpu")
 
 
 def decide(replay, mark):
@@ -32,12 +29,12 @@ def two_trains():
 
 
 def test_n_step_returns_follow_one_train_and_are_discounted_by_duration(two_trains):
-    sample = two_trains.sample(np.array([0, 1, 2]), steps=2, gamma=0.5, device=CPU)
-    assert sample.returns.tolist() == [1 + 0.5**2 * 10, 7, 10 + 0.5**3 * 100]
-    assert sample.discounts.tolist() == [0.5**5, 0.5, 0]
-    assert sample.observations[:, 0].tolist() == sample.actions.tolist() == [0, 1, 2]
-    assert sample.next_observations[:2, 0].tolist() == [4, 3]
-    assert sample.next_allowed[:2].tolist() == [[True, False, False], [True, False, True]]
+    sample = two_trains.sample(np.array([0, 1, 2]), steps=2, gamma=0.5)
+    assert sample.transitions["rewards"].tolist() == [1 + 0.5**2 * 10, 7, 10 + 0.5**3 * 100]
+    assert sample.transitions["discount"].tolist() == [0.5**5, 0.5, 0]
+    assert sample.observations[0, :, 0].tolist() == sample.transitions["action"].tolist() == [0, 1, 2]
+    assert sample.observations[1, :2, 0].tolist() == [4, 3]
+    assert sample.allowed[1, :2].tolist() == [[True, False, False], [True, False, True]]
 
 
 def test_an_open_decision_is_never_drawn(two_trains):
@@ -55,9 +52,9 @@ def test_prioritized_replay_draws_large_errors_more_often_and_weighs_them_less()
     replay = Replay(ReplayConfig(1000, prioritized=True, priority_exponent=1, importance_exponent=1), 2, 3)
     for mark in range(2):
         pay(replay, decide(replay, mark), 0.0, 1, LAST)
-    replay.reprioritize(np.array([0, 1]), torch.tensor([1.0, -3.0]))
+    replay.reprioritize(np.array([0, 1]), np.array([1.0, -3.0]))
     assert replay.draw(np.random.default_rng(0), 4000).mean() == pytest.approx(0.75, abs=0.03)
-    assert replay.sample(np.array([0, 1]), 1, 1.0, CPU).weights.tolist() == pytest.approx([1.5, 0.5], abs=0.01)
+    assert replay.sample(np.array([0, 1]), 1, 1.0).transitions["weight"].tolist() == pytest.approx([1.5, 0.5], abs=0.01)
 
 
 def test_a_replay_memory_too_large_is_refused_before_it_is_allocated():

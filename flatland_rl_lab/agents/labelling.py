@@ -1,0 +1,37 @@
+"""The learner plays episodes, and the teacher says what it would have chosen in each state reached."""
+
+from functools import partial
+
+import numpy as np
+
+from flatland_rl_lab.agents.acting import as_rule, snapshot
+from flatland_rl_lab.agents.replay import Replay
+from flatland_rl_lab.agents.training import Learner
+from flatland_rl_lab.envs.rules import Rule
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.scenarios import MapPool
+from flatland_rl_lab.teacher.demonstrations import Demonstrations
+from flatland_rl_lab.teacher.teacher import Teacher
+
+_AT_ONCE = 4
+"""Not the number of workers, on which the results must not depend."""
+
+
+def episodes_due(wanted: int, share: float) -> int:
+    """How many of the episodes ``wanted`` should be labelled once that ``share`` of their time has passed."""
+    return wanted if share >= 1 else max(int(wanted * share) // _AT_ONCE * _AT_ONCE, 0)
+
+
+def label_own_episodes(learner: Learner, replay: Replay, count: int, rng: np.random.Generator) -> None:
+    """Keep ``count`` more episodes in ``replay``."""
+    task, rule = learner.task, as_rule(snapshot(learner.network))
+    assert task.teacher is not None
+    seeds = rng.integers(2**63, size=count).tolist()
+    jobs = [partial(_label, task.teacher, task.setup, task.maps, rule, seed) for seed in seeds]
+    for episode in task.workers.map(jobs):
+        replay.keep(episode)
+
+
+def _label(teacher: Teacher, setup: Setup, maps: MapPool, rule: Rule, seed: int) -> Demonstrations:
+    scenario = teacher.smaller(maps)(np.random.default_rng(seed))
+    return teacher.demonstrate(setup, scenario, seed, rule)

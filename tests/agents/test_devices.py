@@ -1,0 +1,103 @@
+"""Without a GPU, torch's lazy device stands in: it computes on the CPU, but refuses CPU tensors and ``numpy()``."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+import torch._lazy.ts_backend
+
+from flatland_rl_lab.agents.acting import chooser, pick_device
+from flatland_rl_lab.agents.bc import BcConfig
+from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
+from flatland_rl_lab.agents.dqn import ImitationConfig
+from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.training import Task, Training, ValidationConfig
+from flatland_rl_lab.errors import LabError
+from tests.agents.test_resume import MAPS, SETUP, SHORT, TEACHER, weights
+
+TINY = replace(SHORT, decisions=200, warmup=100, imitation=ImitationConfig(pretraining=2, labelled_episodes=1))
+
+
+@pytest.fixture(scope="module")
+def lazy_backend():
+    torch._lazy.ts_backend.init()
+
+
+@pytest.fixture(
+    params=["lazy", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA"))]
+)
+def device(request, monkeypatch):
+    if request.param == "lazy":
+        request.getfixturevalue("lazy_backend")
+        adam = torch.optim.Adam
+
+        def plain_adam(parameters, rate, fused):
+            optimizer = adam(parameters, rate)
+            optimizer.register_step_post_hook(lambda *_: torch._lazy.mark_step())
+            return optimizer
+
+        monkeypatch.setattr(torch.optim, "Adam", plain_adam)
+    return torch.device(request.param)
+
+
+def train(folder, config, device):
+    folder.mkdir(exist_ok=True)
+    run = Training(config.learner(Task(SETUP, MAPS, 0, device, TEACHER)), ValidationConfig(1, 1, False), folder)
+    run.restore()
+    run.run()
+    return run.learner
+
+
+@pytest.mark.parametrize(
+    "config",
+    [TINY, replace(TINY, network=NetworkConfig("concatenated")), BcConfig(decisions=600, labelled_episodes=0)],
+    ids=["dqn", "concatenated", "bc"],
+)
+def test_training_on_a_device_comes_to_the_weights_of_the_cpu(tmp_path, config, device):
+    learner = train(tmp_path / "device", config, device)
+    assert {parameter.device.type for parameter in learner.network.parameters()} == {device.type}
+    train(tmp_path / "cpu", config, torch.device("cpu"))
+    untrained = torch.cat([parameter.flatten() for parameter in config.network.build(SETUP).parameters()])
+    moved, differs = (
+        (weights(tmp_path / "device") - other).abs().mean() for other in (untrained, weights(tmp_path / "cpu"))
+    )
+    assert differs < 0.1 * moved
+
+
+def test_a_run_moves_between_the_cpu_and_a_device(tmp_path, device):
+    for stage, where in enumerate((torch.device("cpu"), device, torch.device("cpu")), start=1):
+        learner = train(tmp_path, replace(TINY, decisions=150 * stage), where)
+        assert {state["exp_avg"].device.type for state in learner.optimizer.state.values()} == {where.type}
+
+
+def test_a_checkpoint_chooses_alike_on_a_device(device):
+    network = load_checkpoint(shipped_checkpoint("timed")).network
+    question = np.random.default_rng(0).normal(size=(50, 260)).astype(np.float32), np.ones((50, 3), bool)
+    on_cpu = chooser(network)(*question)
+    assert np.array_equal(chooser(network.to(device))(*question), on_cpu)
+
+
+def test_a_checkpoint_whose_tensors_were_on_a_gpu_loads_without_one(tmp_path, monkeypatch):
+    shipped = load_checkpoint(shipped_checkpoint("timed"))
+    with monkeypatch.context() as patched:
+        patched.setattr(torch.serialization, "location_tag", lambda _: "cuda:7")
+        shipped.save(tmp_path / "gpu.pt")
+    with pytest.raises(RuntimeError, match="CUDA"):
+        torch.load(tmp_path / "gpu.pt")
+    assert torch.equal(load_checkpoint(tmp_path / "gpu.pt").network.heads, shipped.network.heads)
+
+
+@pytest.mark.parametrize(
+    ("cuda", "mps", "expected"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")]
+)
+def test_auto_takes_a_gpu_when_torch_reports_one(monkeypatch, cuda, mps, expected):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert pick_device("auto").type == expected
+
+
+def test_asking_for_a_gpu_that_is_not_there_says_so(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    with pytest.raises(LabError, match=r"device=cuda: .* no such GPU"):
+        pick_device("cuda")
