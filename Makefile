@@ -3,7 +3,7 @@ PYTHON ?= $(shell for python in python3.11 python3.12 python3; do $$python -c ''
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install train evaluate benchmark lint test
+.PHONY: install train evaluate benchmark lint test test-bounds
 
 install: $(INSTALLED)
 
@@ -25,4 +25,9 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# With every index in compiled code checked. That code is cached apart, so the first run compiles everything.
+test-bounds: $(INSTALLED)
+	NUMBA_BOUNDSCHECK=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/sim tests/masks tests/envs tests/planning \
+		tests/robustness/test_unsound_scenarios.py $(ARGS)

@@ -1,4 +1,4 @@
-# Shared by all commands. They make their own output folders, so Hydra is told to write nothing.
+# Shared by all commands. They make their own output folders, so Hydra is told to write no logs or configs.
 defaults:
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
@@ -8,6 +8,11 @@ hydra:
   output_subdir: null
   run:
     dir: .
+  sweep:
+    dir: ""  # the callback sets it, to out= or a new folder under runs/
+  callbacks:
+    sweep:
+      _target_: flatland_rl_lab.cli.sweep.Sweep
   job:
     chdir: false
   help:

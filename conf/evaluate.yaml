@@ -1,6 +1,7 @@
 defaults:
   - common
   - mask: null  # by default that of the checkpoint, or else the default mask
+  - executor: local
   - _self_
 
 policy: dqn  # dqn, greedy, random, cpr, planner, or the import path of any RailEnvPolicy

@@ -1,6 +1,7 @@
 defaults:
   - common
   - solver: teacher
+  - executor: local
   - _self_
 
 cases: round2  # the generated suite, a file, or a folder

@@ -38,7 +38,7 @@ class Row(NamedTuple):
 
 DQN, DQN_CPR, SINGLE = "agent=dqn mask=timed seed=0", "agent=dqn mask=cpr seed=0", "agent=dqn experiment=single_train"
 ON_TIMED = "policy=planner", DQN, "policy=greedy mask=timed", "policy=random mask=timed"
-SHORT = "agent=dqn mask={} agent.decisions=150_000 validation.maps=12"
+SHORT = "agent=dqn mask={} agent.decisions=150_000 agent.schedule=150_000 validation.maps=12"
 LEARNERS = "agent=bc mask={} validation.maps=12", f"{SHORT} teacher=none", SHORT
 CONCATENATED = "agent.network.state=concatenated"
 SMALLER = "round2/Test_[0-5]/Level_0"
@@ -98,7 +98,8 @@ def run(command: str, settings: list[str], name: str) -> Path:
     with _locks[out]:
         if not (out / "finished").exists():
             shutil.rmtree(out, ignore_errors=True)
-            arguments = [sys.executable, str(Path(__file__).with_name(f"{command}.py")), *settings, f"out={out}"]
+            arguments = [sys.executable, str(Path(__file__).with_name(f"{command}.py")), *settings]
+            arguments += ["workers=1", f"out={out}"]
             done = subprocess.run(arguments, capture_output=True, text=True, check=False)
             if done.returncode:
                 sys.exit(f"{command} {' '.join(settings)}: {done.stderr}")
@@ -121,7 +122,7 @@ def locate(cases: str, official: str) -> str:
 
 def results_of(row: Row, official: str) -> Results:
     settings, name = row.settings.split(), f"{row.settings} {row.cases}"
-    common = [f"cases='{locate(row.cases, official)}'", "workers=1"]
+    common = [f"cases='{locate(row.cases, official)}'"]
     if row.settings.startswith("solver="):
         folders = [run("solve", settings + common, name)]
     else:

@@ -1,6 +1,7 @@
 """Fixtures and settings for every test."""
 
 import os
+import sys
 from pathlib import Path
 
 import msgpack
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from flatland_rl_lab import plugins
+from flatland_rl_lab import cli, plugins
 from tests.maps import SMALL_POOL
 
 settings.register_profile("repeatable", derandomize=True, deadline=None)
@@ -44,3 +45,21 @@ def case_folder(tmp_path):
 def _no_plugins_left_over(monkeypatch):
     """Workers import every plug-in of their parent, and those of an earlier test may be gone."""
     monkeypatch.setattr(plugins, "imported", [])
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Run ``flatland-lab`` in an empty folder. Returns its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["flatland-lab", *map(str, arguments)])
+        try:
+            cli.main()
+            status = 0
+        except SystemExit as stop:
+            status = stop.code
+        printed = "".join(capsys.readouterr())
+        return (1, printed + status) if isinstance(status, str) else (status, printed)
+
+    return run

@@ -1,10 +1,8 @@
 """The command line: the only package that knows Hydra."""
 
 import os
-import signal
 import sys
-from concurrent.futures import BrokenExecutor
-from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 COMMANDS = {
@@ -13,6 +11,7 @@ COMMANDS = {
     "solve": "plan without malfunctions  flatland-lab solve solver=lns cases=round2 time_limit=5",
     "benchmark": "measure speed against flatland-rl  flatland-lab benchmark",
 }
+_SLURM = "hydra/launcher=slurm"
 
 
 def main() -> None:
@@ -34,29 +33,28 @@ def main() -> None:
 def run(command: str) -> None:
     """Run a command with the settings in ``sys.argv``. Bad input ends it with one message and no traceback."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the networks are too small to gain from more; torch reads this
+    if _SLURM in sys.argv:
+        if find_spec("submitit") is None:
+            sys.exit(f"error: {_SLURM} needs the slurm extra: pip install '.[slurm]'")
+        sys.argv.insert(sys.argv.index(_SLURM), "hydra.mode=MULTIRUN")  # or else a single run would stay on this node
     import hydra
-    from omegaconf import ListConfig, open_dict
-    from omegaconf.errors import OmegaConfBaseException
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
 
-    from flatland_rl_lab.errors import LabError
-    from flatland_rl_lab.plugins import import_plugin
+    from flatland_rl_lab.cli.job import one_line_errors, run_job
+    from flatland_rl_lab.cli.locks import releasing_locks
+    from flatland_rl_lab.cli.sweep import run_sweep_job
 
     def task(config: Any) -> None:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        try:
-            with open_dict(config):
-                plugins = config.pop("plugins")
-            for module in plugins if isinstance(plugins, ListConfig) else [plugins]:
-                import_plugin("plugins", str(module))
-            import_module(f"{__name__}.{command}").main(config)
-        except (LabError, OmegaConfBaseException) as error:
-            sys.exit(f"error: {str(error).splitlines()[0]}")
-        except OSError as error:
-            sys.exit(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-        except BrokenExecutor:
-            sys.exit("error: a worker process was killed, perhaps for want of memory; try workers=1")
-        except KeyboardInterrupt:
-            print("interrupted", file=sys.stderr)
-            sys.exit(130)
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            run_sweep_job(command, config)
+        else:
+            with one_line_errors():
+                run_job(command, config)
 
-    hydra.main(config_path="pkg://flatland_rl_lab.conf", config_name=command, version_base="1.3")(task)()
+    try:
+        with releasing_locks():
+            hydra.main(config_path="pkg://flatland_rl_lab.conf", config_name=command, version_base="1.3")(task)()
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)

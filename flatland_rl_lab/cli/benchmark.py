@@ -1,19 +1,21 @@
 """``flatland-lab benchmark``"""
 
-import sys
 from dataclasses import dataclass
 
 from omegaconf import DictConfig
 
 from flatland_rl_lab.cli.config import build, output_folder, plain
-from flatland_rl_lab.errors import check_choice, check_range
-from flatland_rl_lab.evaluation.benchmark import Measurement, measure
+from flatland_rl_lab.errors import LabError, check_choice, check_range
+from flatland_rl_lab.evaluation.benchmark import CONTESTS, Result, UnavailableError
 from flatland_rl_lab.evaluation.tables import RESULTS, print_table, write_csv
 from flatland_rl_lab.scenarios import round2_suite
+
+COLUMNS = ("what", "case", *Result._fields, "target")
 
 
 @dataclass
 class BenchmarkConfig:
+    what: list[str] | None
     cases: list[str]
     seconds: float
     strict: bool
@@ -22,10 +24,17 @@ class BenchmarkConfig:
 
     def __post_init__(self) -> None:
         check_range("seconds", self.seconds, 0, 3600)
+        if self.what == [] or not self.cases:
+            raise LabError("what and cases must each name at least one")
+        for what in self.what or ():
+            check_choice("what", what, CONTESTS)
 
 
 def main(composed: DictConfig) -> None:
-    config = build(BenchmarkConfig, plain(composed))
+    settings = plain(composed)
+    if isinstance(settings["what"], str):
+        settings["what"] = [settings["what"]]
+    config = build(BenchmarkConfig, settings)
     suite = {scenario.name: scenario for scenario in round2_suite()}
     for case in config.cases:
         check_choice("cases", case, suite)
@@ -33,16 +42,26 @@ def main(composed: DictConfig) -> None:
 
     rows, lines = [], []
     for case in config.cases:
-        print(f"Measuring on {case} ({len(suite[case].trains)} trains) ...", flush=True)
-        for row in measure(suite[case], config.seconds):
-            target = config.targets[row.what]
-            rows.append((*row, target, row.ratio >= target))
-            write_csv(path, (*Measurement._fields, "target", "met"), rows)
-            verdict = f"{target:g}× {'met' if row.ratio >= target else 'MISSED'}"
-            lines.append(
-                [row.what, case, f"{row.ours:,.1f}", f"{row.stock:,.1f}", row.unit, f"{row.ratio:,.1f}×", verdict]
-            )
-    print_table("One core, beside stock flatland-rl", [*Measurement._fields, "target"], lines)
+        for what in config.what or CONTESTS:
+            print(f"Measuring {what} on {case} ({len(suite[case].trains)} trains) ...", flush=True)
+            try:
+                result = CONTESTS[what](suite[case], config.seconds)
+            except UnavailableError as reason:
+                print(f"Skipped {what}: {reason}")
+                continue
+            target = config.targets[what]
+            met = result.ratio >= target
+            rows.append((what, case, *result, target, met))
+            write_csv(path, (*COLUMNS, "met"), rows)
+            figures = _figure(result.ours), _figure(result.stock), result.unit, f"{result.ratio:,.1f}×"
+            lines.append([what, case, *figures, f"{target:g}× {'met' if met else 'MISSED'}"])
+    if not rows:
+        raise LabError("every row was skipped")
+    print_table("Speed, side by side", COLUMNS, lines)
     print(f"Results: {path}")
     if config.strict and not all(met for *_, met in rows):
-        sys.exit("error: a speed target was missed")
+        raise LabError("a speed target was missed")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -1,6 +1,7 @@
 """From Hydra's loose configs to checked dataclasses. The dataclasses of the other packages are the schemas."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import is_dataclass
 from datetime import datetime
 from inspect import isabstract
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from flatland_rl_lab.cli.locks import try_lock
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import Part, find_class, import_object
 
@@ -61,19 +63,34 @@ def build_part(group: str, values: Any, classes: Mapping[str, type[T]], *, may_i
 
 
 def output_folder(out: str | None, label: str, *products: str) -> Path:
-    """Create the folder for a command's output. One that holds any of its ``products`` already is refused."""
-    if out is not None:
-        folder = Path(out).expanduser()
-        if taken := [name for name in products if (folder / name).exists()]:
-            raise LabError(f"out={out} already holds the {taken[0]} of another run; choose another folder")
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder
+    """Create the folder for a command's output, and hold it until the command ends.
+
+    A folder is refused if another run holds it, or if any of the command's ``products`` is there already.
+    """
+    folder = _new_folder(label) if out is None else Path(out).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    if not try_lock(folder):
+        raise LabError(f"out={folder} is in use by a run that is still going; choose another folder")
+    if taken := [name for name in products if (folder / name).exists()]:
+        raise LabError(f"out={folder} already holds the {taken[0]} of another run; choose another folder")
+    return folder
+
+
+def resumed_folder(resume: str) -> Path:
+    """The folder of a run to carry on, held until the command ends. Call it once, before reading what the run did."""
+    folder = Path(resume).expanduser()
+    if not folder.is_dir():
+        raise LabError(f"resume={resume}: not a run folder; there is no such folder")
+    if not try_lock(folder):
+        raise LabError(f"resume={resume}: that run is still going")
+    return folder
+
+
+def _new_folder(label: str) -> Path:
     stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
     for attempt in count(1):
         folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
+        with suppress(FileExistsError):
             folder.mkdir(parents=True)
             break
-        except FileExistsError:
-            continue
     return folder

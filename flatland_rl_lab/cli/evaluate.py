@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from contextlib import chdir
+from contextlib import chdir, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,20 +11,29 @@ import hydra
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from flatland_rl_lab.cli.config import build, build_part, output_folder, plain
-from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.cli.config import build, build_part, output_folder, plain, resumed_folder
+from flatland_rl_lab.errors import LabError, check_range, naming
 from flatland_rl_lab.evaluation.baselines import baseline_specs, print_comparison
 from flatland_rl_lab.evaluation.episodes import Fixture, PolicySpec, play_fixtures
-from flatland_rl_lab.evaluation.folder import FILES, REPLAYS, REPORT, Ledger, read_settings, replay_stem, save_settings
+from flatland_rl_lab.evaluation.folder import (
+    FILES,
+    REPLAYS,
+    REPORT,
+    SETTINGS,
+    Ledger,
+    read_settings,
+    replay_stem,
+    save_settings,
+)
 from flatland_rl_lab.evaluation.pictures.report import write_report
 from flatland_rl_lab.evaluation.summary import print_summary
 from flatland_rl_lab.evaluation.tables import RESULTS
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.scenarios import Scenario, load_cases
 from flatland_rl_lab.sim.railway import build_railway
-from flatland_rl_lab.workers import available_cores
+from flatland_rl_lab.workers import EXECUTORS
 
-_FREE_ON_RESUME = ("resume", "out", "workers")
+_FREE_ON_RESUME = ("resume", "out", "executor", "workers")
 
 
 @dataclass
@@ -40,6 +49,7 @@ class EvaluateConfig:
     baselines: Any
     replays: Any
     gif: bool
+    executor: Any
     workers: int | None
     out: str | None
     resume: str | None
@@ -81,7 +91,8 @@ def main(composed: DictConfig) -> None:
     values, started_in = plain(composed), Path.cwd()
     if values["resume"] is not None:
         values, started_in = _resumed(values)
-    config = build(EvaluateConfig, values)
+    with nullcontext() if values["resume"] is None else naming(Path(str(values["resume"]), SETTINGS)):
+        config = build(EvaluateConfig, values)
     with chdir(started_in):
         scenarios = load_cases(config.cases, warn=False)
     for name in config.replays:
@@ -89,14 +100,14 @@ def main(composed: DictConfig) -> None:
             raise LabError(f"replays: no case is called {name}; the first is {scenarios[0].name}")
     for scenario in scenarios:
         build_railway(scenario)  # whatever is wrong with a case shows here, before the first episode
-    spec = config.policy_spec()
+    spec, executor = config.policy_spec(), build_part("executor", config.executor, EXECUTORS)
     specs = [spec, *baseline_specs(spec, config.baselines)]
 
     if config.resume is None:
         folder = output_folder(config.out, f"evaluate-{config.policy}", *FILES)
         save_settings(folder, {key: value for key, value in values.items() if key not in _FREE_ON_RESUME})
     else:
-        folder = Path(config.resume).expanduser()
+        folder = resumed_folder(config.resume)
     ledger = Ledger(folder, [each.name for each in specs], [scenario.name for scenario in scenarios], config.seeds)
     replays = config.replay_files(scenarios, folder)
     fixtures = [
@@ -107,10 +118,13 @@ def main(composed: DictConfig) -> None:
         if not ledger.has(each.name, scenario.name, seed)
     ]
     try:
-        finished = play_fixtures(fixtures, config.workers or available_cores())
-        for result in tqdm(finished, "evaluating", len(fixtures), unit="episode", leave=False, disable=None):
-            ledger.add(result)
-    except KeyboardInterrupt:
+        with executor.start(config.workers, max(len(fixtures), 1)) as workers:
+            finished = play_fixtures(fixtures, workers)
+            for result in tqdm(finished, "evaluating", len(fixtures), unit="episode", leave=False, disable=None):
+                ledger.add(result)
+    except LabError:
+        raise
+    except BaseException:
         print(f"Carry on with: flatland-lab evaluate resume={folder}", file=sys.stderr)
         raise
 

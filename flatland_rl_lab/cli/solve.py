@@ -18,7 +18,7 @@ from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.solvers.base import check_request
 from flatland_rl_lab.scenarios import load_cases
 from flatland_rl_lab.sim.railway import build_railway
-from flatland_rl_lab.workers import available_cores, in_processes
+from flatland_rl_lab.workers import EXECUTORS
 
 
 @dataclass
@@ -29,6 +29,7 @@ class SolveConfig:
     time_limit: float
     iterations: int | None
     seed: int
+    executor: Any
     workers: int | None
     out: str | None
 
@@ -45,15 +46,16 @@ def main(composed: DictConfig) -> None:
         check_request(scenario, *request)
         solver.check(scenario, config.objective)
         build_railway(scenario)
+    executor = build_part("executor", config.executor, EXECUTORS)
     folder = output_folder(config.out, f"solve-{solver.name}", RESULTS, REPORT, PLANS, PRICES)
 
     places = {scenario.name: place for place, scenario in enumerate(scenarios)}
     jobs = [partial(solve_case, solver, scenario, folder, *request) for scenario in scenarios]
     solutions: list[Solution] = []
-    finished = in_processes(jobs, config.workers or available_cores())
-    for solution in tqdm(finished, "solving", len(jobs), unit="case", leave=False, disable=None):
-        solutions = sorted([*solutions, solution], key=lambda solution: places[solution.row.case])
-        write_csv(folder / RESULTS, SolveRow._fields, [solution.row for solution in solutions])
+    with executor.start(config.workers, len(jobs)) as workers:
+        for _, solution in tqdm(workers.as_done(jobs), "solving", len(jobs), unit="case", leave=False, disable=None):
+            solutions = sorted([*solutions, solution], key=lambda solution: places[solution.row.case])
+            write_csv(folder / RESULTS, SolveRow._fields, [solution.row for solution in solutions])
     write_solve_report(folder / REPORT, scenarios, solutions)
     print_solutions([solution.row for solution in solutions])
     print_unserved(scenarios)

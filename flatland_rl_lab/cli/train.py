@@ -1,6 +1,8 @@
 """``flatland-lab train``"""
 
+import sys
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,20 +13,23 @@ from omegaconf import DictConfig
 
 from flatland_rl_lab.agents import run_folder
 from flatland_rl_lab.agents.acting import pick_device
-from flatland_rl_lab.agents.checkpoint import BEST, LAST, load_checkpoint
+from flatland_rl_lab.agents.checkpoint import BEST
 from flatland_rl_lab.agents.learners import AGENTS
 from flatland_rl_lab.agents.training import Task, Training, ValidationConfig
-from flatland_rl_lab.cli.config import build, build_part, output_folder, plain
+from flatland_rl_lab.cli.config import build, build_part, output_folder, plain, resumed_folder
 from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.errors import LabError, check_range, naming
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.scenarios import MapPool
 from flatland_rl_lab.teacher.teacher import Teacher
-from flatland_rl_lab.workers import available_cores
+from flatland_rl_lab.workers import EXECUTORS, LocalExecutor
 
-_FREE_ON_RESUME = ("resume", "out", "device", "agent.decisions", "validation.times")
+_FREE_ON_RESUME = ("device", "agent.decisions", "validation.times")
+_NOT_SAVED = ("resume", "out", "executor", "workers")
+_MOST_WORKERS = 4
+"""Unless more are asked for. Each takes half a gigabyte."""
 
 
 @dataclass
@@ -36,6 +41,8 @@ class TrainConfig:
     reward: Any
     teacher: Any
     validation: Any
+    executor: Any
+    workers: int | None
     seed: int
     device: str
     out: str | None
@@ -43,6 +50,8 @@ class TrainConfig:
 
     def __post_init__(self) -> None:
         check_range("seed", self.seed, 0, 2**63 - 1)
+        if self.workers is not None:
+            check_range("workers", self.workers, 1, 1024)
 
 
 @dataclass
@@ -57,32 +66,43 @@ def main(composed: DictConfig) -> None:
     values = plain(composed)
     if values["resume"] is not None:
         values = _resumed(values)
-    config = build(TrainConfig, values)
-    part = partial(build_part, may_import=config.resume is None)
-    env = build(EnvConfig, config.env, "env")
-    setup = Setup(
-        part("mask", config.mask, MASKS),
-        part("observation", config.observation, OBSERVATIONS),
-        part("reward", config.reward, REWARDS),
-        env.action_mapping,
-        env.decisions_only,
-        env.patience,
-    )
-    maps = build(MapPool, env.maps, "env.maps")
-    agent = part("agent", config.agent, AGENTS)
-    teacher = None if _is_none(config.teacher) else part("teacher", config.teacher, {Teacher.name: Teacher})
-    validation = build(ValidationConfig, config.validation, "validation")
-    learner = agent.learner(Task(setup, maps, config.seed, pick_device(config.device), teacher))
+    with nullcontext() if values["resume"] is None else naming(Path(str(values["resume"]), run_folder.CONFIG)):
+        config = build(TrainConfig, values)
+        part = partial(build_part, may_import=config.resume is None)
+        env = build(EnvConfig, config.env, "env")
+        setup = Setup(
+            part("mask", config.mask, MASKS),
+            part("observation", config.observation, OBSERVATIONS),
+            part("reward", config.reward, REWARDS),
+            env.action_mapping,
+            env.decisions_only,
+            env.patience,
+        )
+        maps = build(MapPool, env.maps, "env.maps")
+        agent = part("agent", config.agent, AGENTS)
+        teacher = None if _is_none(config.teacher) else part("teacher", config.teacher, {Teacher.name: Teacher})
+        validation = build(ValidationConfig, config.validation, "validation")
+    executor, device = build_part("executor", config.executor, EXECUTORS), pick_device(config.device)
+    useful = _MOST_WORKERS if config.workers is None and isinstance(executor, LocalExecutor) else None
 
-    if config.resume is None:
-        folder = output_folder(config.out, f"{agent.name}-{setup.mask.name}", *run_folder.FILES)
-    else:
-        folder = Path(config.resume).expanduser()
-    last = load_checkpoint(folder / LAST) if config.resume is not None and (folder / LAST).exists() else None
-    run_folder.describe(folder, values | {"out": None, "resume": None})
-    print(f"Run folder: {folder}", flush=True)
-    maps.prepare(available_cores())
-    Training(learner, validation, folder, last).run()
+    with executor.start(config.workers, useful) as workers:
+        learner = agent.learner(Task(setup, maps, config.seed, device, teacher, workers))
+        if config.resume is None:
+            folder = output_folder(config.out, f"{agent.name}-{setup.mask.name}", *run_folder.FILES)
+        else:
+            folder = resumed_folder(config.resume)
+        training = Training(learner, validation, folder)
+        if config.resume is not None:
+            training.restore()
+        run_folder.describe(folder, {key: value for key, value in values.items() if key not in _NOT_SAVED})
+        print(f"Run folder: {folder}", flush=True)
+        try:
+            training.run()
+        except LabError:
+            raise
+        except BaseException:
+            print(f"Carry on with: flatland-lab train resume={folder}", file=sys.stderr)
+            raise
     print(f"Evaluate it: flatland-lab evaluate checkpoint={folder / BEST}")
 
 
@@ -103,7 +123,7 @@ def _resumed(given: dict[str, Any]) -> dict[str, Any]:
             if key not in _FREE_ON_RESUME and group[name] != saved_group[name]:
                 raise LabError(f"{key}={group[name]} cannot change on resume; the run has {saved_group[name]}")
             saved_group[name] = group[name]
-    return values
+    return values | {key: given[key] for key in _NOT_SAVED}
 
 
 def _leaves(group: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:

@@ -15,12 +15,14 @@ from flatland_rl_lab.envs.outcome import outcome_of
 from flatland_rl_lab.evaluation.pictures.recording import Recorder, Recording
 from flatland_rl_lab.evaluation.pictures.replay import save_replay
 from flatland_rl_lab.evaluation.policies import load_policy
+from flatland_rl_lab.files import MB
 from flatland_rl_lab.masks import Mask
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.mirror import mirror
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.sim.state import initial_state
-from flatland_rl_lab.workers import in_processes
+from flatland_rl_lab.sim.stock_distances import measure_on_demand, table_bytes
+from flatland_rl_lab.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,10 @@ def policy_label(policy: str, mask: str) -> str:
     return f"{policy} (mask={mask})" if mask else policy
 
 
-def play_fixtures(fixtures: Sequence[Fixture], workers: int) -> Iterator[EpisodeResult]:
+def play_fixtures(fixtures: Sequence[Fixture], workers: Workers) -> Iterator[EpisodeResult]:
     """Yield the results as they come. The longest are started first."""
     by_size = sorted(fixtures, key=lambda fixture: -len(fixture.scenario.trains) * fixture.scenario.max_steps)
-    return in_processes([partial(play_episode, *fixture) for fixture in by_size], workers)
+    return (result for _, result in workers.as_done([partial(play_episode, *fixture) for fixture in by_size]))
 
 
 def record_episode(
@@ -100,6 +102,8 @@ def play_episode(spec: PolicySpec, scenario: Scenario, seed: int, replays: Seque
     policy, rail = spec.load(seed), build_railway(scenario)
     started, mask = time.perf_counter(), _mask_name(policy)
     rail_env = scenario.to_rail_env(seed)
+    if table_bytes(scenario) > 512 * MB:
+        measure_on_demand(rail_env)
     recorder = Recorder(rail_env, policy, scenario, seed, policy_label(spec.name, mask)) if replays else None
     totals, thinking = _play(policy, rail_env, recorder)
     seconds = time.perf_counter() - started

@@ -1,18 +1,23 @@
 """The folder of an evaluation: its settings, the rows finished so far, and the names of its replays."""
 
 import csv
+import io
 import json
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.errors import LabError, check_format, naming
 from flatland_rl_lab.evaluation.episodes import EpisodeResult
 from flatland_rl_lab.evaluation.tables import RESULTS, as_written, write_csv
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab.files import MB, read_bytes, write_text
+from flatland_rl_lab.scenarios.checks import MAX_STEPS, MAX_TRAINS
+from flatland_rl_lab.scenarios.spreadsheet import decode
 
 FORMAT = 1
+MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = MB, 256 * MB
 SETTINGS, BASELINES, REPORT, REPLAYS = "evaluation.json", "baselines.csv", "report.html", "replays"
 FILES = (RESULTS, BASELINES, REPORT, SETTINGS)
 
@@ -22,8 +27,7 @@ Key = tuple[str, str, int]
 
 def save_settings(folder: Path, settings: dict[str, Any]) -> None:
     content = {"format": FORMAT, "started_in": str(Path.cwd()), "settings": settings}
-    with replacing(folder / SETTINGS) as partial:
-        partial.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+    write_text(folder / SETTINGS, json.dumps(content, indent=2) + "\n")
 
 
 def read_settings(folder: Path) -> tuple[dict[str, Any], Path]:
@@ -31,13 +35,18 @@ def read_settings(folder: Path) -> tuple[dict[str, Any], Path]:
     path = folder / SETTINGS
     if not path.is_file():
         raise LabError(f"resume={folder}: not the folder of an evaluation; it has no {SETTINGS}")
-    try:
-        content = json.loads(path.read_bytes())
-        if (found := content["format"]) == FORMAT:
-            return dict(content["settings"]), Path(content["started_in"])
-    except (ValueError, KeyError, TypeError):
-        raise LabError(f"{path}: the file is damaged") from None
-    raise LabError(f"{path}: format {found} needs a newer flatland-rl-lab")
+    with naming(path):
+        text = read_bytes(path, MAX_SETTINGS_BYTES)
+        try:
+            content = json.loads(text)
+        except (ValueError, RecursionError):
+            content = None
+        if isinstance(content, dict):
+            check_format("format", content.get("format"), FORMAT)
+        match content:
+            case {"settings": dict(settings), "started_in": str(started_in)}:
+                return settings, Path(started_in)
+        raise LabError("the file is damaged")
 
 
 def replay_stem(folder: Path, number: int, case: str, seed: int) -> Path:
@@ -58,7 +67,7 @@ class Ledger:
             for row in _read_rows(path) if path.exists() else ():
                 key = row.policy, names.get(row.case, row.case), row.seed
                 if key not in self._rows:
-                    raise LabError(f"{path}: {row.case} with seed {row.seed} is not an episode of this evaluation")
+                    raise LabError(f"{path}: {row.case!r} with seed {row.seed} is not an episode of this evaluation")
                 self._rows[key] = row._replace(case=key[1])
 
     def has(self, policy: str, case: str, seed: int) -> bool:
@@ -76,8 +85,23 @@ class Ledger:
 
 def _read_rows(path: Path) -> list[EpisodeResult]:
     kinds = get_type_hints(EpisodeResult)
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            return [EpisodeResult(*(kind(row[name]) for name, kind in kinds.items())) for row in csv.DictReader(file)]
-    except (ValueError, KeyError, TypeError, csv.Error):
-        raise LabError(f"{path}: the file is damaged; delete it to play its episodes again") from None
+    with naming(path):
+        text = decode(read_bytes(path, MAX_TABLE_BYTES))
+        ended_lines = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]  # a row that is cut short is played again
+        try:
+            lines = csv.DictReader(io.StringIO(ended_lines, newline=""), strict=True)
+            rows = [EpisodeResult(*(kind(line[name]) for name, kind in kinds.items())) for line in lines]
+            if all(map(_is_possible, rows)):
+                return rows
+        except (ValueError, KeyError, TypeError, csv.Error):
+            pass
+        raise LabError("the file is damaged; delete it to play its episodes again")
+
+
+def _is_possible(row: EpisodeResult) -> bool:
+    return (
+        1 <= row.trains <= MAX_TRAINS
+        and 0 <= min(row.arrived, row.deadlocked) <= row.arrived + row.deadlocked <= row.trains
+        and 0 <= row.steps <= MAX_STEPS
+        and all(math.isfinite(value) for value in row if isinstance(value, float))
+    )

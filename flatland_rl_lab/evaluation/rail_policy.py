@@ -70,13 +70,15 @@ class MirroringPolicy(RailEnvPolicy, ABC):
                 )
             scenario = from_rail_env(rail_env, "RailEnv")
             self.unserved = scenario.unserved
-            direct = tuple(replace(train, stops=()) for train in scenario.trains)
-            self._rail, self._state = self.begin(replace(scenario, trains=direct))
+            if self.unserved:
+                scenario = replace(scenario, trains=tuple(replace(train, stops=()) for train in scenario.trains))
+            self._rail, self._state = self.begin(scenario)
             self._episode_key, self._step = (rail_env, rail_env.num_resets), -1
         if step != self._step:
             mirror(rail_env, self._rail, self._state)
             self._step, self._actions = step, [_ACTIONS[action] for action in self.decide().tolist()]
-        return {handle: self._actions[handle] for handle in handles}
+        actions = self._actions
+        return {handle: actions[handle] for handle in handles}
 
 
 class RulePolicy(MirroringPolicy):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from flatland_rl_lab.evaluation.episodes import EpisodeResult
+from flatland_rl_lab.evaluation.metrics import METRICS
 from flatland_rl_lab.evaluation.tables import print_table
 from flatland_rl_lab.scenarios import Scenario, published_round2
 from flatland_rl_lab.scenarios.published import GENERATED
@@ -11,7 +12,7 @@ from flatland_rl_lab.scenarios.published import GENERATED
 
 def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult]) -> None:
     """One line a case with its means over seeds, and the thesis's figures where the case is an official one."""
-    columns = ["case", "trains", "arrived", "deadlocked", "mean_arrival", "score"]
+    columns = ["case", "trains", *(metric.column for metric in METRICS)]
     rows = [
         [scenario.name, str(len(scenario.trains)), *_means([row for row in results if row.case == scenario.name])]
         for scenario in scenarios
@@ -47,9 +48,4 @@ def print_origin(cases: Sequence[str]) -> None:
 
 
 def _means(results: Sequence[EpisodeResult]) -> list[str]:
-    return [
-        f"{fmean(row.arrived / row.trains for row in results):.2%}",
-        f"{fmean(row.deadlocked for row in results):.3g}",
-        f"{fmean(row.mean_arrival for row in results):.4f}",
-        f"{fmean(row.score for row in results):.4f}",
-    ]
+    return [metric.format.format(fmean(map(metric.of, results))) for metric in METRICS]

@@ -9,8 +9,9 @@ import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
+from flatland_rl_lab.evaluation.benchmark import CONTESTS, Result
 
-TINY = "experiment=smoke", "agent.decisions=4000", "agent.warmup=1000", "agent.imitation.pretraining=50"
+TINY = "experiment=smoke", "agent.decisions=4000", "agent.warmup=1000", "agent.imitation.pretraining=50", "workers=1"
 
 
 def rows_of(path):
@@ -50,7 +51,10 @@ def test_a_run_is_never_overwritten_but_can_be_resumed_with_its_own_settings(run
     assert run("train", "resume=run", "agent.decisions=9000")[0] == 0
     last = load_checkpoint("run/last.pt")
     assert last.setup.observation.depth == 0
-    assert 9000 <= last.notes["decisions"] < 9100
+    config = Path("run/config.yaml")
+    config.write_text(config.read_text().replace("gamma: 1.0", "gamma: 7"))
+    assert "config.yaml: agent.gamma must be" in run("train", "resume=run")[1]
+    assert 9000 <= last.notes["decisions"] < 9000 + 1024
 
 
 def test_official_cases_are_shown_beside_the_thesis(run, cases):
@@ -61,11 +65,23 @@ def test_official_cases_are_shown_beside_the_thesis(run, cases):
 
 
 def test_the_benchmark_writes_ratios_measured_in_the_same_run(run):
-    assert run("benchmark", "cases=[generated/Test_0/Level_1]", "seconds=0", "out=speed")[0] == 0
+    what = "what=[step,training_env]"
+    assert run("benchmark", "cases=[generated/Test_0/Level_1]", "seconds=0", "out=speed", what)[0] == 0
     rows = rows_of("speed/results.csv")
     assert ",".join(rows[0]).startswith("what,case,ours,stock,unit,ratio")
-    assert {"step", "training_env"} <= {row["what"] for row in rows}
+    assert [row["what"] for row in rows] == ["step", "training_env"]
     assert all(float(row["ratio"]) == pytest.approx(float(row["ours"]) / float(row["stock"]), rel=1e-3) for row in rows)
+
+
+def test_the_benchmark_skips_a_row_that_it_cannot_measure_and_strict_fails_on_a_miss(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "flatland_baselines", None)
+    monkeypatch.setitem(CONTESTS, "step", lambda scenario, seconds: Result(2, 1, "steps/s", 2))
+    settings = "what=[dqn_policy,step]", "cases=[generated/Test_0/Level_1]", "strict=true", "out=speed"
+    status, printed = run("benchmark", *settings)
+    assert status == 1
+    assert "Skipped dqn_policy: it needs flatland-baselines" in printed
+    assert "a speed target was missed" in printed
+    assert [(row["what"], row["met"]) for row in rows_of("speed/results.csv")] == [("step", "False")]
 
 
 @pytest.mark.parametrize(
@@ -82,6 +98,10 @@ def test_the_benchmark_writes_ratios_measured_in_the_same_run(run):
         ("train env.maps.min_side=3", "env.maps.min_side"),
         ("train env.action_mapping=false", "agent.network.state=concatenated"),
         ("train observation.depth=-1", "observation.depth"),
+        ("train observation=flatland observation.arguments.max_depth=30", "max_depth must be between 0 and 6"),
+        ("train agent.collectors=0", "agent.collectors"),
+        ("train executor=ray executor.address=nonsense", "executor.address must be host:port"),
+        ("train workers=0", "workers must be"),
         ("train seed=-1", "seed"),
         ("train device=cpu:", "device must be"),
         ("train device=tpu", "device must be"),
@@ -99,6 +119,7 @@ def test_the_benchmark_writes_ratios_measured_in_the_same_run(run):
         ("evaluate seeds=[0", "at input '[0'"),
         ("evaluate workers=0", "workers"),
         ("evaluate policy=greedy out=empty.pkl/scores", "empty.pkl"),
+        ("benchmark what=[steps]", "what must be one of"),
         ("benchmark cases=[Test_5]", "cases must be one of"),
     ],
 )

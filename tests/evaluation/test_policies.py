@@ -13,6 +13,7 @@ from flatland_rl_lab.evaluation.episodes import Fixture, PolicySpec, play_episod
 from flatland_rl_lab.evaluation.policies import POLICIES
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.scenarios import Malfunctions, Train
+from flatland_rl_lab.workers import LocalExecutor, Workers
 from tests.maps import EAST, LINE, SMALL_POOL, WEST, drawn
 
 SCENARIO = replace(SMALL_POOL(np.random.default_rng(3)), malfunctions=Malfunctions(1 / 200, 2, 10))
@@ -75,7 +76,8 @@ def test_a_policy_refuses_to_join_an_episode_under_way_and_to_work_blind():
 
 def test_two_workers_give_the_results_of_one():
     episodes = [Fixture(PolicySpec("random"), SCENARIO, seed) for seed in range(3)]
-    one, two = (sorted(row[:10] for row in play_fixtures(episodes, workers)) for workers in (1, 2))
+    with LocalExecutor().start(2) as both:
+        one, two = (sorted(row[:10] for row in play_fixtures(episodes, workers)) for workers in (Workers(), both))
     assert one == two
     assert len({row[7:] for row in one}) == 3
 

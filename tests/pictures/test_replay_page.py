@@ -44,7 +44,10 @@ def test_it_plays_pauses_and_seeks(replay):
     assert page.inner_text("#clock") == paused
     seek(page, 4)
     assert picture(page, "#map") != start
+    page.locator("#time").blur()
+    page.keyboard.press("Control+ArrowRight")  # is left to the browser
     page.keyboard.press("ArrowRight")
+    picture(page, "#map")
     expect(page.locator("#clock")).to_contain_text("step 5 of")
 
 

@@ -9,7 +9,7 @@ from flatland_rl_lab.evaluation.pictures.activities import LOOKS, Activity
 from flatland_rl_lab.evaluation.pictures.gif import write_gif
 from flatland_rl_lab.evaluation.pictures.page import write_page
 from flatland_rl_lab.evaluation.pictures.recording import Recording, Run, ways_out
-from flatland_rl_lab.evaluation.pictures.track_map import track_pieces
+from flatland_rl_lab.evaluation.pictures.track_map import packed_pieces
 from flatland_rl_lab.scenarios import Scenario, Train
 from flatland_rl_lab.scenarios.published import GENERATED
 
@@ -28,7 +28,7 @@ def _write_html(recording: Recording, path: Path) -> None:
     scenario = recording.scenario
     episode = {
         "steps": recording.steps,
-        "pieces": [number for piece in track_pieces(scenario.grid) for number in piece],
+        "pieces": packed_pieces(scenario.grid),
         "activities": [{"name": activity.name, **LOOKS[activity]._asdict()} for activity in Activity],
         "trains": [_packed(scenario, *pair) for pair in zip(scenario.trains, recording.runs, strict=True)],
     }

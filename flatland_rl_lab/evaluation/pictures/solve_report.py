@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flatland_rl_lab.evaluation.pictures.page import write_page
-from flatland_rl_lab.evaluation.pictures.track_map import track_pieces
+from flatland_rl_lab.evaluation.pictures.track_map import packed_pieces
 from flatland_rl_lab.evaluation.solving import Solution
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.scenarios.published import GENERATED
@@ -22,6 +22,6 @@ def write_solve_report(path: Path, scenarios: Sequence[Scenario], solutions: Seq
         if prices is not None:
             by_surcharge = sorted(enumerate(prices.requests), key=lambda pair: pair[1].alone - pair[1].price)
             cases[-1]["requests"] = by_surcharge[:_LISTED]
-            pieces = [number for piece in track_pieces(scenario.grid) for number in piece]
-            maps.append({"pieces": pieces, "tracks": [track._asdict() for track in prices.tracks]})
+            tracks = [track._asdict() for track in prices.tracks]
+            maps.append({"pieces": packed_pieces(scenario.grid), "tracks": tracks})
     write_page(path, "solve.html", cases=cases, maps=maps, listed=_LISTED)

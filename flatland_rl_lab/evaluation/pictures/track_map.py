@@ -1,4 +1,4 @@
-"""The track as pieces to draw, for ``assets/map.js`` and for Pillow. Both can give each cell its own colour."""
+"""The track as pieces to draw, for ``assets/map.js`` and for Pillow."""
 
 from collections.abc import Mapping
 from itertools import combinations_with_replacement
@@ -28,6 +28,11 @@ def track_pieces(grid: Grid) -> list[Piece]:
         for sides in combinations_with_replacement(DIRECTIONS, 2)
         for row, column in np.argwhere(grid & link(*sides)).tolist()
     ]
+
+
+def packed_pieces(grid: Grid) -> list[int]:
+    """What ``unpackPieces`` of ``assets/map.js`` takes."""
+    return [number for piece in track_pieces(grid) for number in piece]
 
 
 def point_on(piece: Piece, share: float) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 // A track map on a canvas, with zoom and pan. It knows nothing of trains. Coordinates are in cells.
 
 const OFFSETS = [[0, -1], [1, 0], [0, 1], [-1, 0]]; // x and y, clockwise from north
-const INK = "#22272e";
+const INK = "#22272e", TRACK = "#a5abb3";
 const MAX_CELL_PIXELS = 120;
 
 /** Clear a canvas, match it to its size on the screen, and return a context that draws in CSS pixels. */
@@ -23,16 +23,21 @@ function addPiece(path, { row, column, side, other }) {
   path.quadraticCurveTo(x, y, x + toX / 2, y + toY / 2);
 }
 
+/** `numbers` holds the row, column and two sides of each piece. */
+function* unpackPieces(numbers) {
+  for (let index = 0; index < numbers.length; index += 4) {
+    const [row, column, side, other] = numbers.slice(index, index + 4);
+    yield { row, column, side, other };
+  }
+}
+
 class TrackMap {
-  /** `numbers` holds the row, column and two sides of each piece. `colourOf(row, column)` colours the cells. */
-  constructor(canvas, numbers, { onChange, onClick, colourOf = () => "#a5abb3" }) {
-    Object.assign(this, { canvas, onChange, onClick, paths: new Map(), layer: document.createElement("canvas") });
+  constructor(canvas, pieces, { onChange, onClick }) {
+    Object.assign(this, { canvas, onChange, onClick, path: new Path2D(), layer: document.createElement("canvas") });
     const box = (this.box = { left: Infinity, top: Infinity, right: 0, bottom: 0 });
-    for (let index = 0; index < numbers.length; index += 4) {
-      const [row, column, side, other] = numbers.slice(index, index + 4);
-      const colour = colourOf(row, column);
-      if (!this.paths.has(colour)) this.paths.set(colour, new Path2D());
-      addPiece(this.paths.get(colour), { row, column, side, other });
+    for (const piece of unpackPieces(pieces)) {
+      const { row, column } = piece;
+      addPiece(this.path, piece);
       [box.left, box.right] = [Math.min(box.left, column), Math.max(box.right, column + 1)];
       [box.top, box.bottom] = [Math.min(box.top, row), Math.max(box.bottom, row + 1)];
     }
@@ -84,7 +89,7 @@ class TrackMap {
       Object.assign(layer, { width: canvas.width || 1, height: canvas.height || 1 });
       const pen = layer.getContext("2d");
       pen.scale(devicePixelRatio, devicePixelRatio);
-      for (const [colour, path] of this.paths) this.stroke(pen, path, colour, Math.max(this.scale / 8, 1));
+      this.stroke(pen, this.path, TRACK, Math.max(this.scale / 8, 1));
       this.stale = false;
     }
     context.drawImage(layer, 0, 0, canvas.clientWidth, canvas.clientHeight);

@@ -7,10 +7,9 @@ class PriceMap {
   constructor(section, { pieces, tracks }) {
     this.tracks = tracks.map((track, index) => ({ ...track, rank: index + 1, path: new Path2D() }));
     this.trackAt = new Map(this.tracks.flatMap((track) => track.cells.map((cell) => [String(cell), track])));
-    for (let index = 0; index < pieces.length; index += 4) {
-      const [row, column, side, other] = pieces.slice(index, index + 4);
-      const track = this.trackAt.get(`${row},${column}`);
-      if (track) addPiece(track.path, { row, column, side, other });
+    for (const piece of unpackPieces(pieces)) {
+      const track = this.trackAt.get(`${piece.row},${piece.column}`);
+      if (track) addPiece(track.path, piece);
     }
     this.output = section.querySelector("output");
     this.map = new TrackMap(section.querySelector("canvas"), pieces, {

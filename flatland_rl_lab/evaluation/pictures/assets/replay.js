@@ -67,6 +67,7 @@ element("zoom-in").onclick = () => map.zoom(1.5);
 element("zoom-out").onclick = () => map.zoom(1 / 1.5);
 element("fit").onclick = () => map.fit();
 document.addEventListener("keydown", (event) => {
+  if (event.altKey || event.ctrlKey || event.metaKey) return; // Alt+Left is the browser's way back
   const stride = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
   if (event.key === " " && !event.target.matches("button, select")) setPlaying(!player.playing);
   else if (stride && !event.target.matches("select")) seek(Math.floor(player.time) + stride);

@@ -1,0 +1,58 @@
+"""One run of a command, alone or in a sweep. A launcher may call it in another process or on another machine."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+
+from omegaconf import DictConfig, ListConfig, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+from flatland_rl_lab.cli.locks import releasing_locks
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.plugins import import_plugin
+
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
+"""Under submitit, Slurm sends SIGUSR2 shortly before the time limit."""
+
+
+def run_job(command: str, config: DictConfig) -> None:
+    with _signals_as_interrupts(), releasing_locks():
+        with open_dict(config):
+            plugins = config.pop("plugins")
+        for module in plugins if isinstance(plugins, ListConfig) else [plugins]:
+            import_plugin("plugins", str(module))
+        import_module(f"{__package__}.{command}").main(config)
+
+
+@contextmanager
+def one_line_errors() -> Iterator[None]:
+    """Turn what a user can cause or mend into ``SystemExit`` with a message."""
+    try:
+        yield
+    except (LabError, OmegaConfBaseException) as error:
+        raise SystemExit(f"error: {str(error).splitlines()[0]}") from None
+    except OSError as error:
+        raise SystemExit(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
+        ) from None
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    received = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, interrupt) for number in _STOP_SIGNALS}
+    try:
+        yield
+    except Exception:
+        if received:  # torch, Numba and others raise an error of their own when they are interrupted
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,70 @@
+"""``scripts/scale.py`` and ``scripts/soak.py`` pass on sound code, and each of their checks can fail."""
+
+import importlib
+import sys
+from pathlib import Path
+
+import pytest
+
+from flatland_rl_lab.envs.dispatch import Dispatch
+from tests.maps import SMALL_POOL
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts")
+
+    def load(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        return importlib.import_module(name)
+
+    return load
+
+
+@pytest.fixture
+def soak(script, monkeypatch):
+    module = script("soak")
+    monkeypatch.setattr(module, "POOL", module.replace(SMALL_POOL, malfunction_interval=50, max_trains=10))
+    monkeypatch.setattr(module, "SIDE_BY_SIDE", 4)
+    monkeypatch.setattr(module, "AMPLE_STEPS", 10_000)
+    return module
+
+
+def test_the_soak_passes_behind_the_safe_masks_and_finds_deadlocks_with_none(script, soak, capsys):
+    assert script("soak", "--episodes", "12").main() == 0
+    assert capsys.readouterr().out.count("| 12 |") == 2
+    assert script("soak", "--episodes", "12", "--masks", "none").main() == 1
+    assert "ended in a deadlock" in capsys.readouterr().err
+
+
+def test_the_soak_finds_trains_that_do_not_get_home(soak, monkeypatch):
+    monkeypatch.setattr(soak, "AMPLE_STEPS", 5)
+    assert soak.soak("timed", 4, 0, 10) == ["mask=timed: 4 episodes had trains left after 5 steps"]
+
+
+def test_the_soak_finds_a_leak(soak, monkeypatch):
+    start, leaked = Dispatch.start, []
+
+    def leaky_start(*arguments):
+        leaked.append(b"x" * 40_000_000)
+        return start(*arguments)
+
+    monkeypatch.setattr(Dispatch, "start", leaky_start)
+    (fault,) = soak.soak("timed", 9, 0, 10)
+    assert "memory grew" in fault
+
+
+def test_scale_prints_a_row_from_a_fresh_process_and_fails_above_its_memory_limit(script, capsys):
+    assert script("scale", "--trains", "20", "--policies", "planner", "--max-mb", "50").main() == 1
+    printed = capsys.readouterr()
+    assert "| 20 | 30 × 30 | `planner` | 20 | 0 |" in printed.out
+    assert "is above 50 MB" in printed.err
+
+
+@pytest.mark.parametrize("deadlocked", [0, 2])
+def test_scale_fails_on_a_deadlock(script, monkeypatch, deadlocked):
+    scale = script("scale", "--trains", "20", "--policies", "greedy")
+    result, _ = scale.play("greedy", scale.generate(20))
+    monkeypatch.setattr(scale, "play", lambda *_: (result._replace(deadlocked=deadlocked), 100.0))
+    monkeypatch.setattr(scale, "in_fresh_process", lambda function, *arguments: function(*arguments))
+    assert scale.main() == (1 if deadlocked else 0)
