@@ -21,6 +21,16 @@ _NUMBER_TYPE = re.compile(r"[<>|=](?:[iu][1248]|f[248]|b1)")
 _ENDLESS_NUMBERS = pickle.INT + pickle.LONG + pickle.LONG4
 """Flatland's files have none of these opcodes. They can give an integer too long to print in a message."""
 
+_HASHED = {
+    pickle.SETITEM: slice(-2, -1),
+    pickle.SETITEMS: slice(None, None, 2),
+    pickle.DICT: slice(None, None, 2),
+    pickle.ADDITEMS: slice(None),
+    pickle.FROZENSET: slice(None),
+}
+"""For each opcode that makes keys, where on the stack it finds them."""
+_LARGEST_KEY = 32
+
 ALLOWED = {
     "flatland.core.grid.grid4": ("Grid4TransitionsEnum",),
     "flatland.envs.agent_utils": ("Agent", "RailAgentStatus"),
@@ -68,6 +78,21 @@ class StandIn:
         return f"<{self.kind}>"
 
 
+def _checking_keys(load: Callable[[Any], None], keys: slice) -> Callable[[Any], None]:
+    """Hashing a tuple visits all that is in it, and a few bytes can nest one deeply enough to hang or crash Python."""
+
+    def checked(unpickler: Any) -> None:
+        for key in unpickler.stack[keys]:
+            parts = [key]
+            for part in parts:
+                parts += part if isinstance(part, (tuple, frozenset)) else ()
+                if len(parts) > _LARGEST_KEY:
+                    raise pickle.UnpicklingError
+        load(unpickler)
+
+    return checked
+
+
 # The C unpickler sizes its memo by an index in the file, so a few damaged bytes can make it fill all memory.
 class _Unpickler(pickle._Unpickler):
     read: Callable[[int], bytes]
@@ -79,6 +104,7 @@ class _Unpickler(pickle._Unpickler):
 
     dispatch: ClassVar[dict[int, Any]] = {
         **{code: load for code, load in pickle._Unpickler.dispatch.items() if code not in _ENDLESS_NUMBERS},
+        **{code[0]: _checking_keys(pickle._Unpickler.dispatch[code[0]], keys) for code, keys in _HASHED.items()},
         pickle.BYTEARRAY8[0]: load_bytearray8,
     }
 

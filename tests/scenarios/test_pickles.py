@@ -171,3 +171,11 @@ def test_damage_gives_a_scenario_or_a_message(tmp_path):
         path.write_bytes(content[:place] + bytes([value]) + content[place + 1 :])
         with suppress(ScenarioError):
             load_cases(path, warn=False)
+
+
+@pytest.mark.parametrize("key", [b")" + b"2\x86" * 100, b")" + b"\x85" * 300_000], ids=["doubling", "deep"])
+@pytest.mark.parametrize("holder", [b"}%bNs", b"}(%bNu", b"(%bNd", b"\x8f(%b\x90", b"(%b\x91"])
+def test_a_key_that_would_never_finish_hashing_is_refused(holder, key, tmp_path):
+    (tmp_path / "key.pkl").write_bytes(b"\x80\x04" + holder % key + b".")
+    with pytest.raises(ScenarioError, match=r"key\.pkl.*not a valid pickle"):
+        load_scenario(tmp_path / "key.pkl")
