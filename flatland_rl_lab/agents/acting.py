@@ -1,18 +1,14 @@
 """Choosing actions with a network, on a device."""
 
 import copy
-from collections.abc import Callable
 from functools import partial
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import nn
 
-from flatland_rl_lab.agents import sparse
-from flatland_rl_lab.agents.network import has_kernels
-from flatland_rl_lab.compiled import Flags, Floats
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.agents.choosing import Chooser, as_rule, best_allowed, kernel_chooser
+from flatland_rl_lab.agents.network import as_weights, has_kernels
+from flatland_rl_lab.compiled import Floats
 from flatland_rl_lab.envs.rules import Rule
 from flatland_rl_lab.errors import LabError
 
@@ -30,15 +26,10 @@ def pick_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-Chooser = Callable[[Floats, Flags], NDArray[np.integer]]
-"""From observations and masks to the allowed action with the highest output, for each row."""
-
-
 def chooser(network: nn.Module) -> Chooser:
     if not has_kernels(network):
-        return partial(_choose, partial(_by_torch, network))
-    weights = sparse.Weights(*map(np.copy, sparse.as_weights(network.parameters())))
-    return partial(_choose, partial(_by_kernels, weights, sparse.new_activations(weights, 1)))
+        return partial(best_allowed, partial(_by_torch, network))
+    return kernel_chooser(as_weights(network))
 
 
 def snapshot(network: nn.Module) -> Chooser:
@@ -48,22 +39,6 @@ def snapshot(network: nn.Module) -> Chooser:
 
 def network_rule(network: nn.Module) -> Rule:
     return as_rule(chooser(network))
-
-
-def as_rule(choose: Chooser) -> Rule:
-    return partial(_answer, choose)
-
-
-def _answer(choose: Chooser, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-    return choose(dispatch.observe(questions), questions.allowed)
-
-
-def _choose(values: Callable[[Floats], Floats], observations: Floats, allowed: Flags) -> NDArray[np.integer]:
-    return np.where(allowed, values(observations), -np.inf).argmax(axis=1)
-
-
-def _by_kernels(weights: sparse.Weights, scratch: Floats, observations: Floats) -> Floats:
-    return sparse.forward(weights, np.ascontiguousarray(observations, np.float32), scratch)
 
 
 def _by_torch(network: nn.Module, observations: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from flatland_rl_lab.agents.adam import Adam
 from flatland_rl_lab.agents.labelling import episodes_due, label_own_episodes
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.replay import Replay, ReplayConfig
@@ -45,7 +46,7 @@ class BcLearner(Learner):
             raise LabError("agent=bc learns from the teacher, so it cannot run with teacher=none")
         self.config, self.task, self.total, self.teacher = config, task, config.decisions, task.teacher
         self.network = config.network.build(task.setup, task.seed).to(task.device)
-        self.optimizer = torch.optim.Adam(self.network.parameters(), config.learning_rate, fused=True)
+        self.optimizer = Adam(self.network)
         self.rng = np.random.default_rng(task.seed)
         self.labels = Replay(ReplayConfig(capacity=1000), task.setup.observation.stored_length, task.setup.actions)
         self.decisions = self.labelled_episodes = 0
@@ -72,10 +73,9 @@ class BcLearner(Learner):
             stops = (labels == logits.shape[1] - 1).float()
             weights = 0.5 / torch.where(stops > 0, stops.mean(), 1 - stops.mean())
             loss = (weights * functional.cross_entropy(logits, labels, reduction="none")).mean()
-            self.optimizer.param_groups[0]["lr"] = config.learning_rate * (1 - self.decisions / self.total)
-            self.optimizer.zero_grad()
+            self.network.zero_grad()
             loss.backward()
-            self.optimizer.step()
+            self.optimizer.step(config.learning_rate * (1 - self.decisions / self.total))
             self.decisions += config.batch_size
             seen.append(torch.stack([loss.detach(), (logits.argmax(dim=1) == labels).float().mean()]))
         return dict(zip(("train/loss", "train/agreement"), torch.stack(seen).mean(dim=0).tolist(), strict=True))
@@ -85,12 +85,12 @@ class BcLearner(Learner):
             "decisions": self.decisions,
             "labelled_episodes": self.labelled_episodes,
             "labels": self.labels.state(),
-            "optimizer": self.optimizer.state_dict(),
+            "optimizer": self.optimizer.state(),
             "rng": self.rng.bit_generator.state,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.decisions, self.labelled_episodes = state["decisions"], state["labelled_episodes"]
         self.labels.restore(state["labels"])
-        self.optimizer.load_state_dict(state["optimizer"])
+        self.optimizer.restore(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]

@@ -7,17 +7,19 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
-import torch
 
 from flatland_rl_lab.agents.acting import snapshot
+from flatland_rl_lab.agents.adam import Adam
 from flatland_rl_lab.agents.checkpoint import load_weights
-from flatland_rl_lab.agents.collector import Bookmark, Collectors
+from flatland_rl_lab.agents.collector import Collectors
 from flatland_rl_lab.agents.labelling import episodes_due, label_own_episodes
 from flatland_rl_lab.agents.loss import Terms, dqn_loss
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.passes import new_passes
 from flatland_rl_lab.agents.replay import Replay, ReplayConfig
-from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Learner, Task, summarise
+from flatland_rl_lab.agents.rollouts import Bookmark
+from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Learner, Task
+from flatland_rl_lab.agents.validation import summarise
 from flatland_rl_lab.errors import check_range
 
 _COUNTERS = ("decisions", "updates", "updates_due", "labelled_episodes")
@@ -98,7 +100,7 @@ class DqnLearner(Learner):
         if config.start_from is not None:
             load_weights(config.start_from, self.network)
         self.target = copy.deepcopy(self.network).requires_grad_(False)
-        self.optimizer = torch.optim.Adam(self.network.parameters(), config.learning_rate, fused=True)
+        self.optimizer = Adam(self.network)
         self.passes = new_passes(self.network, self.target)
         self.rng = np.random.default_rng(task.seed)
         self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions)
@@ -157,9 +159,7 @@ class DqnLearner(Learner):
         if not math.isfinite(loss):
             raise DivergenceError(self.decisions)
         self.passes.backward(slopes)
-        rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
-        self.optimizer.param_groups[0]["lr"] = rate
-        self.optimizer.step()
+        self.optimizer.step(config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress)
         self.replay.reprioritize(rows, errors)
         self.updates += 1
         if self.updates % config.target_period == 0:
@@ -178,7 +178,7 @@ class DqnLearner(Learner):
     def state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _COUNTERS} | {
             "target": self.target.state_dict(),
-            "optimizer": self.optimizer.state_dict(),
+            "optimizer": self.optimizer.state(),
             "rng": self.rng.bit_generator.state,
             "replay": self.replay.state(),
             "collectors": [bookmark.as_data() for bookmark in self.collectors.bookmarks],
@@ -188,7 +188,7 @@ class DqnLearner(Learner):
         for name in _COUNTERS:
             setattr(self, name, int(state[name]))
         self.target.load_state_dict(state["target"])
-        self.optimizer.load_state_dict(state["optimizer"])
+        self.optimizer.restore(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]
         self.replay.restore(state["replay"])
         self.collectors.bookmarks = [Bookmark.from_data(bookmark) for bookmark in state["collectors"]]

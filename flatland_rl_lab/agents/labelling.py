@@ -4,14 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from flatland_rl_lab.agents.acting import as_rule, snapshot
+from flatland_rl_lab.agents.acting import snapshot
+from flatland_rl_lab.agents.choosing import as_rule
 from flatland_rl_lab.agents.replay import Replay
 from flatland_rl_lab.agents.training import Learner
-from flatland_rl_lab.envs.rules import Rule
-from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.scenarios import MapPool
-from flatland_rl_lab.teacher.demonstrations import Demonstrations
-from flatland_rl_lab.teacher.teacher import Teacher
 
 _AT_ONCE = 4
 """Not the number of workers, on which the results must not depend."""
@@ -27,11 +23,6 @@ def label_own_episodes(learner: Learner, replay: Replay, count: int, rng: np.ran
     task, rule = learner.task, as_rule(snapshot(learner.network))
     assert task.teacher is not None
     seeds = rng.integers(2**63, size=count).tolist()
-    jobs = [partial(_label, task.teacher, task.setup, task.maps, rule, seed) for seed in seeds]
+    jobs = [partial(task.teacher.label, task.setup, task.maps, rule, seed) for seed in seeds]
     for episode in task.workers.map(jobs):
         replay.keep(episode)
-
-
-def _label(teacher: Teacher, setup: Setup, maps: MapPool, rule: Rule, seed: int) -> Demonstrations:
-    scenario = teacher.smaller(maps)(np.random.default_rng(seed))
-    return teacher.demonstrate(setup, scenario, seed, rule)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from flatland_rl_lab.agents.convolutional import ConvolutionalNetwork
 from flatland_rl_lab.agents.lanes import WIDTH
-from flatland_rl_lab.agents.sparse import GO, STOP, VALUE
+from flatland_rl_lab.agents.sparse import GO, STOP, VALUE, Weights
 from flatland_rl_lab.agents.table import Table
 from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.setup import Setup
@@ -83,6 +83,11 @@ class PartitionedNetwork(nn.Module):
 def has_kernels(network: nn.Module) -> bool:
     """Whether `sparse` can take the place of torch."""
     return isinstance(network, PartitionedNetwork) and network.heads.is_cpu and network.heads.shape[1] == WIDTH
+
+
+def as_weights(network: nn.Module) -> Weights:
+    """For a network that `has_kernels`. The arrays share its memory."""
+    return Weights(*(parameter.detach().numpy() for parameter in network.parameters()))
 
 
 def _uniform(inputs: int, *shape: int) -> nn.Parameter:

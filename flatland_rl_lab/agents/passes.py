@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from flatland_rl_lab.agents import sparse
-from flatland_rl_lab.agents.network import has_kernels
+from flatland_rl_lab.agents.network import as_weights, has_kernels
 from flatland_rl_lab.compiled import Flags, Floats
 
 
@@ -53,7 +53,7 @@ class TorchPasses:
 
 class SparsePasses:
     def __init__(self, network: nn.Module, target: nn.Module) -> None:
-        self._online, self._target = sparse.as_weights(network.parameters()), sparse.as_weights(target.parameters())
+        self._online, self._target = as_weights(network), as_weights(target)
         self._gradients = sparse.Weights(*map(np.zeros_like, self._online))
         for parameter, gradient in zip(network.parameters(), self._gradients, strict=True):
             parameter.grad = torch.from_numpy(gradient)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flatland_rl_lab.agents.network import NetworkConfig
-from flatland_rl_lab.agents.training import AgentConfig, Learner, Task, summarise
+from flatland_rl_lab.agents.training import AgentConfig, Learner, Task
+from flatland_rl_lab.agents.validation import summarise
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.errors import LabError, check_range
 

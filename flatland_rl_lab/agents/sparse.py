@@ -4,11 +4,9 @@ Four fifths of an observation are zero, and the layers are so small that torch's
 visit only the inputs that are not zero, and hold a whole layer in registers.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from flatland_rl_lab.agents.lanes import WIDTH, Lanes, add_scaled, dot, gated, load, store, zeros
 from flatland_rl_lab.compiled import Floats, Ints, inline, kernel
@@ -26,11 +24,6 @@ class Weights(NamedTuple):
     biases: Floats
     heads: Floats
     head_biases: Floats
-
-
-def as_weights(tensors: Iterable[Tensor]) -> Weights:
-    """The arrays share the tensors' memory."""
-    return Weights(*(tensor.detach().numpy() for tensor in tensors))
 
 
 def new_activations(weights: Weights, rows: int) -> Floats:

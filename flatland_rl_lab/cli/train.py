@@ -15,7 +15,8 @@ from flatland_rl_lab.agents import run_folder
 from flatland_rl_lab.agents.acting import pick_device
 from flatland_rl_lab.agents.checkpoint import BEST
 from flatland_rl_lab.agents.learners import AGENTS
-from flatland_rl_lab.agents.training import Task, Training, ValidationConfig
+from flatland_rl_lab.agents.training import Task, Training
+from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.cli.config import build, build_part, output_folder, plain, resumed_folder
 from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS

@@ -83,6 +83,10 @@ class Teacher:
         records = np.array([tuple(decision) for decision in decisions], DECISION)
         return Demonstrations(np.concatenate(observations), np.concatenate(allowed), records, setup.observation.layout)
 
+    def label(self, setup: Setup, maps: MapPool, driver: Rule, seed: int) -> Demonstrations:
+        """The driver's episode on a scenario from the pool."""
+        return self.demonstrate(setup, self.smaller(maps)(np.random.default_rng(seed)), seed, driver)
+
     def demonstrations(self, setup: Setup, maps: MapPool, workers: Workers | None = None) -> Demonstrations:
         """``episodes`` episodes on the pool. They are cached, and shared by all runs with these settings."""
         settings = (

@@ -13,7 +13,7 @@ from flatland_rl_lab.agents.checkpoint import Checkpoint, load_checkpoint
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.tabular import TabularConfig
-from flatland_rl_lab.agents.training import summarise
+from flatland_rl_lab.agents.validation import summarise
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.rewards import SocialReward

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 import torch
 import torch._lazy.ts_backend
+from torch.optim.adam import adam
 
 from flatland_rl_lab.agents.acting import chooser, pick_device
 from flatland_rl_lab.agents.bc import BcConfig
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.dqn import ImitationConfig
 from flatland_rl_lab.agents.network import NetworkConfig
-from flatland_rl_lab.agents.training import Task, Training, ValidationConfig
+from flatland_rl_lab.agents.training import Task, Training
+from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.errors import LabError
 from tests.agents.test_resume import MAPS, SETUP, SHORT, TEACHER, weights
 
@@ -30,14 +32,12 @@ def lazy_backend():
 def device(request, monkeypatch):
     if request.param == "lazy":
         request.getfixturevalue("lazy_backend")
-        adam = torch.optim.Adam
 
-        def plain_adam(parameters, rate, fused):
-            optimizer = adam(parameters, rate)
-            optimizer.register_step_post_hook(lambda *_: torch._lazy.mark_step())
-            return optimizer
+        def unfused(*tensors, fused, **settings):
+            adam(*tensors, **settings)
+            torch._lazy.mark_step()
 
-        monkeypatch.setattr(torch.optim, "Adam", plain_adam)
+        monkeypatch.setattr("flatland_rl_lab.agents.adam.adam", unfused)
     return torch.device(request.param)
 
 
@@ -68,7 +68,7 @@ def test_training_on_a_device_comes_to_the_weights_of_the_cpu(tmp_path, config, 
 def test_a_run_moves_between_the_cpu_and_a_device(tmp_path, device):
     for stage, where in enumerate((torch.device("cpu"), device, torch.device("cpu")), start=1):
         learner = train(tmp_path, replace(TINY, decisions=150 * stage), where)
-        assert {state["exp_avg"].device.type for state in learner.optimizer.state.values()} == {where.type}
+        assert {mean.device.type for mean in learner.optimizer.means} == {where.type}
 
 
 def test_a_checkpoint_chooses_alike_on_a_device(device):

@@ -9,7 +9,8 @@ from flatland_rl_lab.agents.acting import network_rule
 from flatland_rl_lab.agents.dqn import DqnConfig
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.replay import ReplayConfig
-from flatland_rl_lab.agents.training import Task, summarise
+from flatland_rl_lab.agents.training import Task
+from flatland_rl_lab.agents.validation import summarise
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.rules import greedy, play, random_rule

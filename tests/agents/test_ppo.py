@@ -4,7 +4,7 @@ import numpy as np
 
 from flatland_rl_lab.agents.acting import network_rule
 from flatland_rl_lab.agents.ppo import PpoConfig
-from flatland_rl_lab.agents.training import summarise
+from flatland_rl_lab.agents.validation import summarise
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rules import play, random_rule

@@ -14,7 +14,8 @@ from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.ppo import PpoConfig
 from flatland_rl_lab.agents.replay import ReplayConfig
 from flatland_rl_lab.agents.tabular import TabularConfig
-from flatland_rl_lab.agents.training import Task, Training, ValidationConfig
+from flatland_rl_lab.agents.training import Task, Training
+from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.setup import Setup

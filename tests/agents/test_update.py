@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from torch.nn import functional
 
 from flatland_rl_lab.agents.acting import chooser
+from flatland_rl_lab.agents.adam import Adam
 from flatland_rl_lab.agents.loss import Terms, dqn_loss
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.passes import SparsePasses, TorchPasses, Values, new_passes
@@ -90,3 +91,17 @@ def test_the_kernels_give_torchs_values_gradients_and_choices(seed, layers, dept
 def test_a_network_of_another_width_goes_through_torch():
     network = NetworkConfig(width=48).build(Setup())
     assert isinstance(new_passes(network, network), TorchPasses)
+
+
+def test_adam_takes_the_steps_of_torchs_optimizer_also_after_a_restore():
+    ours, theirs = (NetworkConfig().build(Setup()) for _ in range(2))
+    optimizer, reference = Adam(ours), torch.optim.Adam(theirs.parameters(), 0.01, fused=True)
+    for observations in torch.randn(4, 8, 260, generator=torch.Generator().manual_seed(0)):
+        for network in ours, theirs:
+            network.zero_grad()
+            network(observations).square().sum().backward()
+        state, optimizer = optimizer.state(), Adam(ours)
+        optimizer.restore(state)
+        optimizer.step(0.01)
+        reference.step()
+    assert all(map(torch.equal, ours.parameters(), theirs.parameters()))
