@@ -48,8 +48,8 @@ class DqnConfig(AgentConfig):
 
     name = "dqn"
 
-    decisions: int = 600_000
-    schedule: int = 600_000
+    decisions: int = 1_200_000
+    schedule: int = 1_200_000
     envs: int = 32
     collectors: int = 2
     rollout: int = 32

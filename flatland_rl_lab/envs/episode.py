@@ -8,7 +8,6 @@ from flatland_rl_lab.compiled import NONE, Ints, Records, record
 from flatland_rl_lab.masks import Mask  # from the package, which ties kernels over an Episode to every mask's source
 from flatland_rl_lab.masks.base import OFFER
 from flatland_rl_lab.masks.demand import new_demand
-from flatland_rl_lab.planning.orders import fast_first
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import Railway, build_railway
 from flatland_rl_lab.sim.state import State
@@ -91,6 +90,6 @@ def new_episode(scenario: Scenario, seed: int, mask: Mask, decisions_only: bool,
         desk=desk,
         drivers=drivers,
         offers=np.zeros((trains, 3), OFFER),
-        order=fast_first(rail),
+        order=mask.order(rail),
         actions=np.zeros(trains, np.int8),
     )

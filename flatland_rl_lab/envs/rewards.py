@@ -28,8 +28,11 @@ class SocialReward(Reward):
 
     toll: float = 0.02
     """The share charged of the delay to others. Below 1, because a train kept out is often kept out by several."""
-    track: float = 6.0
+    track: float = 12.0
     """Times the square of the delay accepted on departure: off the map, a train waits in nobody's way."""
+    fade: float = 0.6
+    """The share of the step limit by which that charge has gone, judged by the arrival on a free run. A train with
+    little time left must not hold out for a better slot. 0 keeps the charge whole."""
     late: float = 2.0
     """The extra charge for each step of delay beyond the train's latest arrival."""
     miss: float = 8.0
@@ -44,13 +47,13 @@ class SocialReward(Reward):
             check_range(f"reward.{setting.name}", getattr(self, setting.name), 0)
 
     def worth(self, accounts: Records) -> NDArray[np.float64]:
-        weights = self.toll, self.track, self.late, self.miss, self.buffer, self.depart
+        weights = self.toll, self.track, self.fade, self.late, self.miss, self.buffer, self.depart
         return _social_worth(accounts, *map(float, weights))
 
 
 @kernel
 def _social_worth(
-    accounts: Records, toll: float, track: float, late: float, miss: float, buffer: float, depart: float
+    accounts: Records, toll: float, track: float, fade: float, late: float, miss: float, buffer: float, depart: float
 ) -> NDArray[np.float64]:
     worth = np.empty(len(accounts))
     for row, account in enumerate(accounts):
@@ -58,7 +61,8 @@ def _social_worth(
         arrival, missed = min(account.arrival, limit), account.arrival > limit
         steps = arrival + late * max(arrival - account.latest_arrival, 0)
         accepted = min(account.track_delay, limit) / time_scale
-        steps = steps + toll * account.toll + track * accepted**2 * time_scale
+        urgency = min(max(arrival - account.track_delay, 0) / limit / fade, 1.0) if fade > 0 else 0.0
+        steps = steps + toll * account.toll + track * (1 - urgency**2) * accepted**2 * time_scale
         closeness = max(1 - (1 - arrival / limit) / max(buffer, 1e-9), 0)
         risk = (missed + closeness) / 2
         worth[row] = depart * (account.departed and not missed) - miss * risk - steps / time_scale

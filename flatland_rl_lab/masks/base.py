@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from typing import Any, ClassVar
 
-from flatland_rl_lab.compiled import Operation, Record, Records, inline, record
+from flatland_rl_lab.compiled import Ints, Operation, Record, Records, inline, record
+from flatland_rl_lab.planning.orders import fast_first
 from flatland_rl_lab.planning.routes import Routes, arrival
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.sim.railway import Railway
@@ -29,6 +30,10 @@ class Mask(Part):
     @abstractmethod
     def start(self, rail: Railway) -> Any:
         """The arrays for a new episode, as a NamedTuple for which the operations below are registered."""
+
+    def order(self, rail: Railway) -> Ints:
+        """The order in which trains are asked within a step."""
+        return fast_first(rail)
 
 
 def update(mask: Any, rail: Railway, state: State) -> None:

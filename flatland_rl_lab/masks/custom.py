@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from flatland_rl_lab.compiled import Ints
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.sim.railway import Railway
@@ -25,6 +26,9 @@ class FilterMask(Mask):
 
     def start(self, rail: Railway) -> Any:
         return self.base.start(rail)
+
+    def order(self, rail: Railway) -> Ints:
+        return self.base.order(rail)
 
     @abstractmethod
     def allow(self, view: Any, train: int) -> Sequence[bool]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, record
+from flatland_rl_lab.compiled import NEVER, NONE, Ints, Record, Records, inline, inner, record
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
 from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, first_branch, has_route, new_routes
@@ -21,6 +21,8 @@ from flatland_rl_lab.sim.state import State, arrival_after, free_arrival, locati
 
 CONVOY_HEADWAY = 40
 """Trains that follow each other within this many steps share the toll."""
+URGENT = 0.65
+"""A train is urgent if it would arrive after this share of the step limit even on a free run."""
 
 _TRAIN = record(
     retry_at="i4",  # a waiting train that got no offer is not searched for again before this step
@@ -44,6 +46,12 @@ class TimedMask(Mask):
     def start(self, rail: Railway) -> SlotReservations:
         trains = np.zeros(len(rail.journeys), _TRAIN)
         return SlotReservations(new_timetable(rail), new_routes(rail, 2), new_slot_search(rail), trains)
+
+    def order(self, rail: Railway) -> Ints:
+        """Urgent trains first: behind the slots of all faster ones, none might be left that arrives in time."""
+        order = super().order(rail)
+        free_arrivals = (rail.journeys["first_entry"].astype(np.int64) + rail.journeys["free_run"])[order]
+        return order[np.argsort(free_arrivals <= URGENT * rail.max_steps, kind="stable")]
 
 
 @base.UPDATE.of(SlotReservations)

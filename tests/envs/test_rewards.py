@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flatland_rl_lab.envs.accounts import ACCOUNT
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.rules import greedy, random_rule
@@ -59,3 +60,13 @@ def test_the_social_reward_charges_for_missing_the_step_limit():
         returns(replace(scenario, max_steps=10), Setup.of("cpr", reward=SocialReward(toll=0, miss=2, buffer=0.01)))[1]
         == -3 / 5 - 2
     )
+
+
+@pytest.mark.parametrize(
+    ("fade", "free_arrival", "share"), [(0.5, 0, 1), (0.5, 250, 0.75), (0.5, 500, 0), (0.5, 700, 0), (0, 700, 1)]
+)
+def test_the_charge_for_a_poor_slot_fades_as_time_runs_out(fade, free_arrival, share):
+    account = np.zeros(1, ACCOUNT)
+    account[["max_steps", "time_scale", "track_delay", "arrival"]] = 1000, 100, 50, free_arrival + 50
+    charge = SocialReward(track=0).worth(account) - SocialReward(track=8, fade=fade).worth(account)
+    assert charge == pytest.approx(share * 8 * 0.5**2)

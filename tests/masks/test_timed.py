@@ -2,6 +2,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 
 from flatland_rl_lab.compiled import NONE
@@ -12,7 +13,7 @@ from flatland_rl_lab.planning.plan import Plan
 from flatland_rl_lab.planning.schedule import moves_along
 from flatland_rl_lab.planning.validator import validate
 from flatland_rl_lab.scenarios import Train
-from tests.maps import EAST, UNIT_SPEEDS, WEST, breaking_maps, drawn, random_scenario, seeds
+from tests.maps import EAST, LINE, UNIT_SPEEDS, WEST, breaking_maps, drawn, random_scenario, seeds
 
 TIMED = Setup.of("timed")
 LONG_LINE = """
@@ -88,3 +89,19 @@ def test_a_breakdown_delays_those_booked_behind_it_and_leaves_the_others_alone()
 def test_random_choices_bring_every_train_home_on_100_generated_maps_that_keep_breaking_down():
     outcomes = play(random_rule(np.random.default_rng(0)), TIMED, breaking_maps())
     assert [outcome.arrived for outcome in outcomes] == [outcome.trains for outcome in outcomes]
+
+
+@pytest.mark.parametrize(("mask", "limit", "first"), [("timed", 70, 1), ("timed", 200, 0), ("cpr", 70, 0)])
+def test_a_train_that_needs_most_of_the_step_limit_is_offered_the_first_slot(mask, limit, first):
+    trains = Train((1, 1), EAST, (1, 16)), Train((1, 16), WEST, (1, 1), Fraction(1, 4))
+    dispatch = Dispatch(Setup.of(mask))
+    assert dispatch.start(0, drawn(LONG_LINE, *trains, max_steps=limit), 0).order[0] == first
+
+
+def test_the_first_slot_brings_a_slow_train_home_that_would_miss_the_limit_behind_a_fast_one():
+    scenario = drawn(LINE, Train((0, 3), EAST, (0, 6)), Train((0, 6), WEST, (0, 1), Fraction(1, 4)), max_steps=24)
+    dispatch = Dispatch(TIMED)
+    state = dispatch.start(0, scenario, 0).simulation.state
+    while len((questions := dispatch.ask()).trains):
+        dispatch.answer(questions, greedy(dispatch, questions))
+    assert state.trains["arrival"][1] == 22
