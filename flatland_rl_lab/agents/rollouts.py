@@ -18,7 +18,6 @@ from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.rules import any_allowed
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 from flatland_rl_lab.scenarios.checks import MAX_TRAINS
 from flatland_rl_lab.scenarios.scenario import ScenarioSource
 from flatland_rl_lab.teacher.demonstrations import LAST
@@ -141,11 +140,8 @@ class _Collector:
         self._open[env] = NONE
 
 
-def warm_up(setup: Setup) -> None:
-    """Load the compiled code that a rollout needs, or compile it."""
-    dispatch = Dispatch(setup)
-    dispatch.start(0, Scenario("toy", grid_from_drawing("----"), (Train((0, 1), 1, (0, 2)),), max_steps=8), 0)
-    dispatch.ask()
+def wake() -> None:
+    """Unpickling this imports all that a rollout needs."""
 
 
 _at_work: dict[int, _Collector] = {}

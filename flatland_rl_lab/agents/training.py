@@ -4,7 +4,6 @@ import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from flatland_rl_lab.agents.checkpoint import BEST, LAST, Checkpoint, load_check
 from flatland_rl_lab.agents.choosing import as_rule
 from flatland_rl_lab.agents.event_log import event_log
 from flatland_rl_lab.agents.network import NetworkConfig
-from flatland_rl_lab.agents.rollouts import warm_up
+from flatland_rl_lab.agents.rollouts import wake
 from flatland_rl_lab.agents.validation import Validation, ValidationConfig, in_words, merit
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -109,8 +108,8 @@ class Training:
 
     def run(self) -> None:
         learner, validation, workers = self.learner, self.validation, self.learner.task.workers
-        for place in range(workers.count):  # they load their code while this process prepares
-            workers.submit(partial(warm_up, learner.task.setup), place)
+        for place in range(workers.count):  # they start while this process prepares
+            workers.submit(wake, place)
         learner.task.maps.prepare(available_cores())
         validation.pool.prepare(available_cores())
         learner.prepare()
