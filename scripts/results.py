@@ -57,7 +57,7 @@ TABLES = {
     ],
     "seeds": [Row(f"agent=dqn mask=timed seed={seed}") for seed in range(3)],
     "crowded": [Row(settings, "crowded", 3) for settings in ON_TIMED[1:]],
-    "flatland3": [Row(settings, "flatland3/*/Level_[01]") for settings in ON_TIMED],
+    "flatland3": [Row(settings, "flatland3") for settings in ON_TIMED],
     "teacher": [
         Row(settings.format(mask), SMALLER)
         for mask in ("none", "cpr", "timed")

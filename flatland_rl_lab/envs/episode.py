@@ -90,6 +90,6 @@ def new_episode(scenario: Scenario, seed: int, mask: Mask, decisions_only: bool,
         desk=desk,
         drivers=drivers,
         offers=np.zeros((trains, 3), OFFER),
-        order=mask.order(rail),
+        order=mask.asking_order(rail),
         actions=np.zeros(trains, np.int8),
     )

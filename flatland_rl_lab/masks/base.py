@@ -31,7 +31,7 @@ class Mask(Part):
     def start(self, rail: Railway) -> Any:
         """The arrays for a new episode, as a NamedTuple for which the operations below are registered."""
 
-    def order(self, rail: Railway) -> Ints:
+    def asking_order(self, rail: Railway) -> Ints:
         """The order in which trains are asked within a step."""
         return fast_first(rail)
 

@@ -27,8 +27,8 @@ class FilterMask(Mask):
     def start(self, rail: Railway) -> Any:
         return self.base.start(rail)
 
-    def order(self, rail: Railway) -> Ints:
-        return self.base.order(rail)
+    def asking_order(self, rail: Railway) -> Ints:
+        return self.base.asking_order(rail)
 
     @abstractmethod
     def allow(self, view: Any, train: int) -> Sequence[bool]:

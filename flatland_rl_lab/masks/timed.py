@@ -47,9 +47,9 @@ class TimedMask(Mask):
         trains = np.zeros(len(rail.journeys), _TRAIN)
         return SlotReservations(new_timetable(rail), new_routes(rail, 2), new_slot_search(rail), trains)
 
-    def order(self, rail: Railway) -> Ints:
+    def asking_order(self, rail: Railway) -> Ints:
         """Urgent trains first: behind the slots of all faster ones, none might be left that arrives in time."""
-        order = super().order(rail)
+        order = super().asking_order(rail)
         free_arrivals = (rail.journeys["first_entry"].astype(np.int64) + rail.journeys["free_run"])[order]
         return order[np.argsort(free_arrivals <= URGENT * rail.max_steps, kind="stable")]
 
