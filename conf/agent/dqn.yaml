@@ -3,7 +3,7 @@ decisions: 1_200_000  # the length of the run
 schedule: 1_200_000  # decisions over which the learning rate, epsilon and imitation fall; set it with the length
 envs: 32  # episodes played side by side
 collectors: 2  # that share those episodes; each can use a worker
-rollout: 32  # decisions in each episode before a collector gets new weights
+rollout: 128  # decisions in each episode before a collector gets new weights; with few, workers wait for each other
 warmup: 5_000  # decisions in the replay memory before the first update
 decisions_per_update: 64
 batch_size: 256

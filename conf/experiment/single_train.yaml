@@ -8,6 +8,7 @@ defaults:
 agent:
   decisions: 100_000
   schedule: 100_000
+  rollout: 32
   decisions_per_update: 16
   batch_size: 64
   gamma: 0.99

@@ -8,6 +8,7 @@ defaults:
 agent:
   decisions: 60_000
   schedule: 60_000
+  rollout: 32
   decisions_per_update: 16
   batch_size: 32
   warmup: 2_000

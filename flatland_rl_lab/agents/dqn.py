@@ -52,7 +52,7 @@ class DqnConfig(AgentConfig):
     schedule: int = 1_200_000
     envs: int = 32
     collectors: int = 2
-    rollout: int = 32
+    rollout: int = 128
     warmup: int = 5_000
     decisions_per_update: int = 64
     batch_size: int = 256

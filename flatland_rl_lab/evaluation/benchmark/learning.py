@@ -23,8 +23,9 @@ from flatland_rl_lab.masks import DEFAULT_MASK
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.workers import LocalExecutor, Workers, available_cores
 
-_ROLLOUTS = 10
+_ROLLOUTS = 3
 """That fill each side's replay memory before it is timed."""
+_ROLLOUTS_IN_A_TURN = 8
 _UPDATES = 50
 
 
@@ -73,7 +74,7 @@ def two_workers(scenario: Scenario, seconds: float) -> Result:
     with LocalExecutor().start(2) as workers:
         learners = _learner(scenario, Workers()), _learner(scenario, workers)  # they make the very same decisions
         one, two = _rates_in_turns(
-            [partial(_collect, learner, 2 * _ROLLOUTS if seconds else 1) for learner in learners], 4 * seconds
+            [partial(_collect, learner, _ROLLOUTS_IN_A_TURN if seconds else 1) for learner in learners], 4 * seconds
         )
     return Result(two, one, "decisions/s", two / one)
 
