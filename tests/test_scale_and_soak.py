@@ -1,6 +1,7 @@
 """``scripts/scale.py`` and ``scripts/soak.py`` pass on sound code, and each of their checks can fail."""
 
 import importlib
+import mmap
 import sys
 from pathlib import Path
 
@@ -46,7 +47,8 @@ def test_the_soak_finds_a_leak(soak, monkeypatch):
     start, leaked = Dispatch.start, []
 
     def leaky_start(*arguments):
-        leaked.append(b"x" * 40_000_000)
+        leaked.append(mmap.mmap(-1, 40_000_000))  # the heap may still hold free pages from earlier tests
+        leaked[-1].write(bytes(40_000_000))
         return start(*arguments)
 
     monkeypatch.setattr(Dispatch, "start", leaky_start)
