@@ -75,7 +75,7 @@ class Dispatch:
             paid[:envs, :trains] = self._paid
             self._paid, self._sheet = paid, _new_sheet(paid.size)
         accounts = rounds.opening_accounts(episode, self._sheet.accounts)
-        self._paid["worth"][env, : len(accounts)] = setup.reward.worth(accounts)
+        self._paid["worth"][env, : len(accounts)] = self._worth(accounts)
         self._paid["step"][env] = 0
         return episode
 
@@ -105,9 +105,7 @@ class Dispatch:
     def pay(self) -> Payments:
         """Rewards for the trains of the last `ask` and those that ended in it; or for all, if so constructed."""
         accounts = self._sheet.accounts[: self._sheet.counts[1]]
-        worth = np.empty(len(accounts))
-        worth[:] = self.setup.reward.worth(accounts)  # whatever a user's reward returns, the kernel gets this shape
-        return Payments(*rounds.pay(accounts, worth, self._paid))
+        return Payments(*rounds.pay(accounts, self._worth(accounts), self._paid))
 
     def answer(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> None:
         """One action for each question. A masked one is replaced by a safe one."""
@@ -119,11 +117,10 @@ class Dispatch:
         if not self.setup.action_mapping:
             matches = self._flatland_actions(questions.envs, questions.trains) == chosen[:, None]
             chosen = np.where(matches.any(axis=1), matches.argmax(axis=1), NONE).astype(np.int32)
-        if self._filter_mask is not None:  # the compiled fallback knows the base mask only
-            allowed = questions.offers["allowed"]
-            fallback = np.where(allowed[:, STOP], STOP, allowed.argmax(axis=1))
-            chosen = np.where((chosen != NONE) & allowed[np.arange(count), chosen], chosen, fallback).astype(np.int32)
-        rounds.answer(self._episodes.compiled, questions.envs, questions.trains, chosen)
+        if self._filter_mask is None:
+            rounds.answer(self._episodes.compiled, questions.envs, questions.trains, chosen)
+        else:
+            self._answer_filtered(self._filter_mask, questions, chosen)
 
     def outcome(self, env: int) -> Outcome:
         """How the episode in a slot has gone so far."""
@@ -138,9 +135,24 @@ class Dispatch:
     def _filter(self, mask: FilterMask, envs: Ints, trains: Ints, offers: Records) -> None:
         for row, (env, train) in enumerate(zip(envs.tolist(), trains.tolist(), strict=True)):
             view = self.episodes[env].view
-            kept = offers["allowed"][row] & np.asarray(mask.allow(view, train), np.bool_)
-            if kept.any():
-                view.offers["allowed"][train] = offers["allowed"][row] = kept
+            view.offers["allowed"][train] = offers["allowed"][row] = mask.narrow(view, train, offers["allowed"][row])
+
+    def _answer_filtered(self, mask: FilterMask, questions: Questions, chosen: Ints) -> None:
+        """One at a time, since an answer can change what the mask allows the next. Kernels know only its base."""
+        for row, (env, train) in enumerate(zip(questions.envs.tolist(), questions.trains.tolist(), strict=True)):
+            allowed, one = questions.offers["allowed"][row], slice(row, row + 1)
+            if self._together:
+                allowed = mask.narrow(self.episodes[env].view, train, allowed)
+            if chosen[row] == NONE or not allowed[chosen[row]]:
+                chosen[row] = STOP if allowed[STOP] else allowed.argmax()
+            rounds.answer(self._episodes.compiled, questions.envs[one], questions.trains[one], chosen[one])
+
+    def _worth(self, accounts: Records) -> NDArray[np.float64]:
+        reward = self.setup.reward
+        worth = np.array(reward.worth(accounts), np.float64)  # a copy, so that the kernel sees one type of array
+        if worth.shape != accounts.shape:
+            raise LabError(f"{reward.name}.worth must return one number for each account, not the shape {worth.shape}")
+        return worth
 
     def _flatland_actions(self, envs: Ints, trains: Ints) -> Ints:
         """Thesis Table 34: the Flatland action for each of left, right and stop; `NONE` for a missing branch."""

@@ -4,7 +4,9 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from flatland_rl_lab.compiled import Ints
+import numpy as np
+
+from flatland_rl_lab.compiled import Flags, Ints
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.sim.railway import Railway
@@ -20,6 +22,8 @@ class FilterMask(Mask):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        if not isinstance(getattr(cls, "base", None), Mask):
+            raise LabError(f"{cls.name} must name the mask that it narrows, as in base = TimedMask()")
         if isinstance(cls.base, FilterMask):
             raise LabError(f"the base of {cls.name} must be none, cpr or timed; subclass a filter to narrow it")
         cls.safe = cls.base.safe
@@ -33,3 +37,11 @@ class FilterMask(Mask):
     @abstractmethod
     def allow(self, view: Any, train: int) -> Sequence[bool]:
         """Whether each of left, right and stop stays allowed. ``view`` is the episode's `View`."""
+
+    def narrow(self, view: Any, train: int, allowed: Flags) -> Flags:
+        """What `allow` leaves of ``allowed``; or all of it, if it leaves nothing."""
+        verdicts = self.allow(view, train)
+        if np.shape(verdicts) != allowed.shape:
+            raise LabError(f"{self.name}.allow must return three flags, for left, right and stop, not {verdicts!r}")
+        kept = allowed & np.asarray(verdicts, np.bool_)
+        return kept if kept.any() else allowed

@@ -8,7 +8,7 @@ from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 from pettingzoo.test import parallel_api_test
 
 import flatland_rl_lab as lab
-from examples.own_parts import FewAtATime, OfferedJourneys
+from examples.own_parts import FewAtATime, OfferedJourneys, Punctuality
 from flatland_rl_lab.agents.checkpoint import Checkpoint, load_checkpoint
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.envs.dispatch import Dispatch
@@ -17,6 +17,7 @@ from flatland_rl_lab.envs.observations.stock import GivenBuilder, flatten
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.masks import FilterMask, TimedMask
 from tests.maps import SMALL_POOL
 
 SCENARIO = replace(SMALL_POOL, max_trains=8, malfunction_interval=60)(np.random.default_rng(1))
@@ -52,15 +53,41 @@ def test_other_observations_pass_the_api_test(observation):
 
 @pytest.mark.parametrize("together", [False, True])
 def test_a_filter_mask_holds_even_against_masked_actions(together):
-    dispatch = Dispatch(Setup.of(FewAtATime(limit=1 if together else 2)), together=together)
+    dispatch = Dispatch(Setup.of(FewAtATime(limit=2)), together=together)
     episode, most = dispatch.start(0, replace(SCENARIO, max_steps=10_000), 0), 0
     while len((questions := dispatch.ask()).trains):
         before, may_go = episode.drivers["cleared"].sum(), questions.allowed[:, :2].any()
         dispatch.answer(questions, np.zeros(len(questions.trains), int))
         assert may_go or episode.drivers["cleared"].sum() == before
         most = max(most, episode.drivers["cleared"].sum())
-    assert together or most == 2
+    assert most == 2
     assert episode.simulation.state.clock["arrived"][0] == len(SCENARIO.trains)
+
+
+@pytest.mark.parametrize("verdicts", [None, True, (True, False)])
+def test_a_mask_that_returns_no_three_flags_is_named(verdicts):
+    class Vague(FewAtATime):
+        def allow(self, view, train):
+            return verdicts
+
+    with pytest.raises(lab.LabError, match=r"Vague\.allow must return three flags"):
+        lab.env(SCENARIO, mask=Vague()).reset()
+
+
+@pytest.mark.parametrize("members", [{}, {"base": TimedMask}], ids=["missing", "a class"])
+def test_a_mask_without_a_base_is_named(members):
+    with pytest.raises(lab.LabError, match=r"Loose must name the mask that it narrows"):
+        type("Loose", (FilterMask,), members)
+
+
+@pytest.mark.parametrize("worth", [None, 1.0, np.zeros((len(SCENARIO.trains), 1))], ids=["none", "scalar", "column"])
+def test_a_reward_of_the_wrong_shape_is_named(worth):
+    class Vague(Punctuality):
+        def worth(self, accounts):
+            return worth
+
+    with pytest.raises(lab.LabError, match=r"Vague\.worth must return one number for each account"):
+        lab.env(SCENARIO, reward=Vague()).reset()
 
 
 def test_an_observation_of_the_wrong_shape_is_named():
