@@ -20,4 +20,4 @@ resume: null  # a run folder to carry on
 validation:
   maps: 80  # generated like the training maps
   unseen: true  # on networks that training never sees
-  times: 10  # how often in a run; the best result picks best.pt
+  times: 10  # how often in a run, and at most once a rollout; the best result picks best.pt

@@ -1,10 +1,10 @@
 name: dqn
-decisions: 1_200_000  # the length of the run
+decisions: 1_200_000  # the length of the run, rounded up to whole rollouts
 schedule: 1_200_000  # decisions over which the learning rate, epsilon and imitation fall; set it with the length
 envs: 32  # episodes played side by side
 collectors: 2  # that share those episodes; each can use a worker
 rollout: 128  # decisions in each episode before a collector gets new weights; with few, workers wait for each other
-warmup: 5_000  # decisions in the replay memory before the first update
+warmup: 5_000  # decisions before the first update
 decisions_per_update: 64
 batch_size: 256
 learning_rate: 1e-3
@@ -33,7 +33,7 @@ network:
   layers: 2
 
 replay:
-  capacity: 200_000
+  capacity: 200_000  # decisions; at least envs × rollout
   prioritized: false
   priority_exponent: 0.6
   importance_exponent: 0.5

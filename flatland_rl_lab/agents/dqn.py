@@ -20,7 +20,7 @@ from flatland_rl_lab.agents.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.rollouts import Bookmark
 from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Learner, Task
 from flatland_rl_lab.agents.validation import summarise
-from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.errors import LabError, check_range
 
 _COUNTERS = ("decisions", "updates", "updates_due", "labelled_episodes")
 
@@ -75,9 +75,14 @@ class DqnConfig(AgentConfig):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
-        check_range("agent.envs", self.envs, 1, min(4096, self.replay.capacity))
+        check_range("agent.envs", self.envs, 1, 4096)
         check_range("agent.collectors", self.collectors, 1)
-        check_range("agent.rollout", self.rollout, 1, self.replay.capacity // self.envs)
+        check_range("agent.rollout", self.rollout, 1)
+        if self.envs * self.rollout > self.replay.capacity:
+            raise LabError(
+                f"agent.replay.capacity={self.replay.capacity} must hold one rollout: "
+                f"agent.envs × agent.rollout = {self.envs} × {self.rollout} decisions"
+            )
         check_range("agent.reward_scale", self.reward_scale, 0)
         check_range("agent.warmup", self.warmup, 0)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
@@ -85,10 +90,18 @@ class DqnConfig(AgentConfig):
 
     def learner(self, task: Task) -> "DqnLearner":
         self.network.check_trainable()
-        if self.decisions < self.schedule:
+        if not task.resumed:
+            self._warn_if_too_short()
+        return DqnLearner(self, task)
+
+    def _warn_if_too_short(self) -> None:
+        at_once = self.envs * self.rollout
+        if self.decisions <= (first_update := max(math.ceil(self.warmup / at_once), 1) * at_once):
+            hint = "raise agent.decisions, or lower agent.warmup or agent.rollout"
+            print(f"This run ends before it learns from its first {first_update} decisions; {hint}", file=sys.stderr)
+        elif self.decisions < self.schedule:
             hint = f"agent.schedule={self.decisions}"
             print(f"This run ends before epsilon and the learning rate have fallen; {hint} fits them", file=sys.stderr)
-        return DqnLearner(self, task)
 
 
 class DqnLearner(Learner):
@@ -97,7 +110,7 @@ class DqnLearner(Learner):
     def __init__(self, config: DqnConfig, task: Task) -> None:
         self.config, self.task, self.total = config, task, config.decisions
         self.network = config.network.build(task.setup, task.seed).to(task.device)
-        if config.start_from is not None:
+        if config.start_from is not None and not task.resumed:
             load_weights(config.start_from, self.network)
         self.target = copy.deepcopy(self.network).requires_grad_(False)
         self.optimizer = Adam(self.network)

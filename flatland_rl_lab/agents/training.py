@@ -1,6 +1,7 @@
 """The loop around any learner: progress bar, TensorBoard, validation and checkpoints."""
 
 import math
+import sys
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -46,6 +47,8 @@ class Task:
     device: torch.device
     teacher: Teacher | None = None
     workers: Workers = field(default_factory=Workers)
+    resumed: bool = False
+    """The weights and the learner's state are about to be restored."""
 
 
 class AgentConfig(Part):
@@ -95,6 +98,11 @@ class Training:
     def restore(self) -> None:
         """Go back to the folder's last checkpoint, if the run came as far as one."""
         if not (path := self.folder / LAST).exists():
+            if (self.folder / BEST).exists():
+                self.best = load_checkpoint(self.folder).notes.get("validation")
+                print(
+                    f"There is no {path}: training begins anew, and keeps {BEST} until it does better", file=sys.stderr
+                )
             return
         last = load_checkpoint(path)
         if last.learner is None:

@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 
 from flatland_rl_lab.agents import run_folder
 from flatland_rl_lab.agents.acting import pick_device
-from flatland_rl_lab.agents.checkpoint import BEST
+from flatland_rl_lab.agents.checkpoint import BEST, LAST
 from flatland_rl_lab.agents.learners import AGENTS
 from flatland_rl_lab.agents.training import Task, Training
 from flatland_rl_lab.agents.validation import ValidationConfig
@@ -48,6 +48,8 @@ class TrainConfig:
     device: str
     out: str | None
     resume: str | None
+    experiment: str | None
+    """The name of the preset, which `resume=` may repeat but not change."""
 
     def __post_init__(self) -> None:
         check_range("seed", self.seed, 0, 2**63 - 1)
@@ -64,7 +66,7 @@ class EnvConfig:
 
 
 def main(composed: DictConfig) -> None:
-    values = plain(composed)
+    values = plain(composed) | {"experiment": HydraConfig.get().runtime.choices["experiment"]}
     if values["resume"] is not None:
         values = _resumed(values)
     with nullcontext() if values["resume"] is None else naming(Path(str(values["resume"]), run_folder.CONFIG)):
@@ -87,7 +89,8 @@ def main(composed: DictConfig) -> None:
     useful = _MOST_WORKERS if config.workers is None and isinstance(executor, LocalExecutor) else None
 
     with executor.start(config.workers, useful) as workers:
-        learner = agent.learner(Task(setup, maps, config.seed, device, teacher, workers))
+        resumed = config.resume is not None and Path(config.resume, LAST).expanduser().exists()
+        learner = agent.learner(Task(setup, maps, config.seed, device, teacher, workers, resumed))
         if config.resume is None:
             folder = output_folder(config.out, f"{agent.name}-{setup.mask.name}", *run_folder.FILES)
         else:
@@ -95,6 +98,9 @@ def main(composed: DictConfig) -> None:
         training = Training(learner, validation, folder)
         if config.resume is not None:
             training.restore()
+        if learner.decisions >= learner.total:
+            print(f"{folder} has made {learner.decisions} decisions already; raise agent.decisions to train on")
+            return
         run_folder.describe(folder, {key: value for key, value in values.items() if key not in _NOT_SAVED})
         print(f"Run folder: {folder}", flush=True)
         try:
@@ -119,6 +125,8 @@ def _resumed(given: dict[str, Any]) -> dict[str, Any]:
     typed = {override.lstrip("+").partition("=")[0] for override in HydraConfig.get().overrides.task}
     saved = {key: (group, name) for key, group, name in _leaves(values)}
     for key, group, name in _leaves(given):
+        if key in typed and key not in saved and key.partition(".")[0] not in _NOT_SAVED:
+            raise LabError(f"{key} is not a setting of the run to be resumed")
         if key in saved and (key in typed or (name == "name" and key.removesuffix(".name") in typed)):
             saved_group = saved[key][0]
             if key not in _FREE_ON_RESUME and group[name] != saved_group[name]:

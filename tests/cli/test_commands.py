@@ -57,6 +57,30 @@ def test_a_run_is_never_overwritten_but_can_be_resumed_with_its_own_settings(run
     assert 9000 <= last.notes["decisions"] < 9000 + 1024
 
 
+def test_resume_refuses_what_it_would_ignore_and_keeps_what_the_run_has(run):
+    assert run("train", *TINY, "teacher=none", "out=first")[0] == 0
+    assert run("train", *TINY, "teacher=none", "agent.start_from=first", "out=run")[0] == 0
+    config = Path("run/config.yaml").read_text()
+    assert "experiment=thesis_a cannot change" in run("train", "resume=run", "experiment=thesis_a")[1]
+    assert "agent.decision is not a setting" in run("train", "resume=run", "+agent.decision=9000")[1]
+    assert "4096 decisions already" in run("train", "resume=run", "agent.decisions=100")[1]
+    assert Path("run/config.yaml").read_text() == config
+
+    Path("first").rename("moved")
+    assert run("train", "resume=run", "experiment=smoke", "agent.decisions=5000", "workers=1")[0] == 0
+
+    saved_at = Path("moved/best.pt").stat().st_mtime_ns
+    Path("moved/last.pt").unlink()
+    assert "begins anew" in run("train", "resume=moved", "workers=1", "validation.times=1")[1]
+    assert Path("moved/best.pt").stat().st_mtime_ns == saved_at
+
+
+def test_a_run_too_short_to_learn_says_so(run):
+    short = "experiment=smoke", "teacher=none", "workers=1", "agent.warmup=1000"
+    assert "ends before it learns" in run("train", *short, "agent.decisions=1024")[1]
+    assert "ends before it learns" not in run("train", *short, "agent.decisions=1025")[1]
+
+
 def test_official_cases_are_shown_beside_the_thesis(run, cases):
     status, printed = run("evaluate", "policy=cpr", "order=C", f"cases={cases}/round2/Test_1")
     assert status == 0
@@ -92,6 +116,7 @@ def test_the_benchmark_skips_a_row_that_it_cannot_measure_and_strict_fails_on_a_
         ("train agent.gama=0.9", "gama"),
         ("train agent.gamma=2", "agent.gamma must be between 0 and 1"),
         ("train agent.gamma=nan", "agent.gamma must be"),
+        ("train agent.replay.capacity=1000", "agent.replay.capacity=1000 must hold one rollout"),
         ("train agent.envs=many", "agent.envs: Value 'many'"),
         ("train agent.network=3", "agent"),
         ("train agent.replay.capacity=1000000000", "agent.replay.capacity"),
@@ -149,7 +174,8 @@ def test_each_experiment_preset_trains(run, preset):
 
 def test_resume_takes_a_setting_that_equals_its_default_and_ignores_a_repeated_group(run):
     assert run("train", *TINY, "teacher=none", "device=cpu", "out=run")[0] == 0
-    assert run("train", "resume=run", "agent=dqn", "device=auto")[0] == 0
+    Path("run/last.pt").unlink()
+    assert run("train", "resume=run", "agent=dqn", "device=auto", "workers=1")[0] == 0
     config = yaml.safe_load(Path("run/config.yaml").read_bytes())
     assert (config["device"], config["agent"]["decisions"]) == ("auto", 4000)
     assert "mask.name=cpr cannot change" in run("train", "resume=run", "mask=cpr")[1]

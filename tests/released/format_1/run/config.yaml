@@ -75,3 +75,4 @@ validation:
   maps: 1
   unseen: true
   times: 1
+experiment: smoke
