@@ -4,6 +4,7 @@
 agent:
   decisions: 1_500_000
   schedule: 1_500_000
+  rollout: 32
   decisions_per_update: 96
   gamma: 0.9995
 reward:
