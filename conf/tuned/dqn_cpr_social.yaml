@@ -11,5 +11,3 @@ reward:
   track: 0.0
   miss: 1.0
   depart: 0.0
-validation:
-  maps: 32
