@@ -3,7 +3,7 @@
     python scripts/results.py CASES [TABLE ...]
 
 CASES is a folder with the official files in round1/ and round2/. Work goes to runs/results, and what is finished there
-is not done again. All tables take about an hour on two cores.
+is not done again. All tables take about an hour and a half on two cores.
 """
 
 import csv
@@ -57,7 +57,7 @@ TABLES = {
     ],
     "seeds": [Row(f"agent=dqn mask=timed seed={seed}") for seed in range(3)],
     "crowded": [Row(settings, "crowded", 3) for settings in ON_TIMED[1:]],
-    "flatland3": [Row(settings, "flatland3") for settings in ON_TIMED],
+    "flatland3": [*(Row(settings, "flatland3/*/Level_[01]") for settings in ON_TIMED), Row(ON_TIMED[0], "flatland3")],
     "teacher": [
         Row(settings.format(mask), SMALLER)
         for mask in ("none", "cpr", "timed")
@@ -154,6 +154,7 @@ def figures(row: Row, official: str) -> dict[str, str]:
         "`mean_arrival`": f"{mean(lambda line: float(line['mean_arrival'])):.4f}",
     }
     if row.cases.startswith("flatland3"):
+        shown = {"Maps": str(len(results)), **shown}
         shown["Score, of 150"] = f"{150 * mean(lambda line: float(line['score'])):.1f}"
     if results[0]["trains"] == "1":
         alone = {
