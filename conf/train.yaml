@@ -2,13 +2,17 @@ defaults:
   - common
   - agent: dqn
   - env: default
-  - mask: timed
+  - mask: planned
   - observation: tree
   - reward: social
   - teacher: planner
   - executor: local
   - _self_
-  - optional tuned: ${agent}_${mask}_${reward}  # other defaults for one combination
+  # Other defaults for some combinations.
+  - optional tuned_mask: ${mask}
+  - optional tuned_observation: ${mask}_${observation}
+  - optional tuned_reward: ${mask}_${reward}
+  - optional tuned: ${agent}_${mask}_${reward}
   - experiment: null
   - optional tuned_experiment: ${agent}_${experiment}  # the part of a preset that only one learner has
 
@@ -23,3 +27,4 @@ validation:
   maps: 80  # episodes; for listed cases at most 8 of each
   unseen: true  # for the generated pool: on networks that training never sees
   times: 10  # how often in a run, and at most once a rollout; the best result picks best.pt
+  patience: null  # stop after so many in a row that were no better than the best

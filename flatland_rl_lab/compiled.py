@@ -66,12 +66,15 @@ class Operation(Generic[F]):
     took functions as arguments.
     """
 
-    def __init__(self, declaration: F, *, tiny: bool = False) -> None:
+    def __init__(self, declaration: F, *, tiny: bool = False, optional: bool = False) -> None:
+        """For a class that does not implement an ``optional`` one, the declaration's own body runs."""
         self.call = declaration
         self._implementations: dict[type, Callable[..., Any]] = {}
 
         @functools.wraps(declaration)
         def choose(owner: Any, *_: Any) -> Callable[..., Any]:
+            if optional:
+                return self._implementations.get(owner.instance_class, declaration)
             return self._implementations[owner.instance_class]
 
         overload(declaration, strict=False, jit_options={**_INNER, "forceinline": tiny})(choose)

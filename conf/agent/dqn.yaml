@@ -30,7 +30,7 @@ imitation:  # DQN from demonstrations; unused without any
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated; convolutional for observation=global
+  state: partitioned  # or concatenated or attention; convolutional for observation=global
   width: 64
   layers: 2
 

@@ -20,3 +20,5 @@ maps:  # the generated pool; see docs/scenarios.md
   height: null
   width: null
   lines: 0.25
+  step_limit: 1.0
+  variety: 0.0

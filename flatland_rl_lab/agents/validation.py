@@ -1,23 +1,28 @@
 """Scoring a policy on the twin while it learns."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flatland_rl_lab.envs.outcome import Outcome
-from flatland_rl_lab.envs.rules import Rule, Threshold, greedy, play
+from flatland_rl_lab.envs.rules import Rule, greedy, play, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
+from flatland_rl_lab.scenarios.kinds import kinds_of
 from flatland_rl_lab.workers import Workers
 
 _MAPS_AT_ONCE = 8
 """In one job."""
 _SEEDS_PER_CASE = 8
+_LEAST_OF_A_KIND = 8
+"""With fewer episodes, a kind's result is mostly luck."""
+_WORST_KIND_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,18 @@ class ValidationConfig:
     times: int = 10
     unseen: bool = True
     cases: Any = None
+    patience: int | None = None
 
     def __post_init__(self) -> None:
         check_range("validation.maps", self.maps, 1, 1000)
         check_range("validation.times", self.times, 1, 10_000)
+        if self.patience is not None:
+            check_range("validation.patience", self.patience, 1)
+
+
+class _Played(NamedTuple):
+    outcome: Outcome
+    kinds: list[str]
 
 
 class Validation:
@@ -49,18 +62,35 @@ class Validation:
         if isinstance(self.maps, Listed):
             self.episodes = min(config.maps, _SEEDS_PER_CASE * len(self.maps))
 
-    @cached_property
+    @property
     def baselines(self) -> dict[str, dict[str, float]]:
         """The fixed rules behind the same mask."""
-        return {"threshold": self.evaluate(Threshold()), "greedy": self.evaluate(greedy)}
+        return {name: summarise([each.outcome for each in played]) for name, played in self._rules.items()}
 
     def evaluate(self, rule: Rule) -> dict[str, float]:
+        """`summarise`, and ``worst_kind``: the least lead over the better fixed rule on any kind of map."""
+        played = self._play(rule)
+        scores, rules = _by_kind(played), list(map(_by_kind, self._rules.values()))
+        leads = [score - max(other[kind] for other in rules) for kind, score in scores.items()]
+        return summarise([each.outcome for each in played]) | {"worst_kind": min(leads, default=0.0)}
+
+    @cached_property
+    def _rules(self) -> dict[str, list[_Played]]:
+        return {"threshold": self._play(threshold_for(self._setup.mask)), "greedy": self._play(greedy)}
+
+    def _play(self, rule: Rule) -> list[_Played]:
         maps = range(self.episodes)
         groups = [maps[first : first + _MAPS_AT_ONCE] for first in maps[::_MAPS_AT_ONCE]]
-        played = self._workers.map(
-            [partial(_play, rule, self._setup, self.maps, group, self.episodes) for group in groups]
-        )
-        return summarise([outcome for outcomes in played for outcome in outcomes])
+        jobs = [partial(_play, rule, self._setup, self.maps, group, self.episodes) for group in groups]
+        return [each for played in self._workers.map(jobs) for each in played]
+
+
+def _by_kind(played: list[_Played]) -> dict[str, float]:
+    outcomes = defaultdict(list)
+    for each in played:
+        for kind in each.kinds:
+            outcomes[kind].append(each.outcome)
+    return {kind: selection_score(summarise(some)) for kind, some in outcomes.items() if len(some) >= _LEAST_OF_A_KIND}
 
 
 def summarise(outcomes: list[Outcome]) -> dict[str, float]:
@@ -76,7 +106,8 @@ def summarise(outcomes: list[Outcome]) -> dict[str, float]:
 
 def selection_score(result: dict[str, float]) -> float:
     """Arrivals come first: a point of them is worth four of arrival time, or of Flatland's score."""
-    return 4 * result["arrived"] - result["mean_arrival"] - result["lateness"] + result.get("score", 1.0)
+    mean = 4 * result["arrived"] - result["mean_arrival"] - result["lateness"] + result.get("score", 1.0)
+    return mean + _WORST_KIND_WEIGHT * result.get("worst_kind", 0.0)
 
 
 def in_words(result: dict[str, float]) -> str:
@@ -93,8 +124,9 @@ def episode_metrics(finished: list[tuple[Outcome, float]]) -> dict[str, float]:
     return {f"episodes/{name}": value for name, value in metrics.items()}
 
 
-def _play(rule: Rule, setup: Setup, maps: ScenarioSource, numbers: range, episodes: int) -> list[Outcome]:
-    return play(rule, setup, [_scenario(maps, number, episodes) for number in numbers], seed=numbers.start)
+def _play(rule: Rule, setup: Setup, maps: ScenarioSource, numbers: range, episodes: int) -> list[_Played]:
+    scenarios = [_scenario(maps, number, episodes) for number in numbers]
+    return list(map(_Played, play(rule, setup, scenarios, seed=numbers.start), map(kinds_of, scenarios)))
 
 
 def _scenario(maps: ScenarioSource, number: int, episodes: int) -> Scenario:

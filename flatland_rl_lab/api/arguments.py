@@ -1,7 +1,7 @@
 """From the arguments of a Python call to the settings that the command would have been given."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.resources import files
 from inspect import isclass, isfunction
@@ -72,7 +72,10 @@ def _flat(arguments: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
     for name, value in arguments.items():
         key = f"{prefix}{name}"
         is_part = key in _GROUPS or key in ("agent.network", "agent.loss", "agent.optimizer")
-        if isinstance(value, Mapping):
+        if key == "teacher.solver" and not isinstance(value, str):  # in place of a name, a whole group
+            group = _flat(value if isinstance(value, Mapping) else _described(key, value), f"{key}.")
+            yield key, {setting.removeprefix(f"{key}."): each for setting, each in group}
+        elif isinstance(value, Mapping):
             yield from _flat(value, f"{key}.")
         elif is_part and value is not None:
             yield from _flat(_described(key, value), f"{key}.")
@@ -88,7 +91,7 @@ def _described(key: str, part: Any) -> dict[str, Any]:
     if isinstance(part, partial) and not part.args:
         return {"name": part.func, **part.keywords}
     if isinstance(part, Teacher):
-        return {"name": part.name, **saved_settings(part)}
+        return {"name": part.name, **saved_settings(replace(part, solver="lns")), "solver": part.solver}
     if isinstance(part, Part):
         settings = saved_settings(part)
         if key == "agent.loss" and (lost := vars(part).keys() - vars(from_saved_settings(type(part), settings))):

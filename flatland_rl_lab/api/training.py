@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, naming
 from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.scenarios import MapPool
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
 from flatland_rl_lab.teacher.teacher import Teacher
@@ -65,7 +67,7 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
         )
         pool = build(MapPool, env.maps, "env.maps")
         agent = part("agent", with_plugin_settings(config.agent), AGENTS)
-        teacher = None if _is_none(config.teacher) else part("teacher", config.teacher, {Teacher.name: Teacher})
+        teacher = request.objects.get("teacher") or _teacher(config.teacher, may_import=resumed is None)
         validation = build(ValidationConfig, config.validation, "validation")
     maps, validation_maps = (
         Maps.of(key, maps_given(request, key, value), resumed, track_only=only)
@@ -107,8 +109,13 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
     return folder
 
 
-def _is_none(group: Any) -> bool:
-    return isinstance(group, dict) and group.get("name") == "none"
+def _teacher(group: Any, may_import: bool) -> Teacher | None:
+    settings = dict(group) if isinstance(group, dict) else {"name": group}
+    if settings.get("name") == "none":
+        return None
+    # A run from before there was a choice had lns.
+    solver = build_part("teacher.solver", settings.pop("solver", "lns"), SOLVERS, may_import=may_import)
+    return replace(build_part("teacher", settings, {Teacher.name: Teacher}, may_import=may_import), solver=solver)
 
 
 def _reward_factors(given: Any) -> RewardFactors | None:

@@ -6,7 +6,7 @@ A step is prepared in three stages: `open_step`, then `next_question` and `take_
 
 from flatland_rl_lab.compiled import NEVER, NONE, Flags, Record, inline, inner, kernel
 from flatland_rl_lab.envs.episode import Episode, arrival_alone
-from flatland_rl_lab.masks.base import STOP, accept, has_news, offer, steer, update
+from flatland_rl_lab.masks.base import STOP, accept, decline, has_news, offer, steer, update
 from flatland_rl_lab.masks.demand import add_demand
 from flatland_rl_lab.planning.cost_to_go import CostToGo, free_journey
 from flatland_rl_lab.planning.costs import POINT, arrival_cost
@@ -106,9 +106,11 @@ def _is_due(episode: Episode, train: int) -> bool:
     driver, present = episode.drivers[train], state.trains[train]
     if present.broken > 0 or driver.parked:
         return False
+    if present.node == NONE and not driver.waiting:
+        return False
+    if step_state.calls_trains and step_state.decisions_only:
+        return has_news(episode.mask, train)
     if present.node == NONE:
-        if not driver.waiting:
-            return False
         return (
             step_state.step >= driver.ask_at
             or has_news(episode.mask, train)
@@ -148,7 +150,7 @@ def _make_offer(episode: Episode, train: int) -> None:
             step_state.must_depart = train
             offers[STOP].allowed = False
     elif (step_state.safe and step_state.stalled) or (
-        step_state.decisions_only and branches == 1 and not rail.nodes[node].before_join
+        step_state.decisions_only and branches == 1 and not (rail.nodes[node].before_join or step_state.calls_trains)
     ):
         offers[STOP].allowed = False
 
@@ -183,7 +185,9 @@ def _carry_out(episode: Episode, train: int, choice: int) -> None:
     driver.choice = choice
     driver.ask_at = step_state.step + step_state.patience
     step_state.offered = NONE
-    if choice != STOP:
+    if choice == STOP:
+        decline(episode.mask, rail, state, train, step_state.patience)
+    else:
         accept(episode.mask, rail, state, train, choice)
         if rail.journeys[train].stops > 0:
             driver.stop_penalty = penalty_so_far(rail, state, train) + episode.offers[train, choice].penalty

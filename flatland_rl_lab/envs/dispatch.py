@@ -10,11 +10,13 @@ from flatland_rl_lab.compiled import NEVER, NONE, Batch, Flags, Floats, Ints, Re
 from flatland_rl_lab.envs import rounds
 from flatland_rl_lab.envs.accounts import ACCOUNT
 from flatland_rl_lab.envs.episode import Episode, new_episode
+from flatland_rl_lab.envs.observations.base import PlanObserver
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import OFFER, STOP
 from flatland_rl_lab.masks.custom import FilterMask
+from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import STOP_MOVING
 
@@ -74,6 +76,8 @@ class Dispatch:
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
         self._episodes.put(env, episode)
         self._observer.watch(env, scenario, episode.view)
+        if isinstance(episode.mask, PlanReservations) and isinstance(self._observer, PlanObserver):
+            self._observer.watch_plan(env, episode.view, episode.mask.timetable)
         envs, trains = self._paid.shape
         if env >= envs or len(scenario.trains) > trains:
             paid = np.zeros((len(self.episodes), max(trains, len(scenario.trains))), self._paid.dtype)

@@ -18,6 +18,7 @@ STEP_STATE = record(
     # The rules.
     decisions_only="?",
     safe="?",
+    calls_trains="?",
     patience="i4",
     # The step being prepared.
     step="i4",
@@ -111,6 +112,7 @@ def new_episode(scenario: Scenario, seed: int, mask: Mask, decisions_only: bool,
     trains = len(rail.journeys)
     step_state = np.zeros(1, STEP_STATE)
     step_state["decisions_only"], step_state["safe"] = decisions_only, mask.safe
+    step_state["calls_trains"] = mask.calls_trains
     step_state["patience"] = patience if decisions_only else 1
     step_state["step"] = step_state["asking"] = NONE
     drivers = np.zeros(trains, DRIVER)

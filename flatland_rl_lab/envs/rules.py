@@ -11,7 +11,7 @@ from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import check_range
-from flatland_rl_lab.masks.base import STOP
+from flatland_rl_lab.masks.base import STOP, Mask
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import LEFT, RIGHT
 
@@ -42,12 +42,15 @@ def earliest_choices(offers: Records) -> NDArray[np.integer]:
 
 @dataclass(frozen=True)
 class Threshold:
-    """`greedy`, but a train stays off the map while the journey on offer is much longer than its free run."""
+    """`greedy`, but a train stays off the map while the journey on offer is much longer than its free run.
+
+    Behind ``mask=planned``, it waits only as long as that delays neither its own arrival nor another train.
+    """
 
     ratio: float = 1.5
     slack: int = 10
     """It departs if the journey takes at most ``ratio`` × its free run + ``slack`` steps. Both are tuned on the
-    default validation maps."""
+    default validation maps; `threshold_for` has those for each mask."""
 
     def __post_init__(self) -> None:
         check_range("ratio", self.ratio, 1)
@@ -55,15 +58,22 @@ class Threshold:
 
     def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
         choices = earliest_choices(questions.offers)
-        for row in np.flatnonzero(questions.offers["allowed"][:, STOP]).tolist():
+        stop = questions.offers[:, STOP]
+        for row in np.flatnonzero(stop["allowed"] & (stop["toll"] == 0)).tolist():
             episode, train = dispatch.episodes[questions.envs[row]], questions.trains[row]
             driver, (rail, state) = episode.drivers[train], episode.simulation[:2]
             if driver["waiting"]:
                 now, journey = state.clock["now"][0], rail.journeys[train]
                 free_run = max(journey["free_run"], (driver["free_arrival"] - now) * (journey["stops"] > 0))
-                if questions.offers["arrival"][row, choices[row]] - now > self.ratio * free_run + self.slack:
+                arrival = questions.offers["arrival"][row, choices[row]]
+                if arrival - now > self.ratio * free_run + self.slack and stop["arrival"][row] <= arrival:
                     choices[row] = STOP
         return dispatch.to_actions(questions, choices)
+
+
+def threshold_for(mask: Mask) -> Threshold:
+    """The best settings for a mask. A plan's journeys are shorter than those of first come, first served."""
+    return Threshold(1.2, 10) if mask.calls_trains else Threshold()
 
 
 def random_rule(rng: np.random.Generator) -> Rule:

@@ -6,9 +6,11 @@ from flatland_rl_lab.compiled import NONE, Flags
 from flatland_rl_lab.envs.decisions import resume_drivers
 from flatland_rl_lab.envs.episode import Episode
 from flatland_rl_lab.masks.cpr import PathReservations, take_over
+from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.masks.timed import SlotReservations
 from flatland_rl_lab.planning.execution import drive, note_delays
 from flatland_rl_lab.planning.recovery import Recovery
+from flatland_rl_lab.planning.rolling import resume_plan
 from flatland_rl_lab.planning.shunting import Shunter
 from flatland_rl_lab.planning.timetable import Timetable, new_timetable
 from flatland_rl_lab.planning.visit_order import off_their_routes
@@ -17,7 +19,7 @@ from flatland_rl_lab.sim.step import Actions
 
 
 def oversight_of(episode: Episode) -> "Oversight":
-    kinds = {SlotReservations: _OfSlots, PathReservations: _OfPaths}
+    kinds = {SlotReservations: _OfSlots, PlanReservations: _OfPlan, PathReservations: _OfPaths}
     return kinds.get(type(episode.mask), Oversight)(episode)
 
 
@@ -66,6 +68,24 @@ class _OfSlots(Oversight):
     def steer(self, actions: Actions) -> None:
         if self._shunter is not None:
             self._shunter.steer(actions, self._episode.mask.timetable.slots.shelves["count"] > 0)
+
+
+class _OfPlan(Oversight):
+    """Trains that wait to depart have routes too, but have yet to be asked."""
+
+    def catch_up(self) -> Actions | None:
+        mask, drivers = self._episode.mask, self._episode.drivers
+        if off_their_routes(mask.timetable.routes, self._state, self._parked, True).any():
+            self._recovery(mask.timetable).recover()
+            resume_plan(mask.plan)
+            mask.trains["waits_until"] = 0
+        elif not self._departed_unasked():
+            return None
+        has_route = mask.timetable.routes.spans["end"] > 0
+        self._resume(has_route & (drivers["cleared"] | (self._state.trains["node"] != NONE)))
+        return None
+
+    steer = _OfSlots.steer
 
 
 class _OfPaths(Oversight):

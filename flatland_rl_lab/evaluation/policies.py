@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
-from flatland_rl_lab.envs.rules import Threshold, greedy, random_rule
+from flatland_rl_lab.envs.rules import Threshold, greedy, random_rule, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.evaluation.cpr_policy import CprPolicy
 from flatland_rl_lab.evaluation.imported_policy import import_policy
 from flatland_rl_lab.evaluation.planner_policy import PlannerPolicy
 from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy, RulePolicy
-from flatland_rl_lab.masks import DEFAULT_MASK, CprMask, Mask, as_mask
+from flatland_rl_lab.masks import POLICY_MASK, CprMask, Mask, as_mask
 
 
 def load_policy(
@@ -58,11 +58,11 @@ def _learned(mask: Mask | str | None, seed: int, checkpoint: str | Path | None =
     from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 
     loaded = load_checkpoint(
-        shipped_checkpoint(as_mask(mask or DEFAULT_MASK).name) if checkpoint is None else checkpoint
+        shipped_checkpoint(as_mask(mask or POLICY_MASK).name) if checkpoint is None else checkpoint
     )
     setup = loaded.setup
     if mask not in (None, setup.mask.name):
-        setup = replace(setup, mask=as_mask(mask or DEFAULT_MASK))
+        setup = replace(setup, mask=as_mask(mask or POLICY_MASK))
     policy = RulePolicy(network_rule(loaded.network), setup)
     policy.agent_name, policy.is_learned = loaded.agent, True
     names = setup.mask.name, setup.observation.name, setup.reward.name, loaded.network_config.name
@@ -72,17 +72,21 @@ def _learned(mask: Mask | str | None, seed: int, checkpoint: str | Path | None =
 
 
 def _greedy(mask: Mask | str | None, seed: int) -> MirroringPolicy:
-    return RulePolicy(greedy, Setup.of(mask or DEFAULT_MASK))
+    return RulePolicy(greedy, Setup.of(mask or POLICY_MASK))
 
 
 def _threshold(
-    mask: Mask | str | None, seed: int, ratio: float = Threshold.ratio, slack: int = Threshold.slack
+    mask: Mask | str | None, seed: int, ratio: float | None = None, slack: int | None = None
 ) -> MirroringPolicy:
-    return RulePolicy(Threshold(ratio, slack), Setup.of(mask or DEFAULT_MASK))
+    setup = Setup.of(mask or POLICY_MASK)
+    tuned = threshold_for(setup.mask)
+    return RulePolicy(
+        Threshold(tuned.ratio if ratio is None else ratio, tuned.slack if slack is None else slack), setup
+    )
 
 
 def _random(mask: Mask | str | None, seed: int) -> MirroringPolicy:
-    return RulePolicy(random_rule(np.random.default_rng(seed)), Setup.of(mask or DEFAULT_MASK))
+    return RulePolicy(random_rule(np.random.default_rng(seed)), Setup.of(mask or POLICY_MASK))
 
 
 def _cpr(mask: Mask | str | None, seed: int, order: str | list[str] = "A") -> MirroringPolicy:

@@ -113,7 +113,8 @@ class RulePolicy(MirroringPolicy):
     def __init__(self, rule: Rule, setup: Setup) -> None:
         super().__init__()
         self.mask_name = setup.mask.name
-        self._rule, self._dispatch = rule, Dispatch(replace(setup, rewards=None))  # it aims at those of the episode
+        setup = replace(setup, mask=setup.mask.in_policy(), rewards=None)  # it aims at the rewards of the episode
+        self._rule, self._dispatch = rule, Dispatch(setup)
 
     @property
     def setup(self) -> Setup:

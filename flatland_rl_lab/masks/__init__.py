@@ -6,21 +6,29 @@ from flatland_rl_lab.masks.custom import FilterMask
 from flatland_rl_lab.masks.intersection import IntersectionMask
 from flatland_rl_lab.masks.mapf import MapfMask
 from flatland_rl_lab.masks.none import NoMask
+from flatland_rl_lab.masks.planned import PlannedMask
 from flatland_rl_lab.masks.timed import TimedMask
 from flatland_rl_lab.plugins import as_part
 
-MASKS: dict[str, type[Mask]] = {mask.name: mask for mask in (NoMask, CprMask, TimedMask, IntersectionMask, MapfMask)}
+MASKS: dict[str, type[Mask]] = {
+    mask.name: mask for mask in (NoMask, CprMask, TimedMask, PlannedMask, IntersectionMask, MapfMask)
+}
 DEFAULT_MASK = "timed"
+"""Of the environments."""
+POLICY_MASK = "planned"
+"""Of the built-in policies, and of training."""
 
 __all__ = [
     "DEFAULT_MASK",
     "MASKS",
+    "POLICY_MASK",
     "CprMask",
     "FilterMask",
     "IntersectionMask",
     "MapfMask",
     "Mask",
     "NoMask",
+    "PlannedMask",
     "TimedMask",
     "as_mask",
 ]

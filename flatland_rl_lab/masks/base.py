@@ -1,4 +1,4 @@
-"""What a mask is: settings that make a NamedTuple of arrays for each episode, and six operations on that tuple."""
+"""What a mask is: settings that make a NamedTuple of arrays for each episode, and some operations on that tuple."""
 
 from abc import abstractmethod
 from typing import Any, ClassVar
@@ -32,10 +32,16 @@ class Mask(Part):
 
     safe: ClassVar[bool]
     """Whether every train on the map can always still arrive. A safe mask also never lets all trains wait."""
+    calls_trains: ClassVar[bool] = False
+    """Whether the mask says when a train is asked. Otherwise that is before forks and joins, and while it waits."""
 
     @abstractmethod
     def start(self, rail: Railway) -> Any:
         """The arrays for a new episode, as a NamedTuple for which the operations below are registered."""
+
+    def in_policy(self) -> "Mask":
+        """The mask as a policy uses it, which may be slower and better than in training."""
+        return self
 
     def asking_order(self, rail: Railway) -> Ints:
         """The order in which trains are asked within a step."""
@@ -57,6 +63,11 @@ def accept(mask: Any, rail: Railway, state: State, train: int, branch: int) -> N
     raise NotImplementedError
 
 
+def decline(mask: Any, rail: Railway, state: State, train: int, pause: int) -> None:
+    """The train stays where it is for ``pause`` steps."""
+    return
+
+
 def steer(mask: Any, rail: Railway, state: State, train: int) -> int:
     """The branch that a train with an accepted offer is to take in the coming step, or `NONE` if it must wait."""
     raise NotImplementedError
@@ -68,11 +79,15 @@ def expected_arrival(mask: Any, rail: Railway, state: State, train: int) -> int:
 
 
 def has_news(mask: Any, train: int) -> bool:
-    """Whether a train that declined to depart may get a better offer now."""
+    """Whether a train that declined to depart may get a better offer now.
+
+    For a mask that `calls_trains`: whether any train is to be asked now.
+    """
     raise NotImplementedError
 
 
 UPDATE, OFFER_TO, ACCEPT = Operation(update), Operation(offer), Operation(accept)
+DECLINE = Operation(decline, optional=True)
 STEER, EXPECTED_ARRIVAL, HAS_NEWS = (Operation(tiny, tiny=True) for tiny in (steer, expected_arrival, has_news))
 
 

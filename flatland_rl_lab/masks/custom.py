@@ -1,5 +1,6 @@
 """A mask in plain Python."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -25,11 +26,16 @@ class FilterMask(Mask):
         if not isinstance(getattr(cls, "base", None), Mask):
             raise LabError(f"{cls.name} must name the mask that it narrows, as in base = TimedMask()")
         if isinstance(cls.base, FilterMask):
-            raise LabError(f"the base of {cls.name} must be none, cpr or timed; subclass a filter to narrow it")
-        cls.safe = cls.base.safe
+            raise LabError(f"the base of {cls.name} must be none, cpr, timed or planned; or subclass the filter")
+        cls.safe, cls.calls_trains = cls.base.safe, cls.base.calls_trains
 
     def start(self, rail: Railway) -> Any:
         return self.base.start(rail)
+
+    def in_policy(self) -> "FilterMask":
+        mask = copy.copy(self)
+        object.__setattr__(mask, "base", self.base.in_policy())
+        return mask if mask.base != self.base else self
 
     def asking_order(self, rail: Railway) -> Ints:
         return self.base.asking_order(rail)

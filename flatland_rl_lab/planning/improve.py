@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, inline, inner, kernel
+from flatland_rl_lab.compiled import NEVER, NONE, inline, inner, kernel
 from flatland_rl_lab.planning.costs import POINT
 from flatland_rl_lab.planning.lns_state import (
     LnsState,
@@ -13,22 +13,33 @@ from flatland_rl_lab.planning.lns_state import (
     price_route,
 )
 from flatland_rl_lab.planning.routes import copy_route
-from flatland_rl_lab.planning.slots import first_from, slot_count
-from flatland_rl_lab.planning.timetable import book, release
+from flatland_rl_lab.planning.slots import first_from, insert_slot, remove_slot, slot_count
+from flatland_rl_lab.planning.timetable import Timetable, book, release
 from flatland_rl_lab.sim.railway import Railway, branch_towards
 from flatland_rl_lab.sim.state import DONE, State, location, next_move
 from flatland_rl_lab.sim.xorshift import below, uniform
 
+GROUP_SIZE = 8
+UNLIMITED = 2**60
+"""An amount of work."""
+_ROUND_WORK = 100
+"""What a round takes apart from its searches, with a little for each train."""
 _HEAVIEST = 100 * POINT
 """No train is picked more often than one whose delay costs this."""
 
 
 @kernel
-def improve(lns: LnsState, rail: Railway, state: State, rounds: int, group_size: int, temperature: float) -> bool:
-    """Try ``rounds`` groups. A worse result is kept with odds that fall by e for each ``temperature`` of cost.
+def improve(
+    lns: LnsState, rail: Railway, state: State, rounds: int, group_size: int, temperature: float, work: int
+) -> bool:
+    """Try ``rounds`` groups, or fewer if the searches have then done so much ``work``.
 
-    Returns False once no train is delayed.
+    A worse result is kept with odds that fall by e for each ``temperature`` of cost. Returns False once no train is
+    delayed.
     """
+    if work <= 0 or rounds <= 0:
+        return True
+    enough = work_done(lns) + work
     for train in range(len(state.trains)):
         if state.trains[train].status != DONE and not lns.fixed[train]:
             price_route(lns, rail, state, train)
@@ -39,17 +50,25 @@ def improve(lns: LnsState, rail: Railway, state: State, rounds: int, group_size:
             return False
         size = _gather(lns, rail, state, train, 2 + below(lns.stream, group_size - 1))
         _replan(lns, rail, state, size, int(-temperature * np.log(1.0 - uniform(lns.stream))))
+        lns.search.tally[0].work += len(state.trains) // 8 + _ROUND_WORK
+        if work_done(lns) >= enough:
+            break
     return True
 
 
-@kernel
-def replan_each(lns: LnsState, rail: Railway, state: State, trains: Ints) -> None:
-    """Give each of the trains in turn its cheapest route from where it stands, around all others."""
-    for train in trains:
-        price_route(lns, rail, state, train)
-        price_free_journey(lns, rail, state, train)
+@inner
+def replan_alone(lns: LnsState, rail: Railway, state: State, train: int) -> None:
+    """Give the train its cheapest route from where it stands, around all others."""
+    price_route(lns, rail, state, train)
+    price_free_journey(lns, rail, state, train)
+    if booked_cost(lns, rail, state, train) > lns.costs[train].free:
         lns.group[0].train = train
         _replan(lns, rail, state, 1, 0)
+
+
+@inline
+def work_done(lns: LnsState) -> int:
+    return lns.search.tally[0].work
 
 
 @inner
@@ -151,10 +170,12 @@ def _replan(lns: LnsState, rail: Railway, state: State, size: int, tolerance: in
         group[member].on_the_way = lns.costs[train].on_the_way
         copy_route(timetable.routes, train, lns.saved, member)
         release(timetable, rail, train)
+        _hold_cell(timetable, rail, state, train)
 
     planned = 0
     while planned < size:
         train = group[planned].train
+        _free_cell(timetable, rail, state, train)
         spare += lns.costs[train].free
         if not plan_train(lns, rail, state, train, spare):
             break
@@ -162,6 +183,8 @@ def _replan(lns: LnsState, rail: Railway, state: State, size: int, tolerance: in
         planned += 1
     if planned == size:
         return
+    for member in range(planned + 1, size):
+        _free_cell(timetable, rail, state, group[member].train)
     for member in range(planned):
         release(timetable, rail, group[member].train)
     for member in range(size):
@@ -169,6 +192,21 @@ def _replan(lns: LnsState, rail: Railway, state: State, size: int, tolerance: in
         copy_route(lns.saved, member, timetable.routes, train)
         lns.costs[train].on_the_way = group[member].on_the_way
         book(timetable, rail, train)
+
+
+@inline
+def _hold_cell(timetable: Timetable, rail: Railway, state: State, train: int) -> None:
+    """While a train has no route, keep others out of its cell for as long as it cannot leave it."""
+    if state.trains[train].node != NONE:
+        slot = insert_slot(timetable.slots, rail.nodes[state.trains[train].node].cell, 0)
+        slot.enter, slot.leave = 0, next_move(rail, state, train) + timetable.margin
+        slot.train, slot.visit = train, 0
+
+
+@inline
+def _free_cell(timetable: Timetable, rail: Railway, state: State, train: int) -> None:
+    if state.trains[train].node != NONE:
+        remove_slot(timetable.slots, rail.nodes[state.trains[train].node].cell, 0)
 
 
 @inline

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Records, inline, inner, kernel, record, wide
 from flatland_rl_lab.planning.cost_to_go import free_journey
 from flatland_rl_lab.planning.costs import POINT, PROHIBITIVE, arrival_cost, cost_on_the_way
 from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, has_route, new_routes
@@ -24,11 +24,14 @@ _COSTS = record(
     due="i4",  # the step after which arriving counts as late
     miss="i8",  # of arriving after the step limit
     cancel="i8",  # of never departing; PROHIBITIVE where that is not allowed
+    slack_cost="i8",  # of each step by which it arrives after `slack_from`: slack is a buffer against malfunctions
+    slack_from="i8",
     # These are kept from one round of the search to the next.
     on_the_way="i8",  # of the stops and forced halts on its route
     free="i8",  # of its best journey alone
+    free_on_the_way="i8",
     free_arrival="i8",
-    free_from="i8",  # the next move for which those two were worked out
+    free_from="i8",  # the next move for which those were worked out
 )
 
 
@@ -140,18 +143,16 @@ def price_route(lns: LnsState, rail: Railway, state: State, train: int) -> None:
 @inner
 def price_free_journey(lns: LnsState, rail: Railway, state: State, train: int) -> None:
     """Bring the least that the train can cost up to date."""
-    costs, on_the_way = lns.costs[train], 0
+    costs = lns.costs[train]
     if not can_depart(rail, train):
         costs.free_arrival = LAST_STEP
-    elif has_stops_ahead(rail, state, train):
-        if costs.free_from == next_move(rail, state, train):
-            return
+    elif not has_stops_ahead(rail, state, train):
+        costs.free_arrival, costs.free_on_the_way = free_arrival(rail, state, train), 0
+    elif costs.free_from != next_move(rail, state, train):
         journey = free_journey(lns.search.guide, rail, state, train)
         costs.free_from, costs.free_arrival = next_move(rail, state, train), journey.arrival
-        on_the_way = journey.cost - arrival_cost(rail, train, journey.arrival)
-    else:
-        costs.free_arrival = free_arrival(rail, state, train)
-    costs.free = on_the_way + _arrival_cost(lns, rail, train, costs.free_arrival)
+        costs.free_on_the_way = journey.cost - arrival_cost(rail, train, journey.arrival)
+    costs.free = costs.free_on_the_way + cost_of_arriving(lns, rail, train, costs.free_arrival)
     if state.trains[train].node == NONE:
         costs.free = min(costs.free, costs.cancel)
 
@@ -159,8 +160,8 @@ def price_free_journey(lns: LnsState, rail: Railway, state: State, train: int) -
 @inline
 def booked_cost(lns: LnsState, rail: Railway, state: State, train: int) -> int:
     if has_route(lns.timetable.routes, train):
-        return lns.costs[train].on_the_way + _arrival_cost(lns, rail, train, arrival(lns.timetable.routes, train))
-    never = _arrival_cost(lns, rail, train, LAST_STEP)
+        return lns.costs[train].on_the_way + cost_of_arriving(lns, rail, train, arrival(lns.timetable.routes, train))
+    never = cost_of_arriving(lns, rail, train, LAST_STEP)
     return min(never, lns.costs[train].cancel) if state.trains[train].node == NONE else never
 
 
@@ -170,17 +171,22 @@ def booked_arrival(lns: LnsState, train: int) -> int:
 
 
 @inline
-def _arrival_cost(lns: LnsState, rail: Railway, train: int, step: int) -> int:
+def cost_of_arriving(lns: LnsState, rail: Railway, train: int, step: int) -> int:
     costs = lns.costs[train]
-    return step + POINT * max(step - costs.due, 0) + (costs.miss if step > rail.max_steps else 0)
+    lateness = POINT * max(step - costs.due, 0) + costs.slack_cost * max(step - costs.slack_from, 0)
+    return step + lateness + (costs.miss if step > rail.max_steps else 0)
 
 
 @inline
 def _deadline(lns: LnsState, rail: Railway, train: int, budget: int) -> int:
     """The last arrival that costs no more than ``budget``."""
     costs = lns.costs[train]
-    if budget >= _arrival_cost(lns, rail, train, rail.max_steps + 1):
+    if budget >= cost_of_arriving(lns, rail, train, rail.max_steps + 1):
         budget, last = budget - costs.miss, LAST_STEP
     else:
         last = rail.max_steps
-    return min(budget if budget <= costs.due else costs.due + (budget - costs.due) // (POINT + 1), last)
+    # The cost is convex, so each of its four lines gives a bound, and the least is met.
+    for late in (0, POINT):
+        for slack in (wide(0), costs.slack_cost):
+            last = min(last, (budget + late * costs.due + slack * costs.slack_from) // (1 + late + slack))
+    return last

@@ -43,6 +43,10 @@ def new_routes(rail: Railway, rows: int) -> Routes:
     return Routes(sparse_zeros((rows, width), VISIT), np.zeros(rows, SPAN))
 
 
+def copy_routes(routes: Routes) -> Routes:
+    return Routes(*(array.view(np.uint8).copy().view(array.dtype) for array in routes))  # records copy field by field
+
+
 @inline
 def has_route(routes: Routes, row: int) -> bool:
     return routes.spans[row].end > 0

@@ -5,12 +5,20 @@ from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NONE, Ints, Records
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.improve import improve
-from flatland_rl_lab.planning.lns_state import book_all, cancellation_costs, new_lns_state, plan_in_order, train_costs
+from flatland_rl_lab.planning.improve import UNLIMITED, improve
+from flatland_rl_lab.planning.lns_state import (
+    book_all,
+    cancellation_costs,
+    new_lns_state,
+    plan_around,
+    plan_in_order,
+    train_costs,
+)
 from flatland_rl_lab.planning.orders import fast_first
 from flatland_rl_lab.planning.plan import Halt, Move, Plan
-from flatland_rl_lab.planning.routes import Routes
+from flatland_rl_lab.planning.routes import Routes, new_routes
 from flatland_rl_lab.planning.sipp_labels import LAST_STEP
+from flatland_rl_lab.sim.graph import find_nodes
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State, initial_state
 
@@ -61,7 +69,7 @@ class Schedule:
                 rounds = min(rounds, budget.iterations - done)
             if self.objective == "makespan":
                 self.lns.costs["due"] = min(self.arrivals.max(), self.rail.max_steps) - 1
-            if not improve(self.lns, self.rail, self.state, rounds, group_size, temperature):
+            if not improve(self.lns, self.rail, self.state, rounds, group_size, temperature, UNLIMITED):
                 return
             done += rounds
 
@@ -69,6 +77,26 @@ class Schedule:
         """Replace all routes by a copy of these, which must be a valid plan from the present state."""
         self.routes.visits[:], self.routes.spans[:] = routes
         book_all(self.lns.timetable, self.rail)
+
+    def adopt_plan(self, plan: Plan, width: int) -> None:
+        """Start from a solver's plan for a map of that ``width``. A route that does not fit is left to `complete`."""
+        rail, routes = self.rail, self.routes
+        routes.spans[:] = NONE, 0
+        for train, moves in enumerate(plan.moves):
+            if not 0 < len(moves) <= routes.visits.shape[1]:
+                continue
+            visits, journey = routes.visits[train, : len(moves)], rail.journeys[train]
+            visits["node"] = find_nodes(rail.nodes, width, [move[:3] for move in moves])
+            visits["enter"], visits["platform"] = [move.step for move in moves], NONE
+            visits["stay"] = np.diff(-(-np.arange(len(moves) + 1) * journey["cell_length"] // journey["pace"]))
+            first = journey["first_platform"]
+            platforms = rail.platforms[first : journey["end_platform"]]
+            for stop, index in plan.halts[train] if plan.halts else ():
+                rows = np.flatnonzero((platforms["stop"] == stop) & (platforms["node"] == visits["node"][index]))
+                visits["platform"][index] = first + rows[0]
+                visits["stay"][index] += 1
+            routes.spans["end"][train] = len(moves)
+        plan_around(self.lns, rail, self.state, new_routes(rail, len(rail.journeys)))
 
     def plan(self) -> Plan:
         """The routes of the trains that arrive within the step limit."""

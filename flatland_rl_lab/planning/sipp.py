@@ -55,6 +55,7 @@ def find_slots(
         if is_plain
         else _search(slots, search, rail, state, trip, request)
     )
+    tally.work += tally.labels * (2 if trip.has_stops else 1)
     if last == NONE:
         return False
     _trace_back(timetable, search, rail, state, request.train, last)

@@ -39,6 +39,7 @@ _MARK = record(
 _SEARCH = record(
     count="i4",
     labels="i4",
+    work="i8",  # the labels of all searches so far: a measure of time that is the same on every machine
     held="i8",  # a key kept out of the heap. The label made last is mostly the next to be expanded
 )
 NO_KEY = 2**63 - 1

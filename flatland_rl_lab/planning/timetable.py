@@ -151,10 +151,17 @@ def catch_up(timetable: Timetable, rail: Railway, state: State) -> bool:
     if delayed:
         _spread_delays(timetable, rail)
         _apply_delays(timetable)
-    if rail.rules[0].collision_factor > 0:
-        for train in range(len(state.trains)):
-            _avoid_forced_halt(timetable, rail, train)
+    _avoid_forced_halts(timetable, rail)
     return delayed
+
+
+@inner
+def put_off(timetable: Timetable, rail: Railway, train: int, delay: int) -> None:
+    """Make a booked train's next move later, and push back all that this holds up."""
+    _raise_delay(timetable, train, timetable.routes.spans[train].current + 1, delay)
+    _spread_delays(timetable, rail)
+    _apply_delays(timetable)
+    _avoid_forced_halts(timetable, rail)
 
 
 @inline
@@ -168,6 +175,13 @@ def latest_entry(timetable: Timetable, rail: Railway, routes: Routes, row: int, 
         if place < slot_count(timetable.slots, cell):
             enter = min(enter, timetable.slots[cell, place].enter - timetable.margin)
     return enter
+
+
+@inline
+def _avoid_forced_halts(timetable: Timetable, rail: Railway) -> None:
+    if rail.rules[0].collision_factor > 0:
+        for train in range(len(timetable.routes.spans)):
+            _avoid_forced_halt(timetable, rail, train)
 
 
 @inner

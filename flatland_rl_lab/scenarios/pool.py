@@ -29,6 +29,8 @@ _SMALL_STATIONS = 0.2
 _ROOM_FOR_LARGE_STATIONS = 30
 """The longer side that two cities with four tracks need."""
 
+_VARIED_LIMITS, _VARIED_INTERVALS, _DISTURBED = (1 / 3, 4), (200, 1_500), 0.8
+
 
 @dataclass(frozen=True)
 class MapPool:
@@ -56,6 +58,11 @@ class MapPool:
     """If set, these take the place of the sides drawn."""
     lines: float = 0.0
     """The share of episodes that a `LineGenerator` makes, with bridges, and disturbances and rewards of its own."""
+    step_limit: float = 1.0
+    """The step limit of an episode with no timetable, over that of Round 2."""
+    variety: float = 0.0
+    """The share of the other episodes that stray from these settings: half have one speed, the step limit is from a
+    third to four times as long, and if trains break down at all, they do so never or up to once in 200 steps."""
 
     def __post_init__(self) -> None:
         check_count("networks", self.networks, 1, 100_000)
@@ -68,6 +75,8 @@ class MapPool:
         for setting, side in ("height", self.height), ("width", self.width):
             check_count(setting, _SMALLEST_SIDE if side is None else side, _SMALLEST_SIDE, _LARGEST_SIDE)
         check_range("lines", self.lines, 0, 1)
+        check_range("variety", self.variety, 0, 1)
+        check_range("step_limit", self.step_limit, 0.01, 100)
         check_range("timetabled", self.timetabled, 0, 1)
         check_range("min_crowding", self.min_crowding, 0, MAX_TRAINS)
         check_range("max_crowding", self.max_crowding, self.min_crowding, MAX_TRAINS)
@@ -92,9 +101,10 @@ class MapPool:
             if number not in self._line_generators:
                 self._line_generators[number] = LineGenerator(with_bridges(name, network), max_trains=self.max_trains)
             return self._line_generators[number](rng)
+        settings = self._varied(rng) if self.variety and rng.random() < self.variety else self
         wanted = rng.uniform(self.min_crowding, self.max_crowding) * math.sqrt(network.track_cells)
-        trains, lengths = network.place_trains(min(max(round(wanted), 1), self.max_trains), rng, self.speeds)
-        max_steps = round2_step_limit(*network.grid.shape)
+        trains, lengths = network.place_trains(min(max(round(wanted), 1), self.max_trains), rng, settings.speeds)
+        max_steps = round(settings.step_limit * round2_step_limit(*network.grid.shape))
         if self.timetabled and rng.random() < self.timetabled:
             trains, max_steps = draw_timetable(trains, lengths, rng)
         return Scenario(
@@ -102,7 +112,16 @@ class MapPool:
             grid=network.grid,
             trains=trains,
             max_steps=max_steps,
-            malfunctions=self._malfunctions,
+            malfunctions=settings._malfunctions,
+        )
+
+    def _varied(self, rng: np.random.Generator) -> "MapPool":
+        interval = _log_scale(*_VARIED_INTERVALS, rng.random()) if rng.random() < _DISTURBED else 0
+        return replace(
+            self,
+            speeds=1 if rng.random() < 0.5 else self.speeds,
+            step_limit=min(max(self.step_limit * _log_scale(*_VARIED_LIMITS, rng.random()), 0.01), 100),
+            malfunction_interval=min(interval, self.malfunction_interval),
         )
 
     def blueprint(self, number: int) -> Blueprint:

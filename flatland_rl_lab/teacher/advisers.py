@@ -14,9 +14,10 @@ from flatland_rl_lab.envs.rules import earliest_choices
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.lns_state import plan_around
-from flatland_rl_lab.planning.routes import Routes
+from flatland_rl_lab.planning.rolling import offer_routes
+from flatland_rl_lab.planning.routes import Routes, copy_routes
 from flatland_rl_lab.planning.schedule import Schedule
-from flatland_rl_lab.planning.timetable import Timetable, first_slot_from, safe_margin
+from flatland_rl_lab.planning.timetable import Timetable, first_slot_from
 from flatland_rl_lab.sim.railway import RIGHT, branch_to
 from flatland_rl_lab.sim.state import DONE
 
@@ -30,12 +31,9 @@ _DETOUR = 10
 class Adviser(ABC):
     """Follows one episode from its start."""
 
-    def __init__(self, episode: Episode, iterations: int, seed: int) -> None:
-        self.episode = episode
-        rail, state = episode.simulation[:2]
-        self.schedule = Schedule(rail, "lateness", seed, state, safe_margin(rail))
-        self.schedule.complete()
-        self.schedule.improve(Budget(np.inf, iterations))
+    def __init__(self, episode: Episode, schedule: Schedule) -> None:
+        """``schedule`` is a plan for it from its first step."""
+        self.episode, self.schedule = episode, schedule
 
     def advise(self, train: int) -> int:
         """Left, right or stop for a train that is being asked. The choice is always allowed."""
@@ -61,8 +59,8 @@ class ReplanningAdviser(Adviser):
     It repairs that plan once as if the train took the offer and once as if it declined, and keeps the cheaper.
     """
 
-    def __init__(self, episode: Episode, iterations: int, seed: int, repair_iterations: int) -> None:
-        super().__init__(episode, iterations, seed)
+    def __init__(self, episode: Episode, schedule: Schedule, repair_iterations: int) -> None:
+        super().__init__(episode, schedule)
         self._repair_iterations = repair_iterations
         self.schedule.state = self.schedule.state._replace(trains=self.schedule.state.trains.copy())
 
@@ -79,10 +77,10 @@ class ReplanningAdviser(Adviser):
         if self._is_early(train, _ASKS_WORTH_A_TRIAL) or not offers["allowed"][:STOP].any():
             return STOP
 
-        before, branch = _copy(schedule.routes), int(earliest_choices(offers[np.newaxis])[0])
-        taken, drafts = _copy(firm), episode.mask.drafts
+        before, branch = copy_routes(schedule.routes), int(earliest_choices(offers[np.newaxis])[0])
+        taken, drafts = copy_routes(firm), episode.mask.drafts
         taken.visits[train], taken.spans[train] = drafts.visits[branch], drafts.spans[branch]
-        cost_if_taken, plan_if_taken = self._repair(taken), _copy(schedule.routes)
+        cost_if_taken, plan_if_taken = self._repair(taken), copy_routes(schedule.routes)
         schedule.routes.visits[:], schedule.routes.spans[:] = before
         trains["broken"][train] = episode.step_state["patience"][0]
         if self._repair(firm) < cost_if_taken:
@@ -100,8 +98,16 @@ class ReplanningAdviser(Adviser):
         return int(schedule.costs.sum())
 
 
-def _copy(routes: Routes) -> Routes:
-    return Routes(*(array.view(np.uint8).copy().view(array.dtype) for array in routes))  # records copy field by field
+class PlanAdviser(Adviser):
+    """For ``mask=planned``: hands the mask its plan if that is the cheaper one, and never waits."""
+
+    def __init__(self, episode: Episode, schedule: Schedule) -> None:
+        super().__init__(episode, schedule)
+        if schedule.routes.spans["end"].any():
+            offer_routes(episode.mask.plan, *episode.simulation[:2], schedule.routes)
+
+    def _wish(self, train: int, offers: Records) -> int:
+        return NONE
 
 
 class RouteAdviser(Adviser):

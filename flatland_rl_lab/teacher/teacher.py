@@ -1,11 +1,12 @@
 """The teacher: plays generated episodes, or watches a learner play them, and records what it would choose."""
 
 import hashlib
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,10 +19,17 @@ from flatland_rl_lab.envs.supply import Listed, Scenarios, as_source
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.files import cache_dir
 from flatland_rl_lab.kernel_cache import source_fingerprint
+from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.masks.timed import SlotReservations
+from flatland_rl_lab.planning.budget import Budget
+from flatland_rl_lab.planning.plan import Plan
+from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.solvers import SOLVERS, Solver
+from flatland_rl_lab.planning.timetable import safe_margin
+from flatland_rl_lab.plugins import as_part
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
 from flatland_rl_lab.scenarios.as_data import digest
-from flatland_rl_lab.teacher.advisers import Adviser, ReplanningAdviser, RouteAdviser
+from flatland_rl_lab.teacher.advisers import Adviser, PlanAdviser, ReplanningAdviser, RouteAdviser
 from flatland_rl_lab.teacher.demonstrations import DECISION, FORMAT, LAST, Demonstrations, join, load_demonstrations
 from flatland_rl_lab.workers import Workers
 
@@ -34,7 +42,7 @@ _OVERRULINGS_PER_TRAIN = 5
 class Teacher:
     """Answers a dispatcher's questions from a plan. ``conf/teacher/planner.yaml`` explains the settings.
 
-    Budgets are in iterations, so demonstrations repeat.
+    Budgets are in iterations, so demonstrations repeat unless a solver runs into ``time_limit``.
     """
 
     name: ClassVar[str] = "planner"
@@ -44,11 +52,15 @@ class Teacher:
     iterations: int = 400
     repair_iterations: int = 8
     seed: int = 0
+    solver: Any = "teacher"
+    """A `Solver`, or the name of a built-in one."""
+    time_limit: float = 60.0
 
     def __post_init__(self) -> None:
         check_range("teacher.episodes", self.episodes, 1, 100_000)
         check_range("teacher.max_trains", self.max_trains, 1)
-        for setting in ("iterations", "repair_iterations", "seed"):
+        self._solver()
+        for setting in ("iterations", "repair_iterations", "seed", "time_limit"):
             check_range(f"teacher.{setting}", getattr(self, setting), 0)
 
     def smaller(self, maps: ScenarioSource) -> ScenarioSource:
@@ -57,17 +69,44 @@ class Teacher:
             return replace(maps, max_trains=min(maps.max_trains, self.max_trains))
         return partial(_with_fewer_trains, maps, self.max_trains)
 
-    def adviser(self, episode: Episode) -> Adviser:
+    def adviser(self, episode: Episode, scenario: Scenario | None = None) -> Adviser:
+        """For an episode of ``scenario`` that has just begun. Without the scenario, it does without ``solver``."""
+        rail, state = episode.simulation[:2]
+        schedule = Schedule(rail, "lateness", self.seed, state, safe_margin(rail))
+        is_planned = isinstance(episode.mask, PlanReservations)
+        if is_planned and episode.mask.plan.lns.fixed.any():  # the mask plans no further ahead than a plan would hold
+            return PlanAdviser(episode, schedule)
+        if scenario is not None and (plan := self._solve(scenario)) is not None:
+            schedule.adopt_plan(plan, scenario.width)
+            schedule.complete()
+        else:
+            schedule.complete()
+            schedule.improve(Budget(np.inf, self.iterations))
         if isinstance(episode.mask, SlotReservations):
-            return ReplanningAdviser(episode, self.iterations, self.seed, self.repair_iterations)
-        return RouteAdviser(episode, self.iterations, self.seed)
+            return ReplanningAdviser(episode, schedule, self.repair_iterations)
+        return (PlanAdviser if is_planned else RouteAdviser)(episode, schedule)
+
+    def _solve(self, scenario: Scenario) -> Plan | None:
+        """None where the solver cannot take the scenario, or finds no plan."""
+        timetabled = any(train.latest_arrival not in (None, scenario.max_steps) for train in scenario.trains)
+        objective = "score" if scenario.stop_count else "lateness" if timetabled else "sum_of_costs"
+        solver, request = self._solver(), (scenario, objective, self.time_limit, self.iterations, self.seed)
+        try:
+            solver.check_request(*request)
+        except LabError:
+            warnings.warn(f"teacher.solver={solver.name} cannot take all these maps; lns stands in", stacklevel=1)
+            return None
+        return solver.solve(*request).plan
+
+    def _solver(self) -> Solver:
+        return as_part("teacher.solver", self.solver, SOLVERS, Solver)
 
     def demonstrate(
         self, setup: Setup, scenario: Scenario, seed: int = 0, driver: Rule | None = None
     ) -> Demonstrations:
         """One episode. With a ``driver``, that one chooses, and the teacher only labels the states that it reaches."""
         dispatch = Dispatch(setup)
-        adviser = self.adviser(dispatch.start(0, scenario, seed))
+        adviser = self.adviser(dispatch.start(0, scenario, seed), scenario.with_rewards(setup.rewards))
         latest = np.full(len(scenario.trains), NONE)
         observations, allowed, trains = [], [], []
         decisions: list[list[float]] = []
@@ -109,7 +148,12 @@ class Teacher:
             source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher"),
         )
         path = cache_dir("demonstrations") / f"{hashlib.sha256(repr(settings).encode()).hexdigest()[:24]}.npz"
-        parts = setup.mask, setup.observation, setup.reward  # a user's own code may have been edited since
+        parts = (
+            setup.mask,
+            setup.observation,
+            setup.reward,
+            self._solver(),
+        )  # a user's own code may have been edited since
         reusable = isinstance(maps, MapPool | Listed) and all(type(part).__module__.startswith(_OURS) for part in parts)
         if reusable:
             with suppress(LabError):  # not made yet, or damaged

@@ -10,6 +10,7 @@ from gymnasium.spaces import Discrete
 from torch import nn
 
 from flatland_rl_lab.agents.acting.devices import seeded
+from flatland_rl_lab.agents.network.attention import AttentionNetwork
 from flatland_rl_lab.agents.network.convolutional import ConvolutionalNetwork
 from flatland_rl_lab.agents.network.dense import ConcatenatedNetwork, PartitionedNetwork, hidden_layers
 from flatland_rl_lab.agents.network.spaces import ObservationSpace, expand_inputs
@@ -20,14 +21,20 @@ from flatland_rl_lab.errors import LabError, check_choice, check_range
 from flatland_rl_lab.plugins import find_class
 from flatland_rl_lab.settings import construct
 
-BUILT_IN = ("partitioned", "concatenated", "convolutional", "table")
+BUILT_IN = ("partitioned", "concatenated", "attention", "convolutional", "table")
+_BY_STATE: dict[str, type[nn.Module]] = {
+    "partitioned": PartitionedNetwork,
+    "concatenated": ConcatenatedNetwork,
+    "attention": AttentionNetwork,
+}
 
 
 @dataclass(frozen=True)
 class NetworkConfig:
     state: str = "partitioned"
     """``partitioned``: one network looks at each branch (thesis §6.8.10). ``concatenated``: one looks at both.
-    ``convolutional`` is for the global observation, and ``table`` for tabular Q-learning."""
+    ``attention`` also attends to the trains that a branch meets. ``convolutional`` is for the global observation, and
+    ``table`` for tabular Q-learning."""
     width: int = 64
     layers: int = 2
     name: str | None = None
@@ -65,7 +72,7 @@ class NetworkConfig:
             raise LabError("observation=global and agent.network.state=convolutional work only with each other")
         if isinstance(observation, GlobalObservation):
             return ConvolutionalNetwork(observation, setup.actions, self.width, hidden_layers(self.width, self.layers))
-        kind = ConcatenatedNetwork if self.state == "concatenated" else PartitionedNetwork
+        kind = _BY_STATE[self.state]
         return kind(ObservationSpace(observation), Discrete(setup.actions), self.width, self.layers)
 
     def _own_class(self) -> type[nn.Module]:

@@ -42,6 +42,8 @@ class Training:
         self.learner, self.folder, task = learner, folder, learner.task
         self.validation = Validation(validation, task.setup, task.maps, task.workers, maps)
         self.best: dict[str, float] | None = None
+        self.stale = 0
+        """Validations since the best one."""
         describe_setup(task.setup)  # what a checkpoint cannot hold is refused before the work begins
 
     def restore(self) -> None:
@@ -60,7 +62,7 @@ class Training:
         try:
             self.learner.network.load_state_dict(last.network.state_dict())
             self.learner.restore(last.learner["state"])
-            self.best = last.learner["best"]
+            self.best, self.stale = last.learner["best"], int(last.learner.get("stale", 0))
         except (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
             raise LabError(f"{path}: damaged, or not of the run in config.yaml ({error!r})") from error
 
@@ -99,9 +101,16 @@ class Training:
                     if learner.decisions < validation_due:
                         log(self._validate(bar), learner.decisions)
                     break
+                if learner.decisions >= validation_due and self._has_stopped_improving():
+                    bar.write(f"Stopping at {learner.decisions:,} decisions: {self.stale} validations were no better")
+                    break
         if self.best is not None:
             rules = "; ".join(f"{name} {in_words(result)}" for name, result in validation.baselines.items())
             print(f"In {validation.episodes} validation episodes: best {in_words(self.best)}; {rules}")
+
+    def _has_stopped_improving(self) -> bool:
+        patience = self.validation.config.patience
+        return patience is not None and self.stale >= patience and self.learner.decisions < self.learner.total
 
     def _next_mark(self, marks: int) -> int:
         """The next of ``marks`` evenly spaced counts of decisions, the last of which ends the run."""
@@ -116,10 +125,11 @@ class Training:
         checkpoint = Checkpoint(
             learner.config.name, setup, learner.config.network.with_defaults(), learner.network, notes
         )
+        self.stale += 1
         if self.best is None or selection_score(result) > selection_score(self.best):
-            self.best = result
+            self.best, self.stale = result, 0
             checkpoint.save(self.folder / BEST_CHECKPOINT)
-        replace(checkpoint, learner={"state": _on_cpu(learner.state()), "best": self.best}).save(
+        replace(checkpoint, learner={"state": _on_cpu(learner.state()), "best": self.best, "stale": self.stale}).save(
             self.folder / LAST_CHECKPOINT
         )
         bar.set_postfix_str(in_words(result), refresh=False)

@@ -3,12 +3,13 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, runtime_checkable
 
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
 from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.planning.timetable import Timetable
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios.scenario import Scenario
 
@@ -21,6 +22,12 @@ class Observer(Protocol):
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
         """A new array with one vector for each train."""
+
+
+@runtime_checkable
+class PlanObserver(Protocol):
+    def watch_plan(self, env: int, view: View, timetable: Timetable) -> None:
+        """Called after ``watch`` if the mask keeps a plan for all trains."""
 
 
 class Observation(Part):

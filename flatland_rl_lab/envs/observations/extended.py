@@ -11,7 +11,7 @@ from flatland_rl_lab.envs.episode import View
 from flatland_rl_lab.envs.observations.base import Observer
 from flatland_rl_lab.envs.observations.custom import stack_checked
 from flatland_rl_lab.envs.observations.scaling import LIMIT
-from flatland_rl_lab.envs.observations.tree import NEWEST_LAYOUT, TreeObservation
+from flatland_rl_lab.envs.observations.tree import TreeObservation, TreeObserver
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 
@@ -26,7 +26,7 @@ class ExtendedTree(TreeObservation):
     train_count: ClassVar[int] = 0
     branch_count: ClassVar[int] = 0
 
-    layout: int = NEWEST_LAYOUT  # type: ignore[misc]
+    layout: int = 2  # type: ignore[misc]
 
     def train_features(self, view: View, train: int) -> ArrayLike:
         """``train_count`` numbers about a train that is being asked."""
@@ -53,7 +53,9 @@ class ExtendedTree(TreeObservation):
 class _Appending:
     def __init__(self, observation: ExtendedTree) -> None:
         plain = TreeObservation(observation.depth, observation.layout)
-        self._observation, self._tree, self._shared = observation, plain.observer(), plain.shared_features
+        self._observation, self._shared = observation, plain.shared_features
+        self._tree = TreeObserver(plain.stored_length, plain.layout)
+        self.watch_plan = self._tree.watch_plan
         self._views: dict[int, View] = {}
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:

@@ -9,18 +9,23 @@ from gymnasium.spaces import Box
 from flatland_rl_lab.compiled import NONE, Batch, Floats, Ints, Records, inner, kernel
 from flatland_rl_lab.envs.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
+from flatland_rl_lab.envs.observations.meetings import MEETING, MEETINGS, WAIT, describe_meetings, describe_wait
 from flatland_rl_lab.envs.observations.scaling import LIMIT
 from flatland_rl_lab.envs.observations.sections import SECTION, describe_section
 from flatland_rl_lab.envs.observations.situation import BRANCH_OFFER, SITUATION, describe_offer, describe_situation
 from flatland_rl_lab.envs.observations.stops import BRANCH_STOPS, LINE, describe_branch_stops, describe_line
 from flatland_rl_lab.envs.observations.traffic import Traffic, draw_traffic, new_traffic
 from flatland_rl_lab.errors import check_count, check_range
+from flatland_rl_lab.planning.encounters import new_encounters
+from flatland_rl_lab.planning.routes import has_route
+from flatland_rl_lab.planning.timetable import Timetable
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import best_branch
 from flatland_rl_lab.sim.state import location
 
-MAX_DEPTH, NEWEST_LAYOUT = 10, 2
+MAX_DEPTH, NEWEST_LAYOUT = 10, 3
 _LINE_LENGTH, _STOPS_LENGTH = LINE.itemsize // 4, BRANCH_STOPS.itemsize // 4
+_WAIT_LENGTH, _MEETINGS_LENGTH = WAIT.itemsize // 4, MEETINGS * MEETING.itemsize // 4
 _SITUATION_LENGTH, _OFFER_LENGTH, _SECTION_LENGTH = (part.itemsize // 4 for part in (SITUATION, BRANCH_OFFER, SECTION))
 
 
@@ -36,7 +41,8 @@ class TreeObservation(Observation):
     depth: int = 2
     """Forks to look past: a branch has ``2 ** (depth + 1) - 1`` sections."""
     layout: int = 1  # type: ignore[misc]
-    """2 adds the next stop and its window, the reward factors and the malfunction rates."""
+    """2 adds the next stop and its window, the reward factors and the malfunction rates. 3 adds what a wait
+    costs and the trains that the route meets, which only ``mask=planned`` fills in."""
 
     def __post_init__(self) -> None:
         check_range("observation.depth", self.depth, 0, MAX_DEPTH)
@@ -50,17 +56,20 @@ class TreeObservation(Observation):
         if self.layout > 1:
             shared.append(("line", LINE))
             branch.append(("stops", BRANCH_STOPS))
+        if self.layout > 2:
+            shared.append(("wait", WAIT))
+            branch.append(("meetings", MEETING, (MEETINGS,)))
         return np.dtype([*shared, ("branches", branch, (2,))])
 
     @property
     def shared_features(self) -> int:
-        return _SITUATION_LENGTH + (self.layout > 1) * _LINE_LENGTH
+        return _SITUATION_LENGTH + (self.layout > 1) * _LINE_LENGTH + (self.layout > 2) * _WAIT_LENGTH
 
     def space(self) -> Box:
         return Box(-LIMIT, LIMIT, (self.fields.itemsize // 4,), np.float32)
 
     def observer(self) -> Observer:
-        return TreeObserver(self.fields.itemsize // 4, self.layout > 1)
+        return TreeObserver(self.fields.itemsize // 4, self.layout)
 
 
 class _Lookout(NamedTuple):
@@ -68,24 +77,52 @@ class _Lookout(NamedTuple):
     traffic: Traffic
 
 
+class _Planned(NamedTuple):
+    present: View
+    timetable: Timetable
+    scratch: Records
+
+
 class TreeObserver:
-    def __init__(self, length: int, with_stops: bool) -> None:
-        self._length, self._with_stops = length, with_stops
+    def __init__(self, length: int, layout: int) -> None:
+        self._length, self._layout = length, layout
         self._lookouts: Batch[_Lookout] = Batch()
+        self._plans: Batch[_Planned] = Batch()
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
         self._lookouts.put(env, _Lookout(view, new_traffic(view.rail)))
 
+    def watch_plan(self, env: int, view: View, timetable: Timetable) -> None:
+        if self._layout > 2:
+            self._plans.put(env, _Planned(view, timetable, new_encounters(MEETINGS)))
+
     def observe(self, envs: Ints, trains: Ints) -> Floats:
-        return _observe(self._lookouts.compiled, envs, trains, self._length, self._with_stops)
+        rows = _observe(self._lookouts.compiled, envs, trains, self._length, self._layout)
+        if self._plans.items:
+            _observe_plans(self._plans.compiled, envs, trains, rows)
+        return rows
 
 
 @kernel
-def _observe(lookouts: list[_Lookout], envs: Ints, trains: Ints, length: int, with_stops: bool) -> Floats:
-    rows = np.zeros((len(envs), length), np.float32)
-    shared = _SITUATION_LENGTH + with_stops * _LINE_LENGTH
+def _observe_plans(plans: list[_Planned], envs: Ints, trains: Ints, rows: Floats) -> None:
+    shared = _SITUATION_LENGTH + _LINE_LENGTH + _WAIT_LENGTH
+    for row, features in enumerate(rows):
+        (view, timetable, scratch), train = plans[envs[row]], trains[row]
+        for branch in range(2):
+            if view.offers[train, branch].allowed and has_route(timetable.routes, train):
+                end = shared + (branch + 1) * ((len(features) - shared) // 2)
+                describe_wait(view, timetable, train, features[shared - _WAIT_LENGTH : shared].view(WAIT)[0])
+                describe_meetings(view, timetable, train, scratch, features[end - _MEETINGS_LENGTH : end].view(MEETING))
+
+
+@kernel
+def _observe(lookouts: list[_Lookout], envs: Ints, trains: Ints, length: int, layout: int) -> Floats:
+    rows, with_stops = np.zeros((len(envs), length), np.float32), layout > 1
+    line_end = _SITUATION_LENGTH + with_stops * _LINE_LENGTH
+    shared = line_end + (layout > 2) * _WAIT_LENGTH
     branch_length = (length - shared) // 2
-    tree_end = branch_length - with_stops * _STOPS_LENGTH
+    stops_end = branch_length - (layout > 2) * _MEETINGS_LENGTH
+    tree_end = stops_end - with_stops * _STOPS_LENGTH
     starts = np.empty(((tree_end - _OFFER_LENGTH) // _SECTION_LENGTH, 2), np.int32)
     for row, features in enumerate(rows):
         lookout, train = lookouts[envs[row]], trains[row]
@@ -95,14 +132,14 @@ def _observe(lookouts: list[_Lookout], envs: Ints, trains: Ints, length: int, wi
         draw_traffic(lookout.traffic, view.rail, view.state)
         describe_situation(view, train, features[:_SITUATION_LENGTH].view(SITUATION)[0])
         if with_stops:
-            describe_line(view, train, features[_SITUATION_LENGTH:shared].view(LINE)[0])
+            describe_line(view, train, features[_SITUATION_LENGTH:line_end].view(LINE)[0])
         for branch, first in enumerate(view.rail.nodes[location(view.rail, view.state, train)].exits):
             if first != NONE:
                 part = features[shared + branch * branch_length :][:branch_length]
                 describe_offer(view, train, branch, part[:_OFFER_LENGTH].view(BRANCH_OFFER)[0])
                 _describe_tree(lookout, train, first, starts, part[_OFFER_LENGTH:tree_end].view(SECTION))
                 if with_stops:
-                    describe_branch_stops(view, train, branch, part[tree_end:].view(BRANCH_STOPS)[0])
+                    describe_branch_stops(view, train, branch, part[tree_end:stops_end].view(BRANCH_STOPS)[0])
     return rows
 
 

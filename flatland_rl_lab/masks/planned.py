@@ -1,0 +1,205 @@
+"""``mask=planned``: the optimiser keeps a plan for all trains, and the dispatcher says whether each goes or waits.
+
+The plan is a `Timetable` at all times, so it is as safe as ``mask=timed``. But no route is given for good: after each
+delay, and each wait that a train chooses, routes and orders are traded until the plan is cheap again.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
+from flatland_rl_lab.errors import check_count, check_range
+from flatland_rl_lab.masks import base
+from flatland_rl_lab.masks.base import STOP, Mask, describe_route
+from flatland_rl_lab.planning.encounters import list_encounters, new_encounters, time_to_spare
+from flatland_rl_lab.planning.improve import GROUP_SIZE, improve, work_done
+from flatland_rl_lab.planning.lns_state import new_lns_state
+from flatland_rl_lab.planning.rolling import (
+    REPAIR,
+    RollingPlan,
+    first_share,
+    make_first_plan,
+    new_rolling_plan,
+    repair_share,
+    roll_on,
+    settle,
+)
+from flatland_rl_lab.planning.routes import arrival, first_branch, has_route
+from flatland_rl_lab.planning.timetable import Timetable, branch_due, put_off, safe_margin
+from flatland_rl_lab.sim.graph import halting_is_forced
+from flatland_rl_lab.sim.railway import Railway
+from flatland_rl_lab.sim.state import State, free_arrival, initial_state
+from flatland_rl_lab.sim.stops import platform_at
+
+_WORK_PER_TRAIN, _ITERATIONS = 200_000, 4_000
+"""At an effort of 1: the work of a whole episode, and the most iterations for its first plan."""
+_LEAST_WORK = 20_000
+"""Trains that are held up may look for another route with this much, whatever the budget."""
+_MOST_ENCOUNTERS = 16
+
+_BUDGET = record(
+    work="f8",  # for the whole episode
+    iterations="i8",  # for one repair
+)
+_TRAIN = record(
+    waits_until="i4",  # by its own choice
+    declined="?",  # and has not been told to go since
+    called="?",  # it is to be asked in this step
+)
+
+
+class PlanReservations(NamedTuple):
+    plan: RollingPlan
+    budget: Records
+    """A single record."""
+    trains: Records
+    as_planned: Records
+    """The trains' states, in which one that has chosen to wait is broken for as long."""
+    encounters: Records
+    """Scratch."""
+
+    @property
+    def timetable(self) -> Timetable:
+        return self.plan.lns.timetable
+
+
+@dataclass(frozen=True)
+class PlannedMask(Mask):
+    """``mask=planned``: a train is asked when the plan has it move, and may go as planned or wait."""
+
+    name = "planned"
+    safe = calls_trains = True
+
+    effort: float = 0.1
+    """How much it searches in an environment. 1 is about 30 ms for each train, counted so that episodes repeat."""
+    policy_effort: float = 1.0
+    """The same in a policy, where time matters less than in training."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_range("mask.effort", self.effort, 0, 1_000)
+        check_range("mask.policy_effort", self.policy_effort, 0, 1_000)
+        check_count("mask.seed", self.seed, 0, 2**64 - 1)
+
+    def in_policy(self) -> "PlannedMask":
+        return replace(self, effort=self.policy_effort)
+
+    def start(self, rail: Railway) -> PlanReservations:
+        plan, state = new_rolling_plan(new_lns_state(rail, self.seed, safe_margin(rail)), rail), initial_state(rail)
+        work, iterations = self.effort * _WORK_PER_TRAIN * len(rail.journeys), int(self.effort * _ITERATIONS)
+        make_first_plan(plan, rail, state, iterations, first_share(plan) * work)
+        left = int(first_share(plan) * work - plan.lns.search.tally["work"][0])
+        improve(plan.lns, rail, state, iterations, GROUP_SIZE, 0.0, left)
+        settle(plan, rail, state)
+        budget = np.array([(work, math.ceil(REPAIR * iterations))], _BUDGET)
+        trains = np.zeros(len(rail.journeys), _TRAIN)
+        return PlanReservations(plan, budget, trains, state.trains, new_encounters(_MOST_ENCOUNTERS))
+
+
+@base.UPDATE.of(PlanReservations)
+def _update(mask: PlanReservations, rail: Railway, state: State) -> None:
+    now, is_disturbed = state.clock[0].now, False
+    for train in range(len(state.trains)):
+        planned = mask.as_planned[train]
+        is_disturbed |= state.trains[train].broken > planned.broken
+        mask.as_planned[train] = state.trains[train]
+        planned.broken = max(planned.broken, mask.trains[train].waits_until - now)
+    _repair(mask, rail, State(state.clock, mask.as_planned, state.occupants, state.calls), is_disturbed)
+    for train in range(len(state.trains)):
+        notes = mask.trains[train]
+        notes.called = _is_due(mask, state, train) and (notes.declined or _may_wait(rail, state, train))
+
+
+@inline
+def _repair(mask: PlanReservations, rail: Railway, state: State, is_disturbed: bool) -> None:
+    """A wait earns no neighbourhood search, or a learner would wait for the sake of it."""
+    plan, budget, before = mask.plan, mask.budget[0], work_done(mask.plan.lns)
+    work = int(max(budget.work - before, 0) * repair_share(plan, rail, state))
+    news = roll_on(plan, rail, state, work + _LEAST_WORK)
+    if news.admitted or (news.held_up and is_disturbed):
+        improve(plan.lns, rail, state, budget.iterations, GROUP_SIZE, 0.0, before + work - work_done(plan.lns))
+    elif not is_disturbed:
+        budget.work += work_done(plan.lns) - before
+    if news.admitted or news.held_up:
+        settle(plan, rail, state)
+
+
+@inline
+def _is_due(mask: PlanReservations, state: State, train: int) -> bool:
+    routes = mask.plan.lns.timetable.routes
+    following = routes.visits[train, routes.spans[train].current + 1]
+    return has_route(routes, train) and following.enter == state.clock[0].now + 1
+
+
+@inline
+def _may_wait(rail: Railway, state: State, train: int) -> bool:
+    """Off the map, before a join, and at its own platforms. Elsewhere a wait lets nobody pass."""
+    present = state.trains[train]
+    if present.node == NONE:
+        return True
+    if halting_is_forced(rail.nodes, present.node):
+        return False
+    return rail.nodes[present.node].before_join or platform_at(rail, train, present.node, present.next_stop) != NONE
+
+
+@base.OFFER_TO.of(PlanReservations)
+def _offer(
+    mask: PlanReservations, rail: Railway, state: State, demand: Records, train: int, pause: int, offers: Records
+) -> None:
+    routes = mask.plan.lns.timetable.routes
+    if not _is_due(mask, state, train):
+        return
+    branch = first_branch(rail, routes, train)
+    describe_route(rail, state, train, routes, train, offers[branch])
+    offers[branch].held = True
+    if _may_wait(rail, state, train):
+        offers[STOP].allowed = True
+        offers[STOP].arrival = arrival(routes, train) + max(pause - time_to_spare(routes, train), 0)
+        offers[STOP].toll = _toll(mask, rail, train, pause)
+
+
+@inner
+def _toll(mask: PlanReservations, rail: Railway, train: int, pause: int) -> int:
+    """The steps by which a wait would hold up the trains that come next in the train's cells, before any repair."""
+    timetable, toll = mask.plan.lns.timetable, 0
+    for number in range(list_encounters(timetable, rail, train, mask.encounters)):
+        if not mask.encounters[number].goes_first:
+            toll += max(pause - mask.encounters[number].buffer, 0)
+    return toll
+
+
+@base.ACCEPT.of(PlanReservations)
+def _accept(mask: PlanReservations, rail: Railway, state: State, train: int, branch: int) -> None:
+    mask.trains[train].declined = False
+
+
+@base.DECLINE.of(PlanReservations)
+def _decline(mask: PlanReservations, rail: Railway, state: State, train: int, pause: int) -> None:
+    """Repair waits for the next step, since it could bring forward a train that has had its turn to be asked."""
+    mask.trains[train].declined = True
+    if _is_due(mask, state, train):
+        mask.trains[train].waits_until = state.clock[0].now + pause
+        mask.as_planned[train].broken = pause
+        put_off(mask.plan.lns.timetable, rail, train, pause)
+
+
+@base.STEER.of(PlanReservations)
+def _steer(mask: PlanReservations, rail: Railway, state: State, train: int) -> int:
+    timetable = mask.plan.lns.timetable
+    return branch_due(timetable, rail, state, train) if has_route(timetable.routes, train) else NONE
+
+
+@base.EXPECTED_ARRIVAL.of(PlanReservations)
+def _expected_arrival(mask: PlanReservations, rail: Railway, state: State, train: int) -> int:
+    lns = mask.plan.lns
+    if has_route(lns.timetable.routes, train):
+        return arrival(lns.timetable.routes, train)
+    return free_arrival(rail, state, train) if lns.fixed[train] else NEVER
+
+
+@base.HAS_NEWS.of(PlanReservations)
+def _has_news(mask: PlanReservations, train: int) -> bool:
+    return mask.trains[train].called
