@@ -141,7 +141,9 @@ def _make_offer(episode: Episode, train: int) -> None:
         offers[branch].cost = arrival_cost(rail, train, offers[branch].arrival) + round(POINT * offers[branch].penalty)
     if has_stops_ahead(rail, state, train):
         _note_free_journey(episode.guide, rail, state, train, episode.drivers[train])
-    if node == NONE:
+    if step_state.calls_trains:  # those on the map may be waiting for one that is not
+        offers[STOP].allowed &= not (step_state.safe and step_state.stalled)
+    elif node == NONE:
         if (
             step_state.safe
             and step_state.under_way == 0
@@ -150,7 +152,7 @@ def _make_offer(episode: Episode, train: int) -> None:
             step_state.must_depart = train
             offers[STOP].allowed = False
     elif (step_state.safe and step_state.stalled) or (
-        step_state.decisions_only and branches == 1 and not (rail.nodes[node].before_join or step_state.calls_trains)
+        step_state.decisions_only and branches == 1 and not rail.nodes[node].before_join
     ):
         offers[STOP].allowed = False
 

@@ -72,8 +72,8 @@ class Threshold:
 
 
 def threshold_for(mask: Mask) -> Threshold:
-    """The best settings for a mask. A plan's journeys are shorter than those of first come, first served."""
-    return Threshold(1.2, 10) if mask.calls_trains else Threshold()
+    """The best settings for a mask. Behind a plan, a wait that delays nobody is always as good as going."""
+    return Threshold(1.0, 0) if mask.calls_trains else Threshold()
 
 
 def random_rule(rng: np.random.Generator) -> Rule:
