@@ -2,9 +2,9 @@
 
     python scripts/results.py CASES [TABLE ...]
 
-CASES is a folder with the official files in round1/, round2/, lines/ and ecml2026/curriculum/.
+CASES is a folder with the official files in round1/, round2/, lines/, flatland3-benchmarks/ and ecml2026/curriculum/.
 Work goes to runs/results, and what is finished there is not done again.
-All tables take about an hour on two cores.
+All tables take about two hours on two cores.
 """
 
 import csv
@@ -41,6 +41,8 @@ class Row(NamedTuple):
 
 DQNS = [f"agent=dqn seed={seed}" for seed in range(3)]
 SINGLE, RULES = "agent=dqn experiment=single_train", ["policy=threshold", "policy=greedy"]
+UNTAUGHT, QUICK = [f"{settings} teacher=none" for settings in DQNS], "agent=dqn experiment=quick"
+TIMED = [f"{policy} mask=timed" for policy in ("policy=dqn", *RULES)]
 CONCATENATED = "agent.network.state=concatenated"
 SOLVERS = (
     "arc_flow",
@@ -52,7 +54,10 @@ SOLVERS = (
 ROUND1 = "solver.fallback=false objective=makespan time_limit=10"
 
 TABLES = {
-    "round2": [Row(settings, seeds=3) for settings in ("policy=planner", *DQNS, *RULES)],
+    "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, *UNTAUGHT, QUICK, *TIMED)],
+    "flatland3": [
+        Row(settings, "official/flatland3-benchmarks/metadata.csv") for settings in ("policy=planner", *DQNS, *RULES)
+    ],
     "cpr": [
         Row(settings)
         for settings in ("policy=dqn mask=cpr", *(f"{rule} mask=cpr" for rule in RULES), "policy=cpr order=A")
@@ -160,6 +165,8 @@ def figures(row: Row, official: str) -> dict[str, str]:
             scores = [float(line["score"]) for line in results if line["case"].partition("/")[0][-1] in levels]
             shown[f"Levels {levels[0]} to {levels[-1]}"] = f"{fmean(scores):.4f}"
         return shown
+    if row.cases.endswith("metadata.csv"):
+        shown["Score, of 150"] = f"{150 * mean(lambda line: float(line['score'])):.1f}"
     if results[0]["trains"] == "1":
         alone = {
             line["case"]: line["steps"] for line in results_of(Row("policy=greedy mask=none", row.cases), official)

@@ -1,6 +1,7 @@
 """Shows how time and memory grow with the map, on a stock RailEnv, as a Markdown table.
 
-Each episode runs in a fresh process. The exit code is 1 after a deadlock or above the memory limit.
+Each episode runs in a fresh process. The exit code is 1 after a deadlock, above the memory limit, or if a policy's
+time for a step grows more than 1.5 times as fast as the trains from the smallest map to the largest.
 """
 
 import argparse
@@ -22,7 +23,8 @@ T = TypeVar("T")
 
 SIDES = {20: 30, 200: 100, 500: 150, 1000: 210, 2000: 300}
 """The side of the square map for each number of trains. The smallest serves to compile and to try the script."""
-COLUMNS = "Trains", "Map", "Policy", "Arrived", "Deadlocked", "Steps", "Policy, s", "Total, s", "Peak RSS, MB"
+GROWTH = 1.5
+COLUMNS = "Trains", "Map", "Policy", "Arrived", "Deadlocked", "Steps", "Policy, ms/step", "Total, s", "Peak RSS, MB"
 
 
 def generate(trains: int) -> Scenario:
@@ -53,13 +55,15 @@ def main() -> int:
         in_fresh_process(play, policy, generate(min(SIDES)))
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|", flush=True)
     faults = []
+    pace: dict[str, list[float]] = {policy: [] for policy in options.policies}
     for trains in options.trains:
         scenario = in_fresh_process(generate, trains)  # a child's peak starts from its parent's, so keep that low
         for policy in options.policies:
             result, peak = in_fresh_process(play, policy, scenario)
+            pace[policy].append(result.policy_seconds / result.steps)
             print(
                 f"| {result.trains:,} | {scenario.height} × {scenario.width} | `{policy}` | {result.arrived:,} "
-                f"| {result.deadlocked} | {result.steps:,} | {result.policy_seconds:.1f} | {result.seconds:.1f} "
+                f"| {result.deadlocked} | {result.steps:,} | {1000 * pace[policy][-1]:.1f} | {result.seconds:.1f} "
                 f"| {peak:,.0f} |",
                 flush=True,
             )
@@ -67,6 +71,11 @@ def main() -> int:
                 faults.append(f"{policy} with {trains} trains: {result.deadlocked} are deadlocked")
             if peak > options.max_mb:
                 faults.append(f"{policy} with {trains} trains: {peak:,.0f} MB is above {options.max_mb:,.0f} MB")
+    for policy, (first, *_, last) in pace.items() if len(options.trains) > 1 else ():
+        more = options.trains[-1] / options.trains[0]
+        print(f"\n`{policy}`: {more:g}× the trains take {last / first:.1f}× the time for a step")
+        if last / first > GROWTH * more:
+            faults.append(f"{policy}: the time for a step grows faster than {GROWTH * more:g}×")
     for fault in faults:
         print(fault, file=sys.stderr)
     return 1 if faults else 0

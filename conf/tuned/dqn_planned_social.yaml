@@ -3,3 +3,5 @@
 agent:
   decisions: 400_000
   schedule: 400_000
+validation:
+  patience: 4

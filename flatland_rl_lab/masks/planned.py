@@ -43,6 +43,7 @@ _MOST_ENCOUNTERS = 16
 _BUDGET = record(
     work="f8",  # for the whole episode
     iterations="i8",  # for one repair
+    somebody_waited="?",  # by choice, from the last step on
 )
 _TRAIN = record(
     waits_until="i4",  # by its own choice
@@ -94,14 +95,15 @@ class PlannedMask(Mask):
         left = int(first_share(plan) * work - plan.lns.search.tally["work"][0])
         improve(plan.lns, rail, state, iterations, GROUP_SIZE, 0.0, left)
         settle(plan, rail, state)
-        budget = np.array([(work, math.ceil(REPAIR * iterations))], _BUDGET)
+        budget = np.array([(work, math.ceil(REPAIR * iterations), False)], _BUDGET)
         trains = np.zeros(len(rail.journeys), _TRAIN)
         return PlanReservations(plan, budget, trains, state.trains, new_encounters(_MOST_ENCOUNTERS))
 
 
 @base.UPDATE.of(PlanReservations)
 def _update(mask: PlanReservations, rail: Railway, state: State) -> None:
-    now, is_disturbed = state.clock[0].now, False
+    now, is_disturbed = state.clock[0].now, not mask.budget[0].somebody_waited
+    mask.budget[0].somebody_waited = False
     for train in range(len(state.trains)):
         planned = mask.as_planned[train]
         is_disturbed |= state.trains[train].broken > planned.broken
@@ -118,7 +120,7 @@ def _repair(mask: PlanReservations, rail: Railway, state: State, is_disturbed: b
     """A wait earns no neighbourhood search, or a learner would wait for the sake of it."""
     plan, budget, before = mask.plan, mask.budget[0], work_done(mask.plan.lns)
     work = int(max(budget.work - before, 0) * repair_share(plan, rail, state))
-    news = roll_on(plan, rail, state, work + _LEAST_WORK)
+    news = roll_on(plan, rail, state, _LEAST_WORK + work * is_disturbed)
     if news.admitted or (news.held_up and is_disturbed):
         improve(plan.lns, rail, state, budget.iterations, GROUP_SIZE, 0.0, before + work - work_done(plan.lns))
     elif not is_disturbed:
@@ -182,7 +184,7 @@ def _decline(mask: PlanReservations, rail: Railway, state: State, train: int, pa
     mask.trains[train].declined = True
     if _is_due(mask, state, train):
         mask.trains[train].waits_until = state.clock[0].now + pause
-        mask.as_planned[train].broken = pause
+        mask.as_planned[train].broken, mask.budget[0].somebody_waited = pause, True
         put_off(mask.plan.lns.timetable, rail, train, pause)
 
 

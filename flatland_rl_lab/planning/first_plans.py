@@ -24,8 +24,9 @@ def best_first_plan(lns: LnsState, rail: Railway, state: State, order: Ints, rou
     The first way is followed to its end; the others only until the searches have done so much ``work``.
     """
     routes, tally = lns.timetable.routes, lns.search.tally
-    enough, empty, plans = int(tally["work"][0]) + work, copy_routes(routes), []
-    for ratio in RATIOS:
+    enough, empty = int(tally["work"][0]) + work, copy_routes(routes)
+    plans: list[tuple[float, Routes]] = []
+    for ratio in RATIOS[:1] if rail.journeys["stops"][order].all() else RATIOS:
         if plans:
             restore_routes(lns, rail, empty)
         if ratio and not _dispatch_by_threshold(lns, rail, state, order, ratio, enough):

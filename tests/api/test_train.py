@@ -16,6 +16,7 @@ from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import FreshTimetables, Listed
 from flatland_rl_lab.masks import CprMask
+from flatland_rl_lab.planning.solvers.lns import LnsSolver
 from flatland_rl_lab.scenarios import LineGenerator
 from flatland_rl_lab.scenarios.as_data import digest, read_scenarios, save_scenarios
 from flatland_rl_lab.teacher.teacher import Teacher
@@ -26,7 +27,7 @@ from tests.maps import SMALL_POOL, random_lines, seeds
 DRAWN = [SMALL_POOL(np.random.default_rng(seed)) for seed in range(3)]
 
 
-@pytest.mark.parametrize("mask", ["timed", "cpr"])
+@pytest.mark.parametrize("mask", ["planned", "timed", "cpr"])
 def test_the_call_and_the_command_make_the_same_run_and_resume_each_other(train, run, mask):
     assert run("train", *(f"{key}={value}" for key, value in TINY.items()), f"mask={mask}", "out=command")[0] == 0
     called = train(mask=mask, out="call")
@@ -47,6 +48,34 @@ def test_a_run_has_its_metrics_and_a_plot(train):
     figure = finished.plot("plots/curve.png")
     assert figure.axes[-1].lines[0].get_ydata().tolist() == metrics["validation/mean_arrival"].dropna().tolist()
     assert Path("plots/curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_run_that_has_stopped_improving_stops_and_can_be_resumed(train, capsys):
+    frozen = {"learning_rate": 0.0, "final_learning_rate": 0.0}
+    finished = train(**{f"agent.{key}": rate for key, rate in frozen.items()}, **{"validation.times": 9}, out="run")
+    assert finished.metrics["validation/arrived"].count() == 1 + finished.config["validation"]["patience"]
+    assert "Stopping at" in capsys.readouterr().out
+    assert train(resume="run").metrics.index[-1] > finished.config["validation"]["patience"] * 600 / 9
+
+
+def test_the_attention_network_trains_and_ignores_the_order_of_meetings(train):
+    checkpoint = load_checkpoint(train(network="attention").folder)
+    fields = checkpoint.setup.observation.fields
+    seen = np.random.default_rng(0).random((5, fields.itemsize // 4), np.float32)
+    turned, other = seen.copy(), seen.copy()
+    meetings = turned.view(fields)["branches"]["meetings"]
+    meetings[:] = meetings[..., ::-1].copy()
+    other.view(fields)["branches"]["meetings"]["tight"] += 1
+    values, same, changed = (checkpoint.network(torch.from_numpy(each)) for each in (seen, turned, other))
+    assert torch.allclose(values, same, atol=1e-5)
+    assert not torch.allclose(values, changed, atol=1e-5)
+    with pytest.raises(lab.LabError, match=r"attention needs observation\.layout=3"):
+        train(network="attention", mask="timed")
+
+
+@pytest.mark.parametrize("given", [{"teacher.solver": LnsSolver(4)}, {"teacher": Teacher(2, solver=LnsSolver(4))}])
+def test_the_teachers_solver_may_be_an_object(train, given):
+    assert train(**given).config["teacher"]["solver"] == {"name": "lns", "group_size": 4}
 
 
 def test_the_episodic_return_is_the_sum_of_the_rewards():

@@ -19,7 +19,7 @@ from tests.maps import EAST, LINE, PASSING_LOOP, drawn, random_lines, seeds
 LOOP = ((0, 3), EAST)
 DETOUR = drawn(PASSING_LOOP, Train((1, 1), EAST, (1, 6), stops=(Stop((LOOP,), 9, 20),)))
 SPECS = [PolicySpec("planner", options={"iterations": 50}), PolicySpec("dqn")]
-SPECS += [PolicySpec("greedy", mask) for mask in ("timed", "cpr", "none", "intersection", "mapf")]
+SPECS += [PolicySpec("greedy", mask) for mask in ("planned", "timed", "cpr", "none", "intersection", "mapf")]
 
 
 def play(policy, env):

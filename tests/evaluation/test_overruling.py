@@ -12,6 +12,7 @@ import flatland_rl_lab as lab
 from flatland_rl_lab import policies
 from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.masks import PlannedMask
 from flatland_rl_lab.planning.recovery import DeadlockWarning
 from flatland_rl_lab.scenarios import Malfunctions, Stop, Train
 from flatland_rl_lab.sim.deadlocks import find_deadlocked
@@ -23,8 +24,9 @@ from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, WEST, drawn, random
 POLICIES = {
     "dqn": {"name": "dqn"},
     "dqn-cpr": {"name": "dqn", "mask": "cpr"},
-    "greedy": {"name": "greedy"},
-    "random": {"name": "random"},
+    "greedy": {"name": "greedy", "mask": "timed"},
+    "random": {"name": "random", "mask": "timed"},
+    "random-planned": {"name": "random", "mask": PlannedMask(policy_effort=0.02)},
     "cpr": {"name": "cpr"},
     "planner": {"name": "planner", "iterations": 20},
 }
@@ -105,11 +107,13 @@ def busy():
 @every_policy
 @pytest.mark.parametrize("actions", [{}, dict.fromkeys(range(30), 4)], ids=["nothing", "stop"])
 def test_all_arrive_after_a_step_without_the_policys_actions(name, actions):
-    env = busy().to_rail_env()
-    assert not play(
-        env, lab.load_policy(**POLICIES[name]), lambda env, own: actions if env._elapsed_steps == 30 else own
-    )
-    assert arrived(env) == len(env.agents)
+    """A plan has trains run right up to where they must wait, so one that runs on can meet another head on."""
+    env, policy = busy().to_rail_env(), lab.load_policy(**POLICIES[name])
+    warned = play(env, policy, lambda env, own: actions if env._elapsed_steps == 30 else own)
+    if warned and not actions and policy.mask_name in ("planned", ""):
+        assert not left_behind(busy(), env)
+    else:
+        assert (warned, arrived(env)) == ([], len(env.agents))
 
 
 @every_policy
@@ -145,7 +149,7 @@ def test_a_certain_deadlock_is_named_once_and_the_others_are_brought_home(name):
 
 
 def test_the_trains_that_were_not_overruled_keep_their_routes():
-    env, policy = busy().to_rail_env(), lab.load_policy("greedy")
+    env, policy = busy().to_rail_env(), lab.load_policy("greedy", "timed")
     while env._elapsed_steps < 20:
         env.step(policy.act_many(env.get_agent_handles(), [env]))
     actions, routes = policy.act_many(env.get_agent_handles(), [env]), policy.episode.mask.timetable.routes

@@ -74,10 +74,12 @@ def test_all_trains_arrive_on_lines_unless_their_track_is_cut(mask, seed, togeth
     except ScenarioError:  # the cut has left no loose end
         reject()
     setup = Setup.of(mask, decisions_only=decisions_only, patience=int(rng.integers(1, 6)))
+    starts = rail.journeys["start"]
+    if mask == "planned":  # which cancels a train where that is cheaper than running it
+        scenario = replace(scenario, rewards=replace(scenario.rewards, cancellation_factor=1))
     outcome = play_then_go_home(
         scenario, setup, together, lambda asked: any_allowed(rng, asked.allowed), rng.integers(150)
     )
-    starts = rail.journeys["start"]
     assert outcome.arrived == ((rail.journeys["free_run"] < NEVER) & (rail.nodes["exits"][starts, 0] != starts)).sum()
 
 

@@ -34,7 +34,7 @@ def parallel_lines():
     return largest([f"╶{INSIDE}╴"] * LINES, (Train((row, LAST - 5), EAST, (row, LAST - 1)) for row in rows))
 
 
-@pytest.mark.parametrize("mask", ["none", "cpr", "timed"])
+@pytest.mark.parametrize("mask", ["none", "cpr", "timed", "planned"])
 def test_trains_arrive_behind_each_mask_at_the_stated_limits(parallel_lines, mask):
     dispatch = Dispatch(Setup.of(mask), together=True)
     clock = dispatch.start(0, parallel_lines, 0).simulation.state.clock

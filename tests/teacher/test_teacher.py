@@ -5,10 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import greedy, play, random_rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.masks import MASKS, PlannedMask
+from flatland_rl_lab.planning.solvers import SOLVERS
+from flatland_rl_lab.planning.solvers.lns import LnsSolver
 from flatland_rl_lab.teacher.demonstrations import LAST, load_demonstrations
 from flatland_rl_lab.teacher.teacher import Teacher
 from tests.maps import SMALL_POOL, random_scenario, seeds
@@ -90,3 +93,35 @@ def test_transitions_follow_each_train_through_each_episode(tmp_path):
     assert len(np.unique(ids, axis=0)) == arrays["terminals"].sum()
     assert set(arrays["episode_ids"]) == {0, 1, 2}
     assert arrays["rewards"].sum() == pytest.approx(shown.decisions["reward"].sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.filterwarnings("ignore:teacher.solver")
+def test_the_teacher_takes_any_solver(solver):
+    scenario = replace(SMALL_POOL, max_trains=4, speeds=1)(np.random.default_rng(0))
+    decisions = Teacher(solver=solver, iterations=20).demonstrate(Setup.of("timed"), scenario).decisions
+    assert len(decisions) > 0
+    assert (decisions["action"] == decisions["label"]).all()
+
+
+def test_the_teacher_hands_mask_planned_its_solvers_plan_where_that_is_better():
+    scenario = replace(SMALL_POOL, min_crowding=6, malfunction_interval=0)(np.random.default_rng(0))
+    solver, dispatch = LnsSolver(), Dispatch(Setup(PlannedMask(effort=0)))
+    state = dispatch.start(0, scenario, 0).simulation.state
+    adviser = Teacher(solver=solver, iterations=500).adviser(dispatch.episode(0), scenario)
+    while len((questions := dispatch.ask()).trains):
+        dispatch.answer(questions, [adviser.advise(questions.trains[0])])
+    assert state.trains["arrival"].min() > 0
+    assert state.trains["arrival"].sum() <= solver.solve(scenario, iterations=500).cost
+    assert dispatch.outcome(0).mean_arrival < play(greedy, dispatch.setup, [scenario])[0].mean_arrival
+
+
+def test_lns_stands_in_with_a_warning_where_the_solver_cannot_take_a_map():
+    with pytest.warns(UserWarning, match="teacher.solver=cbs cannot take"):
+        shown = Teacher(solver="cbs").demonstrate(Setup(), replace(SMALL_POOL, lines=1)(np.random.default_rng(0)))
+    assert len(shown.decisions) > 0
+
+
+def test_an_unknown_solver_is_named():
+    with pytest.raises(LabError, match=r"teacher\.solver"):
+        Teacher(solver="simplex")

@@ -8,7 +8,8 @@ from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
 from flatland_rl_lab.scenarios import Scenario
 
 WARM_UP_TRAINS = 10
-DQN = PolicySpec("dqn")
+DQN = PolicySpec("dqn", "timed")
+"""Behind ``planned``, a policy takes as long as ``mask.policy_effort`` says."""
 DEADLOCK_AVOIDANCE = PolicySpec(
     "flatland_baselines.deadlock_avoidance_heuristic.policy.deadlock_avoidance_policy.DeadLockAvoidancePolicy",
     options={"use_entering_prevention": True},

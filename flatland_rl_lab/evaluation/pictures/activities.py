@@ -36,7 +36,7 @@ LOOKS = {
     Activity.MASKED: Look("masked", "#9350c8", "The mask offers it no route, or its turn on the track has not come."),
     Activity.CHOICE: Look("by choice", "#12996b", "The mask allowed it to go, and the policy chose to wait."),
     Activity.BROKEN: Look("broken", "#d6293a", "It has a malfunction."),
-    Activity.PLANNED: Look("by plan", "#0e9aa7", "The planner's timetable does not let it go yet."),
+    Activity.PLANNED: Look("by plan", "#0e9aa7", "The plan does not let it go yet."),
     Activity.HELD: Look("held", "#8a6a4a", "The policy did not tell it to go. Why cannot be seen from outside."),
     Activity.INVALID: Look("invalid action", "#d1499b", "The track has no branch for the policy's action."),
     Activity.NOT_READY: Look("not ready", "#b9bec6", "Flatland does not let it depart yet."),
@@ -50,5 +50,7 @@ def reason_for_holding(policy: RailEnvPolicy, train: int) -> Activity:
     if isinstance(policy, RulePolicy):
         episode = policy.episode
         declined = episode.drivers["choice"][train] == STOP and episode.offers["allowed"][train, :STOP].any()
-        return Activity.CHOICE if declined else Activity.MASKED
+        if declined:
+            return Activity.CHOICE
+        return Activity.PLANNED if policy.setup.mask.calls_trains else Activity.MASKED
     return Activity.PLANNED if isinstance(policy, PlannerPolicy) else Activity.HELD

@@ -1,0 +1,14 @@
+# @package _global_
+# A usable dispatcher in half a minute. It learns little more than to follow the plan.
+agent:
+  decisions: 40_000
+env:
+  maps:
+    networks: 16
+    max_side: 60
+    max_trains: 60
+teacher:
+  episodes: 24
+validation:
+  maps: 24
+  times: 2

@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from flatland_rl_lab.agents.validation import Validation, ValidationConfig, selection_score
+from flatland_rl_lab.envs.rules import greedy
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.masks.base import STOP
+from flatland_rl_lab.scenarios.kinds import kinds_of
+from flatland_rl_lab.workers import Workers
+from tests.maps import SMALL_POOL
+
+WIDE = replace(SMALL_POOL, min_crowding=0.3, max_crowding=7, max_trains=80, timetabled=0.3, lines=0.2, variety=0.7)
+
+
+def test_a_pool_with_variety_has_every_kind_of_map():
+    kinds = {kind for seed in range(80) for kind in kinds_of(WIDE(np.random.default_rng(seed)))}
+    assert kinds == {
+        *("lines", "timetabled", "short_limit", "untimed", "long_limit"),
+        *("one_speed", "mixed_speeds", "light", "busy", "jammed", "calm", "disturbed"),
+    }
+
+
+def test_variety_adds_no_malfunctions_or_speeds_where_the_pool_has_none():
+    pool = replace(SMALL_POOL, variety=1, speeds=1, malfunction_interval=0)
+    drawn = [pool(np.random.default_rng(seed)) for seed in range(20)]
+    assert {(scenario.malfunctions.rate, train.speed) for scenario in drawn for train in scenario.trains} == {(0, 1)}
+
+
+def test_a_rule_that_fails_on_one_kind_of_map_is_marked_down_for_it():
+    def idle_on_one_speed(dispatch, questions):
+        plain = np.array([len(set(episode.view.rail.journeys["cell_length"])) == 1 for episode in dispatch.episodes])
+        return np.where(plain[questions.envs] & questions.allowed[:, STOP], STOP, greedy(dispatch, questions))
+
+    pool = replace(SMALL_POOL, variety=1, malfunction_interval=0, max_trains=12)
+    validation = Validation(ValidationConfig(maps=24, unseen=False), Setup.of("planned"), pool, Workers())
+    result, rules = validation.evaluate(idle_on_one_speed), validation.baselines.values()
+    on_average = selection_score(result | {"worst_kind": 0})
+    assert result["worst_kind"] < 1.3 * (on_average - max(map(selection_score, rules))) < 0
+    assert selection_score(result) < on_average
+    assert validation.evaluate(greedy)["worst_kind"] > result["worst_kind"] / 10
+
+
+def test_patience_must_be_positive():
+    with pytest.raises(LabError, match=r"validation\.patience"):
+        ValidationConfig(patience=0)

@@ -1,0 +1,131 @@
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import flatland_rl_lab as lab
+from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.observations import TreeObservation
+from flatland_rl_lab.envs.rules import Threshold, any_allowed, greedy, play, random_rule
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.masks import FilterMask, PlannedMask
+from flatland_rl_lab.masks.base import STOP
+from flatland_rl_lab.planning.plan import Plan
+from flatland_rl_lab.planning.schedule import moves_along
+from flatland_rl_lab.planning.validator import validate
+from flatland_rl_lab.scenarios import Train
+from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, UNIT_SPEEDS, WEST, drawn, random_scenario, seeds
+
+PLANNED = Setup.of("planned")
+CROWDED = replace(SMALL_POOL, min_crowding=6, max_trains=60)
+
+
+def crowded(count, **changes):
+    return [replace(CROWDED, **changes)(np.random.default_rng(seed)) for seed in range(count)]
+
+
+@settings(max_examples=60)
+@given(seeds)
+def test_what_has_happened_and_what_is_planned_always_make_a_valid_plan(seed):
+    scenario = random_scenario(seed, max_steps=10_000, speeds=UNIT_SPEEDS, intervals=(10, 30), drawn_only=True)
+    dispatch, rng = Dispatch(PLANNED, together=True), np.random.default_rng(seed)
+    episode = dispatch.start(0, scenario, seed)
+    (rail, state), routes = episode.simulation[:2], episode.mask.timetable.routes
+    # A train repaired on the step of its earliest departure may enter a step sooner than a plan could.
+    untimed = replace(scenario, trains=tuple(replace(train, earliest_departure=0) for train in scenario.trains))
+    past = [[] for _ in scenario.trains]
+    while state.clock["now"][0] < 80 and not state.clock["over"][0]:
+        questions = dispatch.ask(steps=1)
+        dispatch.answer(questions, any_allowed(rng, questions.allowed))
+        journeys = []
+        for train, (current, end) in enumerate(routes.spans.tolist()):
+            node = state.trains["node"][train]
+            if node != NONE and (not past[train] or past[train][-1][0] != node):
+                past[train].append((node, state.clock["now"][0]))
+            ahead = routes.visits[["node", "enter"]][train, current + 1 : end].tolist()
+            journeys.append(moves_along(rail, *np.array(past[train] + ahead, int).T) if end else ())
+        validate(untimed, Plan(tuple(journeys)))
+
+
+def test_an_episode_repeats_exactly_under_its_seeds():
+    scenarios = crowded(3, malfunction_interval=200)
+    first, again, other = (
+        play(random_rule(np.random.default_rng(0)), Setup(PlannedMask(seed=seed)), scenarios) for seed in (0, 0, 1)
+    )
+    assert first == again != other
+
+
+@pytest.mark.parametrize("interval", [0, 300])
+def test_its_offers_beat_those_of_timed(interval):
+    scenarios = crowded(12, malfunction_interval=interval)
+    planned, timed = (
+        np.mean([outcome.mean_arrival for outcome in play(rule, Setup.of(mask), scenarios)])
+        for rule, mask in ((greedy, "planned"), (Threshold(), "timed"))
+    )
+    assert planned < 0.95 * timed
+
+
+def test_a_train_that_waits_lets_another_pass():
+    """On one track, the plan sends the fast train first. It declines, and the slow one takes its place."""
+    scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 4), Fraction(1, 3)))
+    arrivals = []
+    for waits in (0, 1):
+        dispatch = Dispatch(replace(PLANNED, patience=20))
+        state = dispatch.start(0, replace(scenario, trains=(*scenario.trains, scenario.trains[0])), 0).simulation.state
+        while len((questions := dispatch.ask()).trains):
+            may_wait = waits and questions.trains[0] != 1 and state.clock["now"][0] < 5 and questions.allowed[0, STOP]
+            dispatch.answer(questions, [STOP] if may_wait else greedy(dispatch, questions))
+        arrivals.append(state.trains["arrival"].tolist())
+    assert arrivals[0][1] == max(arrivals[0])
+    assert arrivals[1][1] < max(arrivals[1])
+
+
+def test_the_offer_and_the_observation_say_whom_a_wait_delays():
+    tree = TreeObservation(depth=0, layout=3)
+    dispatch = Dispatch(Setup.of("planned", tree))
+    dispatch.start(0, drawn(PASSING_LOOP, *[Train((1, 1), EAST, (1, 7))] * 3), 0)
+    questions = dispatch.ask()
+    offers, seen = questions.offers[0], dispatch.observe(questions).view(tree.fields)[0, 0]
+    assert questions.allowed[0].tolist() == [True, False, True]
+    assert offers["arrival"][STOP] == offers["arrival"][0] + 8
+    assert offers["toll"][STOP] == 8  # the next train follows nose to tail
+    assert seen["wait"].tolist() == (0, 0.5, 0, 0.5)
+    meeting = seen["branches"][0]["meetings"][0]
+    assert (meeting["exists"], meeting["goes_first"], meeting["oncoming"], meeting["tight"]) == (1, 0, 0, 1)
+    assert not seen["branches"][1]["meetings"]["exists"].any()
+
+
+def test_layout_3_begins_with_layout_2():
+    seen = []
+    for layout in (2, 3):
+        tree = TreeObservation(layout=layout)
+        dispatch = Dispatch(Setup.of("planned", tree), together=True)
+        dispatch.start(0, crowded(1)[0], 0)
+        seen.append(dispatch.observe(dispatch.ask()).view(tree.fields)[:, 0])
+    old, new = seen
+    assert all(np.array_equal(old[part], new[part]) for part in ("situation", "line"))
+    assert all(np.array_equal(old["branches"][part], new["branches"][part]) for part in ("offer", "sections", "stops"))
+
+
+def test_a_policy_searches_with_its_own_effort_also_behind_a_filter():
+    class Anything(FilterMask):
+        base = PlannedMask(effort=0, policy_effort=0.5)
+
+        def allow(self, view, train):
+            return True, True, True
+
+    (scenario,) = crowded(1, malfunction_interval=0)
+    (in_training,) = play(greedy, Setup(Anything()), [scenario])
+    arrivals = lab.load_policy("greedy", Anything()).play_on_twin(scenario, 0).state.trains["arrival"]
+    assert arrivals.min() > 0
+    assert arrivals.mean() / scenario.max_steps < 0.98 * in_training.mean_arrival
+
+
+@pytest.mark.parametrize("setting", ["effort", "policy_effort", "seed"])
+def test_a_bad_setting_is_named(setting):
+    with pytest.raises(LabError, match=f"mask.{setting}"):
+        PlannedMask(**{setting: -1})
