@@ -141,18 +141,14 @@ def _make_offer(episode: Episode, train: int) -> None:
         offers[branch].cost = arrival_cost(rail, train, offers[branch].arrival) + round(POINT * offers[branch].penalty)
     if has_stops_ahead(rail, state, train):
         _note_free_journey(episode.guide, rail, state, train, episode.drivers[train])
-    if step_state.calls_trains:  # those on the map may be waiting for one that is not
-        offers[STOP].allowed &= not (step_state.safe and step_state.stalled)
-    elif node == NONE:
-        if (
-            step_state.safe
-            and step_state.under_way == 0
-            and (step_state.must_depart == NONE or step_state.must_depart == train)
-        ):
+    if node == NONE:
+        # In a plan, the trains on the map may be waiting for one that is not.
+        is_needed = step_state.stalled if step_state.calls_trains else step_state.under_way == 0
+        if step_state.safe and is_needed and (step_state.must_depart == NONE or step_state.must_depart == train):
             step_state.must_depart = train
             offers[STOP].allowed = False
     elif (step_state.safe and step_state.stalled) or (
-        step_state.decisions_only and branches == 1 and not rail.nodes[node].before_join
+        step_state.decisions_only and branches == 1 and not (rail.nodes[node].before_join or step_state.calls_trains)
     ):
         offers[STOP].allowed = False
 

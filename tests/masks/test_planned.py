@@ -94,8 +94,8 @@ def test_the_offer_and_the_observation_say_whom_a_wait_delays():
     assert offers["arrival"][STOP] == offers["arrival"][0] + 8
     assert offers["toll"][STOP] == 8  # the next train follows nose to tail
     assert seen["wait"].tolist() == (0, 0.5, 0, 0.5)
-    meeting = seen["branches"][0]["meetings"][0]
-    assert (meeting["exists"], meeting["goes_first"], meeting["oncoming"], meeting["tight"]) == (1, 0, 0, 1)
+    meetings = seen["branches"][0]["meetings"][["exists", "goes_first", "oncoming", "tight"]]
+    assert meetings.tolist() == [(1, 1, 0, 1), (1, 0, 0, 1), (0, 0, 0, 0), (0, 0, 0, 0)]
     assert not seen["branches"][1]["meetings"]["exists"].any()
 
 

@@ -117,8 +117,10 @@ def test_the_teacher_hands_mask_planned_its_solvers_plan_where_that_is_better():
 
 
 def test_lns_stands_in_with_a_warning_where_the_solver_cannot_take_a_map():
+    scenario = SMALL_POOL(np.random.default_rng(0))
+    odd_speeds = replace(scenario, trains=tuple(replace(train, speed=0.8) for train in scenario.trains))
     with pytest.warns(UserWarning, match="teacher.solver=cbs cannot take"):
-        shown = Teacher(solver="cbs").demonstrate(Setup(), replace(SMALL_POOL, lines=1)(np.random.default_rng(0)))
+        shown = Teacher(solver="cbs").demonstrate(Setup(), odd_speeds)
     assert len(shown.decisions) > 0
 
 
