@@ -1,6 +1,6 @@
 defaults:
   - common
-  - mask: null  # by default that of the checkpoint, or else the default mask
+  - mask: null  # by default that of the checkpoint, or else planned
   - executor: local
   - _self_
 

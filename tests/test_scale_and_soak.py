@@ -1,8 +1,9 @@
-"""``scripts/scale.py`` and ``scripts/soak.py`` pass on sound code, and each of their checks can fail."""
+"""The scripts ``scale``, ``soak`` and ``grid`` pass on sound code, and each of their checks can fail."""
 
 import importlib
 import mmap
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -33,7 +34,7 @@ def soak(script, monkeypatch):
 
 def test_the_soak_passes_behind_the_safe_masks_and_finds_deadlocks_with_none(script, soak, capsys):
     assert script("soak", "--episodes", "12").main() == 0
-    assert capsys.readouterr().out.count("| 12 |") == 2
+    assert capsys.readouterr().out.count("| 12 |") == 3
     assert script("soak", "--episodes", "12", "--masks", "none").main() == 1
     assert "ended in a deadlock" in capsys.readouterr().err
 
@@ -70,3 +71,26 @@ def test_scale_fails_on_a_deadlock(script, monkeypatch, deadlocked):
     monkeypatch.setattr(scale, "play", lambda *_: (result._replace(deadlocked=deadlocked), 100.0))
     monkeypatch.setattr(scale, "in_fresh_process", lambda function, *arguments: function(*arguments))
     assert scale.main() == (1 if deadlocked else 0)
+
+
+@pytest.mark.parametrize(("power", "status"), [(1, 0), (2, 1)])
+def test_scale_fails_if_a_step_takes_the_square_of_the_trains(script, monkeypatch, power, status):
+    scale = script("scale", "--trains", "20", "200", "--policies", "greedy")
+    scenario = scale.generate(20)
+    result, _ = scale.play("greedy", scenario)
+    times = iter([1, 1, 10**power])
+    monkeypatch.setattr(scale, "generate", lambda _: scenario)
+    monkeypatch.setattr(scale, "play", lambda *_: (result._replace(policy_seconds=next(times)), 100.0))
+    monkeypatch.setattr(scale, "in_fresh_process", lambda function, *arguments: function(*arguments))
+    assert scale.main() == status
+
+
+@pytest.mark.parametrize(("allowed", "status"), [(1.0, 0), (-1.0, 1)])
+def test_the_grid_plays_a_kind_again_before_it_fails(script, monkeypatch, capsys, allowed, status):
+    grid = script("grid", "--episodes", "1", "--again", "2", "--jams", "0", "--engine", "twin")
+    monkeypatch.setattr(grid, "GRID", {"crowding": (0.5,), "speeds": (1,)})
+    monkeypatch.setattr(grid, "POOL", SMALL_POOL)
+    monkeypatch.setattr(grid, "LATER", allowed)
+    monkeypatch.setattr(grid.LocalExecutor, "start", lambda *_: nullcontext(grid.Workers()))
+    assert grid.main() == status
+    assert f"| 0.5 | 1 | {1 + status} |" in capsys.readouterr().out

@@ -97,7 +97,7 @@ def load_weights(path: str | Path, network: nn.Module, observation: Observation)
 
 
 def shipped_checkpoint(mask: str) -> Path:
-    """The file of the DQN that comes with the package for a mask: ``timed`` or ``cpr``."""
+    """The file of the DQN that comes with the package for a mask: ``planned``, ``timed`` or ``cpr``."""
     folder = Path(str(files("flatland_rl_lab.checkpoints")))
     path = folder / f"dqn-{mask}.pt"
     if not path.is_file():

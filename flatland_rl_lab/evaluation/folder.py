@@ -14,6 +14,7 @@ from flatland_rl_lab.errors import LabError, check_format, naming
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.tables import RESULTS, as_written, write_csv
 from flatland_rl_lab.files import MB, read_bytes, write_text
+from flatland_rl_lab.masks import POLICY_MASK
 from flatland_rl_lab.scenarios.checks import MAX_STEPS, MAX_TRAINS
 from flatland_rl_lab.scenarios.spreadsheet import decode
 
@@ -21,13 +22,14 @@ FORMAT = 2
 MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = MB, 256 * MB
 SETTINGS, BASELINES, REPORT, REPLAYS = "evaluation.json", "baselines.csv", "report.html", "replays"
 FILES = (RESULTS, BASELINES, REPORT, SETTINGS)
+_MASKED = ("dqn", "threshold", "greedy", "random")
 
 Key = tuple[str, str, int]
 """Policy, case and seed."""
 
 
 def save_settings(folder: Path, settings: dict[str, Any]) -> None:
-    content = {"format": FORMAT, "started_in": str(Path.cwd()), "settings": settings}
+    content = {"format": FORMAT, "started_in": str(Path.cwd()), "default_mask": POLICY_MASK, "settings": settings}
     write_text(folder / SETTINGS, json.dumps(content, indent=2) + "\n")
 
 
@@ -46,6 +48,10 @@ def read_settings(folder: Path) -> tuple[dict[str, Any], Path]:
             check_format("format", content.get("format"), FORMAT, oldest=1)
         match content:
             case {"settings": dict(settings), "started_in": str(started_in)}:
+                default_mask = content.get("default_mask", "timed")
+                is_by_default = settings.get("mask") is None and settings.get("checkpoint") is None
+                if default_mask != POLICY_MASK and is_by_default and settings.get("policy") in _MASKED:
+                    settings["mask"] = {"name": default_mask}  # the rows to come must be like those finished
                 return settings, Path(started_in)
         raise LabError("the file is damaged")
 

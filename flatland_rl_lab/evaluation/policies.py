@@ -31,7 +31,7 @@ def load_policy(
     Args:
         name: ``dqn``, ``threshold``, ``greedy``, ``random``, ``cpr``, ``planner``, or the import path of any
             ``RailEnvPolicy``.
-        mask: By default that of the checkpoint, or else the default mask.
+        mask: By default that of the checkpoint, or else ``planned``.
         checkpoint: For ``dqn``, a file or a run folder. By default the one shipped for the mask.
         seed: For the policies that draw random numbers.
         options: The policy's own: ``order`` for ``cpr``; ``time_limit`` and ``iterations`` for ``planner``;

@@ -48,7 +48,7 @@ def test_an_evaluation_keeps_its_rows_and_plays_the_rest(run, folder):
     assert status == 0, printed
     kept, played = csv.DictReader(table.read_text().splitlines())
     assert before.items() <= kept.items()
-    assert (played["seed"], played["arrived"]) == ("1", "1")
+    assert (played["seed"], played["arrived"], played["mask"]) == ("1", "1", kept["mask"])
 
 
 def test_a_plan_is_still_valid_and_keeps_its_halts():

@@ -1,7 +1,8 @@
 """Q-networks. Any ``nn.Module`` that is built as ``Class(observation_space, action_space, **settings)`` is one."""
 
+from flatland_rl_lab.agents.network.attention import AttentionNetwork
 from flatland_rl_lab.agents.network.config import NetworkConfig
 from flatland_rl_lab.agents.network.dense import ConcatenatedNetwork, PartitionedNetwork
 from flatland_rl_lab.agents.network.spaces import ObservationSpace
 
-__all__ = ["ConcatenatedNetwork", "NetworkConfig", "ObservationSpace", "PartitionedNetwork"]
+__all__ = ["AttentionNetwork", "ConcatenatedNetwork", "NetworkConfig", "ObservationSpace", "PartitionedNetwork"]
