@@ -16,7 +16,7 @@ from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.workers import available_cores
 
 SEVEN_TERMS = "reward.toll=0.02 reward.track=12 reward.fade=0.6 reward.miss=8 reward.buffer=0.2 reward.depart=2"
-CHANGES = ["teacher.solver=prioritized", "agent.network.state=attention", SEVEN_TERMS]
+CHANGES = ["agent.network.state=attention", SEVEN_TERMS]
 RECIPES = [*DQNS, *UNTAUGHT, *(f"{DQNS[0]} {change}" for change in CHANGES)]
 CLOSE = 0.003
 """A run has caught up with ``greedy`` once its arrivals and its ``mean_arrival`` are no further behind than this."""

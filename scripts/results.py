@@ -64,11 +64,11 @@ TABLES = {
     ],
     "lines": [
         Row(settings, "official/lines", rewards="ecml2026")
-        for settings in ("policy=planner time_limit=120", *DQNS, *RULES)
+        for settings in ("policy=planner time_limit=60", *DQNS, *RULES)
     ],
     "curriculum": [
         Row(settings, "official/ecml2026/curriculum", rewards="ecml2026")
-        for settings in ("policy=planner time_limit=120", DQNS[0], *RULES)
+        for settings in ("policy=planner", DQNS[0], *RULES)
     ],
     "thesis": [
         Row(settings, "official/round2/Test_2", 3)

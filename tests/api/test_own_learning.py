@@ -84,7 +84,7 @@ def test_a_subclasss_own_forward_runs_in_training_in_workers_and_in_evaluation(t
         def forward(self, observations):
             return super().forward(observations) + torch.tensor([0, 0, 1e3])
 
-    run = train(network=Reluctant, workers=2)
+    run = train(network=Reluctant, mask="timed", workers=2)
     metrics = run.metrics.iloc[-1]
     assert metrics["train/q_value"] > 100
     assert metrics["validation/mean_arrival"] > 1.5 * metrics["validation_greedy/mean_arrival"]

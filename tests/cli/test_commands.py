@@ -182,6 +182,6 @@ def test_resume_takes_a_setting_that_equals_its_default_and_ignores_a_repeated_g
 
 
 def test_training_stops_with_a_message_if_no_train_is_ever_asked(run):
-    status, printed = run("train", *TINY, "teacher=none", "env.maps.max_trains=1", "agent.envs=1")
+    status, printed = run("train", *TINY, "mask=timed", "teacher=none", "env.maps.max_trains=1", "agent.envs=1")
     assert status != 0
     assert "no train has a choice" in printed

@@ -39,7 +39,7 @@ def test_each_policy_is_a_flatland_policy_that_delivers_trains_without_deadlock(
 @pytest.mark.parametrize("mask", MASKS)
 def test_a_rule_does_on_a_stock_env_what_it_does_on_the_twin(mask):
     scenario = replace(SCENARIO, malfunctions=Malfunctions())
-    (twin,) = play(greedy, Setup.of(mask), [scenario])
+    (twin,) = play(greedy, Setup(MASKS[mask]().in_policy()), [scenario])
     assert play_episode(PolicySpec("greedy", mask), scenario, seed=0)[4:9] == twin[:5]
 
 
@@ -112,12 +112,13 @@ def test_all_cpr_criteria_work_together():
     assert play_episode(PolicySpec("cpr", options={"order": list(CRITERIA)[::-1]}), SCENARIO, 0).arrived > 0
 
 
-def test_threshold_keeps_a_train_off_the_map_until_its_way_is_clear():
+@pytest.mark.parametrize("mask", ["timed", "planned"])
+def test_threshold_keeps_a_train_off_the_map_until_its_way_is_clear(mask):
     """Behind a slow train on a long single track, the fast one would crawl."""
     trains = lab.Train((0, 1), EAST, (0, 30), 0.25), lab.Train((0, 1), EAST, (0, 30), earliest_departure=8)
     scenario, entries = drawn("╶" + "─" * 30 + "╴", *trains, max_steps=400), {}
     for name in ("greedy", "threshold"):
-        policy, rail_env = lab.load_policy(name), scenario.to_rail_env()
+        policy, rail_env = lab.load_policy(name, mask), scenario.to_rail_env()
         while not rail_env.dones["__all__"]:
             rail_env.step(policy.act_many([0, 1], [rail_env]))
             if rail_env.agents[1].current_configuration:
