@@ -2,7 +2,7 @@
 
     python scripts/learning.py [FIGURE]
 
-Work goes to runs/results, which scripts/results.py shares. It takes about twenty minutes on two cores.
+Work goes to runs/results, which scripts/results.py shares. It takes about half an hour on two cores.
 """
 
 import sys
@@ -16,8 +16,8 @@ from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.workers import available_cores
 
 SEVEN_TERMS = "reward.toll=0.02 reward.track=12 reward.fade=0.6 reward.miss=8 reward.buffer=0.2 reward.depart=2"
-CHANGES = ["agent.network.state=attention", SEVEN_TERMS]
-RECIPES = [*DQNS, *UNTAUGHT, *(f"{DQNS[0]} {change}" for change in CHANGES)]
+SHORT = "agent=dqn experiment=quick teacher=none agent.decisions=80000 agent.schedule=80000 validation.maps=48"
+RECIPES = [*DQNS, *UNTAUGHT, SHORT, f"{SHORT} agent.network.state=attention", f"{SHORT} {SEVEN_TERMS}"]
 CLOSE = 0.003
 """A run has caught up with ``greedy`` once its arrivals and its ``mean_arrival`` are no further behind than this."""
 COLUMNS = "Settings", "Arrived", "`mean_arrival`", "`worst_kind`", "Decisions to catch up", "Decisions in all"

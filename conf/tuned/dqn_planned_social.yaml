@@ -1,7 +1,12 @@
 # @package _global_
-# Applied by itself to agent=dqn mask=planned reward=social.
+# Applied by itself to agent=dqn mask=planned reward=social. A wait changes a value by less than the network's error,
+# and a train that waits without end holds up all others. So the teacher's margin keeps its weight.
 agent:
-  decisions: 400_000
-  schedule: 400_000
+  decisions: 200_000
+  schedule: 200_000
+  exploration: 0.15
+  imitation:
+    final_weight: 1.0
 validation:
-  patience: 4
+  times: 6
+  patience: 3

@@ -2,5 +2,4 @@
 agent:
   schedule: 40_000
   imitation:
-    final_weight: 1.0
     labelled_episodes: 4

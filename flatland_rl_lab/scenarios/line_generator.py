@@ -111,7 +111,11 @@ class LineGenerator:
         self._network  # noqa: B018  # a railway with no lines is refused now, not in the first episode
 
     def __call__(self, rng: np.random.Generator) -> Scenario:
-        railway, service = self._railway, self.service or self._draw_service(rng)
+        return self.draw(rng)
+
+    def draw(self, rng: np.random.Generator, load: float = 1.0) -> Scenario:
+        """With no ``service``, it has ``load`` times as many lines as usual, as far as ``max_trains`` allows."""
+        railway, service = self._railway, self.service or self._draw_service(rng, load)
         trains = service.trains(self._network, rng)
         return replace(
             railway,
@@ -137,9 +141,10 @@ class LineGenerator:
         with naming(self._railway.name, ScenarioError):
             return LineNetwork(self._railway.grid, self._railway.stations)
 
-    def _draw_service(self, rng: np.random.Generator) -> Service:
+    def _draw_service(self, rng: np.random.Generator, load: float) -> Service:
         level = LEVELS[rng.integers(len(LEVELS))]
-        lines = min(max(round(rng.uniform(0.15, 0.5) * math.sqrt(self._railway.track_cells)), 2), self.max_trains)
+        lines = load * rng.uniform(0.15, 0.5) * math.sqrt(self._railway.track_cells)
+        lines = min(max(round(lines), 2), self.max_trains)
         return replace(
             level,
             lines=lines,

@@ -61,8 +61,9 @@ class MapPool:
     step_limit: float = 1.0
     """The step limit of an episode with no timetable, over that of Round 2."""
     variety: float = 0.0
-    """The share of the other episodes that stray from these settings: half have one speed, the step limit is from a
-    third to four times as long, and if trains break down at all, they do so never or up to once in 200 steps."""
+    """The share of episodes that stray from these settings. A line timetable has up to eight times the lines. Of the
+    others, half have one speed, the step limit is from a third to four times as long, and if trains break down at
+    all, they do so never or up to once in 200 steps."""
 
     def __post_init__(self) -> None:
         check_count("networks", self.networks, 1, 100_000)
@@ -100,7 +101,8 @@ class MapPool:
         if self.lines and rng.random() < self.lines:
             if number not in self._line_generators:
                 self._line_generators[number] = LineGenerator(with_bridges(name, network), max_trains=self.max_trains)
-            return self._line_generators[number](rng)
+            is_overloaded = self.variety and rng.random() < self.variety
+            return self._line_generators[number].draw(rng, _log_scale(1, 8, rng.random()) if is_overloaded else 1)
         settings = self._varied(rng) if self.variety and rng.random() < self.variety else self
         wanted = rng.uniform(self.min_crowding, self.max_crowding) * math.sqrt(network.track_cells)
         trains, lengths = network.place_trains(min(max(round(wanted), 1), self.max_trains), rng, settings.speeds)
