@@ -2,3 +2,4 @@ name: planned
 effort: 0.1  # how much it searches in training and validation; 1 is about 30 ms for each train
 policy_effort: 1.0  # the same when a checkpoint or a rule is played as a policy
 seed: 0
+waiting: 16  # steps; a train that has waited so long in all may then wait only where that delays no train

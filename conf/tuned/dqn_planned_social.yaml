@@ -1,6 +1,6 @@
 # @package _global_
 # Applied by itself to agent=dqn mask=planned reward=social. A wait changes a value by less than the network's error,
-# and a train that waits without end holds up all others. So the teacher's margin keeps its weight.
+# so the teacher's margin keeps its weight.
 agent:
   decisions: 200_000
   schedule: 200_000

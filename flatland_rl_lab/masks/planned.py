@@ -43,10 +43,12 @@ _MOST_ENCOUNTERS = 16
 _BUDGET = record(
     work="f8",  # for the whole episode
     iterations="i8",  # for one repair
+    waiting="i8",  # `PlannedMask.waiting`
     somebody_waited="?",  # by choice, from the last step on
 )
 _TRAIN = record(
     waits_until="i4",  # by its own choice
+    waited="i8",  # steps, in waits that delayed some train
     declined="?",  # and has not been told to go since
     called="?",  # it is to be asked in this step
 )
@@ -79,10 +81,16 @@ class PlannedMask(Mask):
     policy_effort: float = 1.0
     """The same in a policy, where time matters less than in training."""
     seed: int = 0
+    waiting: int = 16
+    """Once a train has chosen to wait for so many steps in all, it may do so only where that delays no train.
+
+    This bounds the harm that a policy can do in traffic that it was not trained on.
+    """
 
     def __post_init__(self) -> None:
         check_range("mask.effort", self.effort, 0, 1_000)
         check_range("mask.policy_effort", self.policy_effort, 0, 1_000)
+        check_count("mask.waiting", self.waiting, 0, NEVER)
         check_count("mask.seed", self.seed, 0, 2**64 - 1)
 
     def in_policy(self) -> "PlannedMask":
@@ -95,7 +103,7 @@ class PlannedMask(Mask):
         left = int(first_share(plan) * work - plan.lns.search.tally["work"][0])
         improve(plan.lns, rail, state, iterations, GROUP_SIZE, 0.0, left)
         settle(plan, rail, state)
-        budget = np.array([(work, math.ceil(REPAIR * iterations), False)], _BUDGET)
+        budget = np.array([(work, math.ceil(REPAIR * iterations), self.waiting, False)], _BUDGET)
         trains = np.zeros(len(rail.journeys), _TRAIN)
         return PlanReservations(plan, budget, trains, state.trains, new_encounters(_MOST_ENCOUNTERS))
 
@@ -158,9 +166,9 @@ def _offer(
     describe_route(rail, state, train, routes, train, offers[branch])
     offers[branch].held = True
     if _may_wait(rail, state, train):
-        offers[STOP].allowed = True
-        offers[STOP].arrival = arrival(routes, train) + max(pause - time_to_spare(routes, train), 0)
-        offers[STOP].toll = _toll(mask, rail, train, pause)
+        delay, toll = max(pause - time_to_spare(routes, train), 0), _toll(mask, rail, train, pause)
+        if delay + toll == 0 or mask.trains[train].waited < mask.budget[0].waiting:
+            offers[STOP].allowed, offers[STOP].arrival, offers[STOP].toll = True, arrival(routes, train) + delay, toll
 
 
 @inner
@@ -183,6 +191,8 @@ def _decline(mask: PlanReservations, rail: Railway, state: State, train: int, pa
     """Repair waits for the next step, since it could bring forward a train that has had its turn to be asked."""
     mask.trains[train].declined = True
     if _is_due(mask, state, train):
+        if time_to_spare(mask.plan.lns.timetable.routes, train) < pause or _toll(mask, rail, train, pause) > 0:
+            mask.trains[train].waited += pause
         mask.trains[train].waits_until = state.clock[0].now + pause
         mask.as_planned[train].broken, mask.budget[0].somebody_waited = pause, True
         put_off(mask.plan.lns.timetable, rail, train, pause)

@@ -84,6 +84,19 @@ def test_a_train_that_waits_lets_another_pass():
     assert arrivals[1][1] < max(arrivals[1])
 
 
+@pytest.mark.parametrize("waiting", [0, 16, 40])
+def test_a_train_that_always_waits_is_late_by_no_more_than_the_mask_allows(waiting):
+    def stop_if_allowed(dispatch, questions):
+        return np.where(questions.allowed[:, STOP], STOP, greedy(dispatch, questions))
+
+    slow, other = Train((0, 1), EAST, (0, 6), Fraction(1, 20)), Train((1, 1), EAST, (1, 6), earliest_departure=5)
+    scenario = drawn(f"{LINE}\n{LINE}", slow, other, max_steps=200)
+    going, stopping = (
+        play(rule, Setup(PlannedMask(waiting=waiting)), [scenario]) for rule in (greedy, stop_if_allowed)
+    )
+    assert (stopping[0].mean_arrival - going[0].mean_arrival) * 2 * 200 == pytest.approx(waiting)
+
+
 def test_the_offer_and_the_observation_say_whom_a_wait_delays():
     tree = TreeObservation(depth=0, layout=3)
     dispatch = Dispatch(Setup.of("planned", tree))
@@ -125,7 +138,7 @@ def test_a_policy_searches_with_its_own_effort_also_behind_a_filter():
     assert arrivals.mean() / scenario.max_steps < 0.98 * in_training.mean_arrival
 
 
-@pytest.mark.parametrize("setting", ["effort", "policy_effort", "seed"])
+@pytest.mark.parametrize("setting", ["effort", "policy_effort", "seed", "waiting"])
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(LabError, match=f"mask.{setting}"):
         PlannedMask(**{setting: -1})
