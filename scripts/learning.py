@@ -44,7 +44,7 @@ def draw(runs: dict[str, lab.Run], path: str) -> None:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     for axes, metric in zip(figure.subplots(1, 2), ("arrived", "mean_arrival"), strict=True):
         for label, group, colour in (("with the teacher", DQNS, "C0"), ("teacher=none", UNTAUGHT, "C1")):
-            for settings in group:
+            for settings in [each for each in group if each in runs]:
                 curve = runs[settings].metrics[f"validation/{metric}"].dropna()
                 axes.plot(curve.index / 1000, curve, color=colour, label=label if settings == group[0] else None)
         for rule, style in (("greedy", "--"), ("threshold", ":")):

@@ -54,7 +54,7 @@ SOLVERS = (
 ROUND1 = "solver.fallback=false objective=makespan time_limit=10"
 
 TABLES = {
-    "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, *UNTAUGHT, QUICK, *TIMED)],
+    "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, QUICK, *TIMED)],
     "flatland3": [
         Row(settings, "official/flatland3-benchmarks/metadata.csv") for settings in ("policy=planner", *DQNS, *RULES)
     ],
