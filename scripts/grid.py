@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def scores(
     }
 
 
-def of_kind(kind: dict[str, float], numbers: range) -> list[Scenario]:
+def of_kind(kind: dict[str, Any], numbers: range) -> list[Scenario]:
     settings = {name: value for name, value in kind.items() if name != "crowding"}
     pool = replace(POOL, min_crowding=kind["crowding"], max_crowding=kind["crowding"], **settings)
     return [pool.on_network(number % pool.networks, np.random.default_rng(number)) for number in numbers]
