@@ -112,10 +112,10 @@ def test_all_cpr_criteria_work_together():
     assert play_episode(PolicySpec("cpr", options={"order": list(CRITERIA)[::-1]}), SCENARIO, 0).arrived > 0
 
 
-@pytest.mark.parametrize("mask", ["timed", "planned"])
-def test_threshold_keeps_a_train_off_the_map_until_its_way_is_clear(mask):
+@pytest.mark.parametrize(("mask", "ready"), [("timed", 8), ("planned", 50)])  # any earlier, a plan sends it first
+def test_threshold_keeps_a_train_off_the_map_until_its_way_is_clear(mask, ready):
     """Behind a slow train on a long single track, the fast one would crawl."""
-    trains = lab.Train((0, 1), EAST, (0, 30), 0.25), lab.Train((0, 1), EAST, (0, 30), earliest_departure=8)
+    trains = lab.Train((0, 1), EAST, (0, 30), 0.25), lab.Train((0, 1), EAST, (0, 30), earliest_departure=ready)
     scenario, entries = drawn("╶" + "─" * 30 + "╴", *trains, max_steps=400), {}
     for name in ("greedy", "threshold"):
         policy, rail_env = lab.load_policy(name, mask), scenario.to_rail_env()
