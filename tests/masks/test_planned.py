@@ -3,22 +3,17 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import TreeObservation
-from flatland_rl_lab.envs.rules import Threshold, any_allowed, greedy, play, random_rule
+from flatland_rl_lab.envs.rules import Threshold, greedy, play, random_rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks import FilterMask, PlannedMask
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.planning.plan import Plan
-from flatland_rl_lab.planning.schedule import moves_along
-from flatland_rl_lab.planning.validator import validate
 from flatland_rl_lab.scenarios import Train
-from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, UNIT_SPEEDS, WEST, drawn, random_scenario, seeds
+from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, WEST, drawn
 
 PLANNED = Setup.of("planned")
 CROWDED = replace(SMALL_POOL, min_crowding=6, max_trains=60)
@@ -26,29 +21,6 @@ CROWDED = replace(SMALL_POOL, min_crowding=6, max_trains=60)
 
 def crowded(count, **changes):
     return [replace(CROWDED, **changes)(np.random.default_rng(seed)) for seed in range(count)]
-
-
-@settings(max_examples=60)
-@given(seeds)
-def test_what_has_happened_and_what_is_planned_always_make_a_valid_plan(seed):
-    scenario = random_scenario(seed, max_steps=10_000, speeds=UNIT_SPEEDS, intervals=(10, 30), drawn_only=True)
-    dispatch, rng = Dispatch(PLANNED, together=True), np.random.default_rng(seed)
-    episode = dispatch.start(0, scenario, seed)
-    (rail, state), routes = episode.simulation[:2], episode.mask.timetable.routes
-    # A train repaired on the step of its earliest departure may enter a step sooner than a plan could.
-    untimed = replace(scenario, trains=tuple(replace(train, earliest_departure=0) for train in scenario.trains))
-    past = [[] for _ in scenario.trains]
-    while state.clock["now"][0] < 80 and not state.clock["over"][0]:
-        questions = dispatch.ask(steps=1)
-        dispatch.answer(questions, any_allowed(rng, questions.allowed))
-        journeys = []
-        for train, (current, end) in enumerate(routes.spans.tolist()):
-            node = state.trains["node"][train]
-            if node != NONE and (not past[train] or past[train][-1][0] != node):
-                past[train].append((node, state.clock["now"][0]))
-            ahead = routes.visits[["node", "enter"]][train, current + 1 : end].tolist()
-            journeys.append(moves_along(rail, *np.array(past[train] + ahead, int).T) if end else ())
-        validate(untimed, Plan(tuple(journeys)))
 
 
 def test_an_episode_repeats_exactly_under_its_seeds():

@@ -36,12 +36,13 @@ def test_without_malfunctions_a_train_arrives_on_the_step_that_it_accepted(seed)
     assert promised == dict(enumerate(state.trains["arrival"]))
 
 
+@pytest.mark.parametrize("mask", ["timed", "planned"])
 @settings(max_examples=60)
-@given(seeds)
-def test_what_has_happened_and_what_is_booked_always_make_a_valid_plan(seed):
+@given(seed=seeds)
+def test_what_has_happened_and_what_is_booked_always_make_a_valid_plan(mask, seed):
     """The timetable's invariant, checked by the validator after every step of an episode with many malfunctions."""
     scenario = random_scenario(seed, max_steps=10_000, speeds=UNIT_SPEEDS, intervals=(10, 30), drawn_only=True)
-    dispatch, rng = Dispatch(TIMED, together=True), np.random.default_rng(seed)
+    dispatch, rng = Dispatch(Setup.of(mask), together=True), np.random.default_rng(seed)
     episode = dispatch.start(0, scenario, seed)
     (rail, state), routes = episode.simulation[:2], episode.mask.timetable.routes
     # A train repaired on the step of its earliest departure may enter a step sooner than a plan could.
