@@ -110,7 +110,7 @@ def test_all_arrive_after_a_step_without_the_policys_actions(name, actions):
     """A plan has trains run right up to where they must wait, so one that runs on can meet another head on."""
     env, policy = busy().to_rail_env(), lab.load_policy(**POLICIES[name])
     warned = play(env, policy, lambda env, own: actions if env._elapsed_steps == 30 else own)
-    if warned and not actions and policy.mask_name in ("planned", ""):
+    if warned and not actions and policy.mask_name == "planned":
         assert not left_behind(busy(), env)
     else:
         assert (warned, arrived(env)) == ([], len(env.agents))
