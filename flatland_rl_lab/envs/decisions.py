@@ -141,6 +141,8 @@ def _make_offer(episode: Episode, train: int) -> None:
         offers[branch].cost = arrival_cost(rail, train, offers[branch].arrival) + round(POINT * offers[branch].penalty)
     if has_stops_ahead(rail, state, train):
         _note_free_journey(episode.guide, rail, state, train, episode.drivers[train])
+    if offers[STOP].held:
+        return
     if node == NONE:
         # In a plan, the trains on the map may be waiting for one that is not.
         is_needed = step_state.stalled if step_state.calls_trains else step_state.under_way == 0
@@ -168,7 +170,7 @@ def _note_free_journey(guide: CostToGo, rail: Railway, state: State, train: int,
 def _fallback(episode: Episode, train: int) -> int:
     """Stay off the map if that is allowed; otherwise keep to the route held, or take the cheaper branch."""
     left, right, stop = episode.offers[train, LEFT], episode.offers[train, RIGHT], episode.offers[train, STOP]
-    if not (left.allowed or right.allowed) or (stop.allowed and episode.drivers[train].waiting):
+    if not (left.allowed or right.allowed) or (stop.allowed and (stop.held or episode.drivers[train].waiting)):
         return STOP
     if left.held or not right.allowed:
         return LEFT
@@ -179,10 +181,12 @@ def _fallback(episode: Episode, train: int) -> int:
 def _carry_out(episode: Episode, train: int, choice: int) -> None:
     rail, state = episode.simulation.rail, episode.simulation.state
     step_state, driver = episode.step_state[0], episode.drivers[train]
+    step_state.offered = NONE
+    if choice == STOP and episode.offers[train, STOP].held:  # it leaves when its route does
+        return
     driver.toll += episode.offers[train, choice].toll
     driver.choice = choice
     driver.ask_at = step_state.step + step_state.patience
-    step_state.offered = NONE
     if choice == STOP:
         decline(episode.mask, rail, state, train, step_state.patience)
     else:

@@ -22,17 +22,19 @@ Rule = Callable[[Dispatch, Questions], NDArray[np.integer]]
 def greedy(dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
     """Always go, by the allowed branch that costs least, which with no stops is that which arrives first.
 
-    Of two equal ones, it takes that already held.
+    Of two equal ones, it takes that already held. It makes the stops of its route.
     """
     return dispatch.to_actions(questions, earliest_choices(questions.offers))
 
 
 @kernel
 def earliest_choices(offers: Records) -> NDArray[np.integer]:
-    """For each row of offers, the choice of `greedy`. It stops only where no branch is allowed."""
+    """For each row of offers, the choice of `greedy`. It stops only where it must, or its route halts."""
     choices = np.full(len(offers), STOP)
     for row in range(len(offers)):
         left, right = offers[row, LEFT], offers[row, RIGHT]
+        if offers[row, STOP].allowed and offers[row, STOP].held:
+            continue
         if right.allowed and (not left.allowed or 2 * right.cost - right.held < 2 * left.cost - left.held):
             choices[row] = RIGHT
         elif left.allowed:

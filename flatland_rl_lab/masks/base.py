@@ -16,7 +16,7 @@ STOP = 2
 
 OFFER = record(
     allowed="?",
-    held="?",  # the train holds a route by this branch already
+    held="?",  # the train holds a route by this branch already; of a stop, that its route halts here
     arrival="i4",  # the step on which it would arrive
     cells="i4",  # the length of the route
     track_time="i4",  # steps from now until arrival that it would spend on the map

@@ -1,7 +1,7 @@
 """``mask=planned``: the optimiser keeps a plan for all trains, and the dispatcher says whether each goes or waits.
 
 The plan is a `Timetable` at all times, so it is as safe as ``mask=timed``. But no route is given for good: after each
-delay, and each wait that a train chooses, routes and orders are traded until the plan is cheap again.
+delay, and each choice against the plan, routes and orders are traded until the plan is cheap again.
 """
 
 import math
@@ -14,6 +14,7 @@ from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
 from flatland_rl_lab.errors import check_count, check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
+from flatland_rl_lab.planning.costs import PROHIBITIVE
 from flatland_rl_lab.planning.encounters import list_encounters, new_encounters, time_to_spare
 from flatland_rl_lab.planning.improve import GROUP_SIZE, improve, work_done
 from flatland_rl_lab.planning.lns_state import new_lns_state
@@ -27,29 +28,34 @@ from flatland_rl_lab.planning.rolling import (
     roll_on,
     settle,
 )
-from flatland_rl_lab.planning.routes import arrival, first_branch, has_route
-from flatland_rl_lab.planning.timetable import Timetable, branch_due, put_off, safe_margin
+from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, first_branch, has_route, new_routes
+from flatland_rl_lab.planning.sipp import find_slots
+from flatland_rl_lab.planning.sipp_labels import ANY_BRANCH, Request
+from flatland_rl_lab.planning.timetable import Timetable, book, branch_due, put_off, release, safe_margin
 from flatland_rl_lab.sim.graph import halting_is_forced
 from flatland_rl_lab.sim.railway import Railway
-from flatland_rl_lab.sim.state import State, free_arrival, initial_state
-from flatland_rl_lab.sim.stops import platform_at
+from flatland_rl_lab.sim.state import State, free_arrival, initial_state, next_move
+from flatland_rl_lab.sim.stops import must_wait_at, platform_at
 
 _WORK_PER_TRAIN, _ITERATIONS = 200_000, 4_000
 """At an effort of 1: the work of a whole episode, and the most iterations for its first plan."""
 _LEAST_WORK = 20_000
 """Trains that are held up may look for another route with this much, whatever the budget."""
 _MOST_ENCOUNTERS = 16
+_ASK_AGAIN = 16
+"""The steps after which a train that waits at a stop is again offered to run on."""
 
 _BUDGET = record(
     work="f8",  # for the whole episode
     iterations="i8",  # for one repair
     waiting="i8",  # `PlannedMask.waiting`
-    somebody_waited="?",  # by choice, from the last step on
+    chose_otherwise="?",  # some train did not do as planned in the last step
 )
 _TRAIN = record(
     waits_until="i4",  # by its own choice
     waited="i8",  # steps, in waits that delayed some train
     declined="?",  # and has not been told to go since
+    offered_at="i4",  # the step on which it was last offered to run on
     called="?",  # it is to be asked in this step
 )
 
@@ -63,6 +69,8 @@ class PlanReservations(NamedTuple):
     """The trains' states, in which one that has chosen to wait is broken for as long."""
     encounters: Records
     """Scratch."""
+    draft: Routes
+    """The route by which a train would run on."""
 
     @property
     def timetable(self) -> Timetable:
@@ -71,7 +79,7 @@ class PlanReservations(NamedTuple):
 
 @dataclass(frozen=True)
 class PlannedMask(Mask):
-    """``mask=planned``: a train is asked when the plan has it move, and may go as planned or wait."""
+    """``mask=planned``: a train may wait where the plan has it move, and run on where the plan has it make a stop."""
 
     name = "planned"
     safe = calls_trains = True
@@ -105,13 +113,16 @@ class PlannedMask(Mask):
         settle(plan, rail, state)
         budget = np.array([(work, math.ceil(REPAIR * iterations), self.waiting, False)], _BUDGET)
         trains = np.zeros(len(rail.journeys), _TRAIN)
-        return PlanReservations(plan, budget, trains, state.trains, new_encounters(_MOST_ENCOUNTERS))
+        trains["offered_at"] = NONE
+        return PlanReservations(
+            plan, budget, trains, state.trains, new_encounters(_MOST_ENCOUNTERS), new_routes(rail, 1)
+        )
 
 
 @base.UPDATE.of(PlanReservations)
 def _update(mask: PlanReservations, rail: Railway, state: State) -> None:
-    now, is_disturbed = state.clock[0].now, not mask.budget[0].somebody_waited
-    mask.budget[0].somebody_waited = False
+    now, is_disturbed = state.clock[0].now, not mask.budget[0].chose_otherwise
+    mask.budget[0].chose_otherwise = False
     for train in range(len(state.trains)):
         planned = mask.as_planned[train]
         is_disturbed |= state.trains[train].broken > planned.broken
@@ -120,12 +131,16 @@ def _update(mask: PlanReservations, rail: Railway, state: State) -> None:
     _repair(mask, rail, State(state.clock, mask.as_planned, state.occupants, state.calls), is_disturbed)
     for train in range(len(state.trains)):
         notes = mask.trains[train]
-        notes.called = _is_due(mask, state, train) and (notes.declined or _may_wait(rail, state, train))
+        if _is_due(mask, state, train):
+            notes.called = notes.declined or _may_wait(rail, state, train)
+        else:
+            notes.called = _may_run_on(mask, rail, state, train)
+            notes.offered_at = now if notes.called else notes.offered_at
 
 
 @inline
 def _repair(mask: PlanReservations, rail: Railway, state: State, is_disturbed: bool) -> None:
-    """A wait earns no neighbourhood search, or a learner would wait for the sake of it."""
+    """A choice earns no neighbourhood search, or a learner would make it for the sake of that."""
     plan, budget, before = mask.plan, mask.budget[0], work_done(mask.plan.lns)
     work = int(max(budget.work - before, 0) * repair_share(plan, rail, state))
     news = roll_on(plan, rail, state, _LEAST_WORK + work * is_disturbed)
@@ -155,12 +170,27 @@ def _may_wait(rail: Railway, state: State, train: int) -> bool:
     return rail.nodes[present.node].before_join or platform_at(rail, train, present.node, present.next_stop) != NONE
 
 
+@inline
+def _may_run_on(mask: PlanReservations, rail: Railway, state: State, train: int) -> bool:
+    """At a planned stop: just before the halt, and now and then while it waits there for its time of departure."""
+    routes, present, notes = mask.plan.lns.timetable.routes, state.trains[train], mask.trains[train]
+    now = state.clock[0].now
+    if present.node == NONE or next_move(rail, state, train) > now + 1 or notes.declined:
+        return False
+    if not has_route(routes, train):
+        return False
+    platform = routes.visits[train, routes.spans[train].current].platform
+    return must_wait_at(rail, state, train, platform) and (not present.halted or now >= notes.offered_at + _ASK_AGAIN)
+
+
 @base.OFFER_TO.of(PlanReservations)
 def _offer(
     mask: PlanReservations, rail: Railway, state: State, demand: Records, train: int, pause: int, offers: Records
 ) -> None:
     routes = mask.plan.lns.timetable.routes
     if not _is_due(mask, state, train):
+        if mask.trains[train].offered_at == state.clock[0].now:
+            _offer_to_run_on(mask, rail, state, train, offers)
         return
     branch = first_branch(rail, routes, train)
     describe_route(rail, state, train, routes, train, offers[branch])
@@ -172,10 +202,24 @@ def _offer(
 
 
 @inner
+def _offer_to_run_on(mask: PlanReservations, rail: Railway, state: State, train: int, offers: Records) -> None:
+    """By a route that leaves now, fits between all others, and arrives no later than planned."""
+    lns, now, before = mask.plan.lns, state.clock[0].now, work_done(mask.plan.lns)
+    request = Request(train, ANY_BRANCH, now + 1, arrival(lns.timetable.routes, train), PROHIBITIVE - 1)
+    release(lns.timetable, rail, train)
+    found = find_slots(lns.timetable, lns.search, rail, state, request, mask.draft, 0)
+    book(lns.timetable, rail, train)
+    mask.budget[0].work += work_done(lns) - before
+    if found and mask.draft.visits[0, 1].enter == now + 1:
+        describe_route(rail, state, train, mask.draft, 0, offers[first_branch(rail, mask.draft, 0)])
+        offers[STOP].allowed, offers[STOP].held, offers[STOP].arrival = True, True, request.deadline
+
+
+@inner
 def _toll(mask: PlanReservations, rail: Railway, train: int, pause: int) -> int:
     """The steps by which a wait would hold up the trains that come next in the train's cells, before any repair."""
     timetable, toll = mask.plan.lns.timetable, 0
-    for number in range(list_encounters(timetable, rail, train, mask.encounters)):
+    for number in range(list_encounters(timetable, rail, train, mask.encounters, pause)):
         if not mask.encounters[number].goes_first:
             toll += max(pause - mask.encounters[number].buffer, 0)
     return toll
@@ -184,6 +228,11 @@ def _toll(mask: PlanReservations, rail: Railway, train: int, pause: int) -> int:
 @base.ACCEPT.of(PlanReservations)
 def _accept(mask: PlanReservations, rail: Railway, state: State, train: int, branch: int) -> None:
     mask.trains[train].declined = False
+    if not _is_due(mask, state, train):
+        timetable, mask.budget[0].chose_otherwise = mask.plan.lns.timetable, True
+        release(timetable, rail, train)
+        copy_route(mask.draft, 0, timetable.routes, train)
+        book(timetable, rail, train)
 
 
 @base.DECLINE.of(PlanReservations)
@@ -194,7 +243,7 @@ def _decline(mask: PlanReservations, rail: Railway, state: State, train: int, pa
         if time_to_spare(mask.plan.lns.timetable.routes, train) < pause or _toll(mask, rail, train, pause) > 0:
             mask.trains[train].waited += pause
         mask.trains[train].waits_until = state.clock[0].now + pause
-        mask.as_planned[train].broken, mask.budget[0].somebody_waited = pause, True
+        mask.as_planned[train].broken, mask.budget[0].chose_otherwise = pause, True
         put_off(mask.plan.lns.timetable, rail, train, pause)
 
 

@@ -4,9 +4,8 @@ Time that a train gains now is a buffer against its next breakdown, and a train 
 way. Under frequent malfunctions this is worth more than a larger search.
 """
 
-from flatland_rl_lab.compiled import NONE, inline, inner
-from flatland_rl_lab.planning.routes import has_route
-from flatland_rl_lab.planning.slots import first_from
+from flatland_rl_lab.compiled import NEVER, NONE, inline, inner
+from flatland_rl_lab.planning.slots import first_from, slot_count
 from flatland_rl_lab.planning.timetable import Timetable
 from flatland_rl_lab.sim.graph import halting_is_forced
 from flatland_rl_lab.sim.railway import Railway
@@ -18,10 +17,11 @@ _SWEEPS = 8
 
 @inner
 def close_up(timetable: Timetable, rail: Railway, state: State) -> None:
+    timetable.unsettled[:] = 0
     for _ in range(_SWEEPS):
         changed = False
         for train in range(len(state.trains)):
-            if has_route(timetable.routes, train):
+            if timetable.unsettled[train] < timetable.routes.spans[train].end:
                 changed |= _hurry(timetable, rail, state, train)
         if not changed:
             return
@@ -33,7 +33,12 @@ def _hurry(timetable: Timetable, rail: Railway, state: State, train: int) -> boo
     ready, changed, place = next_move(rail, state, train), False, 0
     if span.current != NONE and visits[span.current].platform != NONE:
         ready += not state.trains[train].halted
-    for index in range(span.current + 1, span.end):
+    first = span.current + 1
+    if timetable.unsettled[train] > first and rail.rules[0].collision_factor == 0:  # or else a move looks further ahead
+        first = timetable.unsettled[train]
+        ready = visits[first - 1].enter + visits[first - 1].stay
+    timetable.unsettled[train] = NEVER
+    for index in range(first, span.end):
         visit = visits[index]
         if ready < visit.enter:
             cell = rail.nodes[visit.node].cell
@@ -66,11 +71,20 @@ def _clear_run(timetable: Timetable, rail: Railway, train: int, index: int) -> i
 @inline
 def _bring_forward(timetable: Timetable, rail: Railway, train: int, index: int, place: int, enter: int) -> None:
     slots, visit = timetable.slots, timetable.routes.visits[train, index]
-    slot = slots[rail.nodes[visit.node].cell, place]
+    cell = rail.nodes[visit.node].cell
+    slot = slots[cell, place]
     if index + 1 == timetable.routes.spans[train].end:
-        slot.leave -= visit.enter - enter
+        _leave_earlier(timetable, cell, place, slot.leave - (visit.enter - enter))
     visit.enter = slot.enter = enter
     if index > 0:
         behind = timetable.routes.visits[train, index - 1]
         cell = rail.nodes[behind.node].cell
-        slots[cell, first_from(slots, cell, behind.enter, place)].leave = enter + timetable.margin
+        _leave_earlier(timetable, cell, first_from(slots, cell, behind.enter, place), enter + timetable.margin)
+
+
+@inline
+def _leave_earlier(timetable: Timetable, cell: int, place: int, leave: int) -> None:
+    timetable.slots[cell, place].leave = leave
+    if place + 1 < slot_count(timetable.slots, cell):
+        following = timetable.slots[cell, place + 1]
+        timetable.unsettled[following.train] = min(timetable.unsettled[following.train], following.visit)

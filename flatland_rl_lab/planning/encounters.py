@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records, inline, inner, record
+from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
 from flatland_rl_lab.planning.routes import Routes
 from flatland_rl_lab.planning.slots import first_from, slot_count
 from flatland_rl_lab.planning.timetable import Timetable
@@ -26,21 +26,22 @@ def new_encounters(count: int) -> Records:
 
 
 @inner
-def list_encounters(timetable: Timetable, rail: Railway, train: int, found: Records) -> int:
-    """Fill ``found`` with the first ones on a booked train's route, and return their number."""
-    slots, routes, span, count, place, waited = (
-        timetable.slots,
-        timetable.routes,
-        timetable.routes.spans[train],
-        0,
-        0,
-        0,
-    )
+def list_encounters(timetable: Timetable, rail: Railway, train: int, found: Records, delay: int) -> int:
+    """Fill ``found`` with the first ones on a booked train's route, and return their number.
+
+    The list ends where the route's own waits have made up for such a ``delay``, or soon after it is full.
+    """
+    slots, routes, span = timetable.slots, timetable.routes, timetable.routes.spans[train]
+    count, place, waited, filled_at = 0, 0, 0, NEVER
     for index in range(max(span.current, 0), span.end):
         visit, is_last = routes.visits[train, index], index + 1 == span.end
         leave = visit.enter + 1 if is_last else routes.visits[train, index + 1].enter
         if index != span.current and not is_last:
             waited += leave - visit.enter - visit.stay
+        if count == len(found):
+            filled_at = min(filled_at, visit.enter)
+        if waited >= delay or visit.enter > filled_at + WIDEST_BUFFER:
+            break
         cell = rail.nodes[visit.node].cell
         place = first_from(slots, cell, visit.enter, place)
         for other in (place - 1, place + 1):

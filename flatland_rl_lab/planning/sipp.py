@@ -143,7 +143,7 @@ def _search(slots: Slots, search: SippState, rail: Railway, state: State, trip: 
         here = rail.nodes[label.node]
         if here.place == trip.target:
             return index
-        move = _leave(slots, search, rail, state, trip, request.train, index)
+        move = _leave(slots, search, rail, state, trip, request, index)
         for branch in range(2):
             barred = label.parent == NONE and request.branch != ANY_BRANCH and branch != request.branch
             if here.exits[branch] != NONE and not barred:
@@ -171,14 +171,18 @@ def _end_of_gap(slots: Slots, rail: Railway, trip: Trip, label: Record) -> tuple
 
 
 @inline
-def _leave(slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip, train: int, index: int) -> Move:
-    label = search.labels[index]
+def _leave(
+    slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip, request: Request, index: int
+) -> Move:
+    label, present = search.labels[index], state.trains[request.train]
     earliest, unforced = label.enter + _steps_between(trip, label.cells, 1), NEVER
     latest, follower = _end_of_gap(slots, rail, trip, label)
+    if index == 0 and present.node != NONE and request.last_entry < latest:
+        latest, follower = request.last_entry, NONE
     if trip.halt_cost > 0 and halting_is_forced(rail.nodes, label.node):
         if label.parent != NONE:  # it can wait in the cell before
             unforced = _end_of_gap(slots, rail, trip, search.labels[label.parent])[0] + earliest - label.enter
-        elif state.trains[train].status == MOVING:
+        elif present.status == MOVING:
             unforced = earliest
     return new_move(index, earliest, latest, follower, label.stop, NONE, label.cost if has_costs(trip) else 0, unforced)
 

@@ -64,7 +64,7 @@ class Request(NamedTuple):
     branch: int
     """The branch by which it must leave its node, or `ANY_BRANCH`."""
     last_entry: int
-    """The last step on which it may enter the map."""
+    """The last step on which it may enter the map; or its next cell, if it is on the map."""
     deadline: int
     """The last step on which it may arrive."""
     budget: int = PROHIBITIVE - 1

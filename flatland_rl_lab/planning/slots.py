@@ -21,7 +21,7 @@ SLOT = record(
     train="i4",  # in a header, the block's cell
     visit="i4",  # its index in the train's route; in a header, the block's room
 )
-_SHELF = record(first="i4", count="i4", room="i4", delayed="?")
+_SHELF = record(first="i4", count="i4", room="i4")
 _LEAST_ROOM = 7
 
 

@@ -32,6 +32,8 @@ class Timetable(NamedTuple):
     delays: Ints
     """Scratch for `catch_up`, by train and visit; otherwise all zero."""
     heap: Heap
+    unsettled: Ints
+    """Scratch for `close_up`: by train, the first visit that it has to look at again."""
     margin: int
     """The steps for which a cell stays empty between two trains."""
 
@@ -57,6 +59,7 @@ def new_timetable(rail: Railway, margin: int = 0) -> Timetable:
         ),
         delays=sparse_zeros(routes.visits.shape, np.int32),
         heap=new_heap(3 * routes.visits.size),
+        unsettled=np.zeros(len(rail.journeys), np.int32),
         margin=margin,
     )
 
@@ -150,7 +153,7 @@ def catch_up(timetable: Timetable, rail: Railway, state: State) -> bool:
     delayed = timetable.heap[0] > 0
     if delayed:
         _spread_delays(timetable, rail)
-        _apply_delays(timetable)
+        _apply_delays(timetable, rail)
     _avoid_forced_halts(timetable, rail)
     return delayed
 
@@ -160,7 +163,7 @@ def put_off(timetable: Timetable, rail: Railway, train: int, delay: int) -> None
     """Make a booked train's next move later, and push back all that this holds up."""
     _raise_delay(timetable, train, timetable.routes.spans[train].current + 1, delay)
     _spread_delays(timetable, rail)
-    _apply_delays(timetable)
+    _apply_delays(timetable, rail)
     _avoid_forced_halts(timetable, rail)
 
 
@@ -215,7 +218,6 @@ def _pass_on(timetable: Timetable, rail: Railway, train: int, first: int) -> Non
     delay, place = timetable.delays[train, first], 0
     for index in range(first, end):
         enter = visits[train, index].enter + delay
-        timetable.slots.shelves[rail.nodes[visits[train, index].node].cell].delayed = True
         if index > 0:
             place = _delay_next_visitor(timetable, rail, train, index - 1, enter, place)
         if index + 1 == end:
@@ -233,7 +235,6 @@ def _delay_next_visitor(timetable: Timetable, rail: Railway, train: int, index: 
     """Returns that visitor's place."""
     visit, slots = timetable.routes.visits[train, index], timetable.slots
     cell = rail.nodes[visit.node].cell
-    slots.shelves[cell].delayed = True
     place = first_from(slots, cell, visit.enter + 1, guess)
     if place < slot_count(slots, cell):
         slot = slots[cell, place]
@@ -249,20 +250,29 @@ def _raise_delay(timetable: Timetable, train: int, index: int, delay: int) -> No
 
 
 @inner
-def _apply_delays(timetable: Timetable) -> None:
-    routes, slots = timetable.routes, timetable.slots
-    for train in range(len(routes.spans)):
-        for index in range(max(routes.spans[train].current + 1, 0), routes.spans[train].end):
-            if timetable.delays[train, index] > 0:
-                routes.visits[train, index].enter += timetable.delays[train, index]
-                timetable.delays[train, index] = 0
-    for cell in range(len(slots.shelves)):
-        if slots.shelves[cell].delayed:
-            slots.shelves[cell].delayed = False
-            for place in range(slot_count(slots, cell)):
-                slot = slots[cell, place]
-                slot.enter = routes.visits[slot.train, slot.visit].enter
-                slot.leave = _leave(timetable, slot.train, slot.visit)
+def _apply_delays(timetable: Timetable, rail: Railway) -> None:
+    for train in range(len(timetable.routes.spans)):
+        span, delays, place = timetable.routes.spans[train], timetable.delays[train], 0
+        for index in range(max(span.current, 0), span.end):
+            leaves_later = delays[min(index + 1, span.end - 1)]
+            if delays[index] or leaves_later:
+                place = _delay_visit(timetable, rail, train, index, leaves_later, place)
+
+
+@inline
+def _delay_visit(timetable: Timetable, rail: Railway, train: int, index: int, leaves_later: int, guess: int) -> int:
+    """Returns its slot's place. Slots before it may have been delayed past it already, so bisection can fall short."""
+    visit, slots = timetable.routes.visits[train, index], timetable.slots
+    cell = rail.nodes[visit.node].cell
+    first = first_from(slots, cell, visit.enter, guess)
+    visit.enter += timetable.delays[train, index]
+    timetable.delays[train, index] = 0
+    for place in range(first, slot_count(slots, cell)):
+        slot = slots[cell, place]
+        if slot.train == train and slot.visit == index:
+            slot.enter, slot.leave = visit.enter, slot.leave + leaves_later
+            return place
+    return first
 
 
 @inline

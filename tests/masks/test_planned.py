@@ -12,7 +12,8 @@ from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks import FilterMask, PlannedMask
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.scenarios import Train
+from flatland_rl_lab.sim.rewards import PENALTIES
+from flatland_rl_lab.scenarios import Stop, Train
 from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, WEST, drawn
 
 PLANNED = Setup.of("planned")
@@ -67,6 +68,45 @@ def test_a_train_that_always_waits_is_late_by_no_more_than_the_mask_allows(waiti
         play(rule, Setup(PlannedMask(waiting=waiting)), [scenario]) for rule in (greedy, stop_if_allowed)
     )
     assert (stopping[0].mean_arrival - going[0].mean_arrival) * 2 * 200 == pytest.approx(waiting)
+
+
+@pytest.mark.parametrize("speed", [Fraction(1), Fraction(3, 5)])
+@pytest.mark.parametrize("decisions_only", [True, False])
+@pytest.mark.parametrize(("runs_on_at", "charged"), [(None, None), (0, "stop_not_served"), (1, "early_from_stop")])
+def test_a_train_may_skip_a_planned_stop_or_leave_it_early(speed, decisions_only, runs_on_at, charged):
+    train = Train((0, 1), EAST, (0, 6), speed, stops=(Stop((((0, 3), EAST),), 30, 30),))
+    dispatch = Dispatch(Setup.of("planned", decisions_only=decisions_only))
+    simulation = dispatch.start(0, drawn(LINE, train).with_rewards("ecml2026"), 0).simulation
+    offered = []
+    while len((questions := dispatch.ask()).trains):
+        offers, choices = questions.offers[0], greedy(dispatch, questions)
+        if offers["held"][STOP]:
+            assert choices[0] == STOP
+            assert offers["arrival"][0] < offers["arrival"][STOP]
+            choices[0] = 0 if len(offered) == runs_on_at else STOP
+            offered.append(offers)
+        dispatch.answer(questions, choices)
+    penalties = {kind: points for kind, points in zip(PENALTIES, simulation.penalties[0], strict=True) if points}
+    if charged is None:
+        assert (penalties, len(offered)) == ({}, 2)
+        assert simulation.state.trains["arrival"][0] == offered[-1]["arrival"][STOP]
+    else:
+        assert penalties == {charged: offered[-1]["penalty"][0]}
+        assert simulation.state.trains["arrival"][0] == offered[-1]["arrival"][0]
+
+
+def test_running_on_is_not_offered_into_another_trains_way():
+    stopping = Train((0, 1), EAST, (0, 6), stops=(Stop((((0, 2), EAST),), 30, 30),))
+    ahead = Train((0, 3), EAST, (0, 6), Fraction(1, 12))
+    dispatch = Dispatch(PLANNED)
+    state = dispatch.start(0, drawn(LINE, stopping, ahead).with_rewards("ecml2026"), 0).simulation.state
+    offered_at = []
+    while len((questions := dispatch.ask()).trains):
+        if questions.offers["held"][0, STOP]:
+            offered_at.append(state.clock["now"][0])
+        dispatch.answer(questions, greedy(dispatch, questions))
+    assert offered_at
+    assert min(offered_at) > 12
 
 
 def test_the_offer_and_the_observation_say_whom_a_wait_delays():

@@ -1,6 +1,6 @@
 """What layout 3 of the tree adds behind ``mask=planned``: what a wait costs, and the trains that the route meets."""
 
-from flatland_rl_lab.compiled import NONE, Record, Records, inner, record
+from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inner, record
 from flatland_rl_lab.envs.episode import View
 from flatland_rl_lab.envs.observations.scaling import logarithmic, saturating
 from flatland_rl_lab.masks.base import STOP
@@ -44,7 +44,7 @@ def describe_wait(view: View, timetable: Timetable, train: int, wait: Record) ->
 @inner
 def describe_meetings(view: View, timetable: Timetable, train: int, scratch: Records, meetings: Records) -> None:
     rail, routes = view.rail, timetable.routes
-    for number in range(list_encounters(timetable, rail, train, scratch)):
+    for number in range(list_encounters(timetable, rail, train, scratch, NEVER)):
         found, meeting = scratch[number], meetings[number]
         journey, present = rail.journeys[found.train], view.state.trains[found.train]
         meeting.exists, meeting.goes_first, meeting.oncoming = 1.0, found.goes_first, found.oncoming
