@@ -12,6 +12,7 @@ defaults:
   - optional tuned_mask: ${mask}
   - optional tuned_observation: ${mask}_${observation}
   - optional tuned_reward: ${mask}_${reward}
+  - optional tuned_teacher: ${mask}_${teacher}
   - optional tuned: ${agent}_${mask}_${reward}
   - experiment: null
   - optional tuned_experiment: ${agent}_${experiment}  # the part of a preset that only one learner has

@@ -22,7 +22,8 @@ demonstrations: null  # a file of them, to take the place of the teacher's episo
 
 imitation:  # DQN from demonstrations; unused without any
   pretraining: 1000  # updates on demonstrations alone
-  batch_share: 0.25  # of each batch that the teacher has labelled, at the start; it fades to 0
+  batch_share: 0.25  # of each batch that the teacher has labelled, at the start
+  final_batch_share: 0.0  # reached at the end of the schedule
   margin: 0.1  # by which the teacher's choice is to lead the others
   weight: 1.0  # of the margin loss at the start
   final_weight: 0.01  # reached geometrically

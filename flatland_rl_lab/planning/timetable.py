@@ -33,7 +33,7 @@ class Timetable(NamedTuple):
     """Scratch for `catch_up`, by train and visit; otherwise all zero."""
     heap: Heap
     unsettled: Ints
-    """Scratch for `close_up`: by train, the first visit that it has to look at again."""
+    """Scratch for `catch_up` and `close_up`: by train, a visit before which nothing needs looking at."""
     margin: int
     """The steps for which a cell stays empty between two trains."""
 
@@ -246,6 +246,7 @@ def _delay_next_visitor(timetable: Timetable, rail: Railway, train: int, index: 
 def _raise_delay(timetable: Timetable, train: int, index: int, delay: int) -> None:
     if delay > timetable.delays[train, index]:
         timetable.delays[train, index] = delay
+        timetable.unsettled[train] = min(timetable.unsettled[train], index)
         push(timetable.heap, ((NEVER - delay) << 32) | (train * timetable.delays.shape[1] + index))
 
 
@@ -253,7 +254,8 @@ def _raise_delay(timetable: Timetable, train: int, index: int, delay: int) -> No
 def _apply_delays(timetable: Timetable, rail: Railway) -> None:
     for train in range(len(timetable.routes.spans)):
         span, delays, place = timetable.routes.spans[train], timetable.delays[train], 0
-        for index in range(max(span.current, 0), span.end):
+        first, timetable.unsettled[train] = max(span.current, timetable.unsettled[train] - 1, 0), NEVER
+        for index in range(first, span.end):
             leaves_later = delays[min(index + 1, span.end - 1)]
             if delays[index] or leaves_later:
                 place = _delay_visit(timetable, rail, train, index, leaves_later, place)

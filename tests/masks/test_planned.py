@@ -12,8 +12,8 @@ from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks import FilterMask, PlannedMask
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.sim.rewards import PENALTIES
 from flatland_rl_lab.scenarios import Stop, Train
+from flatland_rl_lab.sim.rewards import PENALTIES
 from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, WEST, drawn
 
 PLANNED = Setup.of("planned")

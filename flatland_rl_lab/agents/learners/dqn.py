@@ -43,11 +43,16 @@ class ImitationConfig:
     weight: float = 1.0
     final_weight: float = 0.01
     labelled_episodes: int = 12
+    final_batch_share: float = 0.0
 
     def __post_init__(self) -> None:
         for setting in fields(self):
             check_range(f"agent.imitation.{setting.name}", getattr(self, setting.name), 0)
-        check_range("agent.imitation.batch_share", self.batch_share, 0, 1)
+        for share in ("batch_share", "final_batch_share"):
+            check_range(f"agent.imitation.{share}", getattr(self, share), 0, 1)
+
+    def share_at(self, progress: float) -> float:
+        return self.final_batch_share + (self.batch_share - self.final_batch_share) * (1 - progress) ** 2
 
 
 @dataclass(frozen=True)
@@ -167,7 +172,7 @@ class DqnLearner(Learner):
             self._label_own_episodes()
             if not self.collectors.under_way:
                 self._submit(self.decisions)
-            share = config.imitation.batch_share * (1 - self.progress) ** 2 if self.replay.kept else 0.0
+            share = config.imitation.share_at(self.progress) if self.replay.kept else 0.0
             seen += [self.update(share) for _ in range(self.updates_due)]
             # The rollout under way has the weights from before these updates, so that workers need not wait for them.
             self._submit(self.decisions + config.rollout * config.envs)

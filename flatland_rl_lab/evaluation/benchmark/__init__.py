@@ -1,5 +1,7 @@
 """Speed beside other people's code, measured in the same run. Each benchmark gives a row of the benchmark."""
 
+from functools import partial
+
 from flatland_rl_lab.evaluation.benchmark.learning import learner_updates, training_loop, two_workers
 from flatland_rl_lab.evaluation.benchmark.policy_time import dqn_policy, twin_engine
 from flatland_rl_lab.evaluation.benchmark.steps import equal_work, parallel_env, step, training_env
@@ -7,11 +9,13 @@ from flatland_rl_lab.evaluation.benchmark.timing import Benchmark, Measurement, 
 
 BENCHMARKS: dict[str, Benchmark] = {
     "training_loop": training_loop,
+    "planned_loop": partial(training_loop, mask="planned"),
     "step": step,
     "training_env": training_env,
     "parallel_env": parallel_env,
     "equal_work": equal_work,
     "dqn_policy": dqn_policy,
+    "planned_policy": partial(dqn_policy, mask="planned"),
     "learner_updates": learner_updates,
     "two_workers": two_workers,
     "twin_engine": twin_engine,

@@ -29,12 +29,12 @@ _ROLLOUTS_IN_A_TURN = 8
 _UPDATES = 50
 
 
-def training_loop(scenario: Scenario, seconds: float) -> Measurement:
+def training_loop(scenario: Scenario, seconds: float, mask: str = DEFAULT_MASK) -> Measurement:
     """Collecting as training does, on one core: the shipped network chooses, trains break down, and rows are stored.
 
     The stock side is a ``RailEnv`` step with a tree for every train. Both are timed over whole episodes.
     """
-    stock, learner = stock_episode(scenario), _learner(scenario, Workers())
+    stock, learner = stock_episode(scenario), _learner(scenario, Workers(), mask)
     config, collectors = learner.config, learner.collectors
     _collect(learner, 1)
     steps, episodes, started = collectors.steps, 0, perf_counter()
@@ -111,9 +111,9 @@ def _rates_in_turns(sides: Sequence[Callable[[], int]], seconds: float) -> list[
     return (done / spent).tolist()
 
 
-def _learner(scenario: Scenario, workers: Workers) -> DqnLearner:
+def _learner(scenario: Scenario, workers: Workers, mask: str = DEFAULT_MASK) -> DqnLearner:
     """With the shipped weights, which keep the traffic moving."""
-    path = shipped_checkpoint(DEFAULT_MASK)
+    path = shipped_checkpoint(mask)
     task = Task(load_checkpoint(path).setup, Listed([scenario]), 0, torch.device("cpu"), workers=workers)
     return replace(DqnConfig(), start_from=str(path)).learner(task)
 

@@ -9,22 +9,20 @@ from flatland_rl_lab.scenarios import Scenario
 
 WARM_UP_TRAINS = 10
 DQN = PolicySpec("dqn", "timed")
-"""Behind ``planned``, a policy takes as long as ``mask.policy_effort`` says."""
 DEADLOCK_AVOIDANCE = PolicySpec(
     "flatland_baselines.deadlock_avoidance_heuristic.policy.deadlock_avoidance_policy.DeadLockAvoidancePolicy",
     options={"use_entering_prevention": True},
 )
 
 
-def dqn_policy(scenario: Scenario, seconds: float) -> Measurement:
+def dqn_policy(scenario: Scenario, seconds: float, mask: str = "timed") -> Measurement:
     """The thinking time of `dqn` and of flatland-baselines' deadlock avoidance, with the same malfunctions."""
     if find_spec("flatland_baselines") is None:
         raise UnavailableError("it needs flatland-baselines; pip install '.[benchmark]'")
-    for spec in (DQN, DEADLOCK_AVOIDANCE):
-        play_episode(
-            spec, replace(scenario, trains=scenario.trains[:WARM_UP_TRAINS]), seed=0
-        )  # loads or compiles the code
-    ours, stock = (play_episode(spec, scenario, seed=0).policy_seconds for spec in (DQN, DEADLOCK_AVOIDANCE))
+    specs = PolicySpec("dqn", mask), DEADLOCK_AVOIDANCE
+    for spec in specs:  # to load or compile the code
+        play_episode(spec, replace(scenario, trains=scenario.trains[:WARM_UP_TRAINS]), seed=0)
+    ours, stock = (play_episode(spec, scenario, seed=0).policy_seconds for spec in specs)
     return Measurement(ours, stock, "s/episode", stock / ours)
 
 
