@@ -92,7 +92,7 @@ class PlannedMask(Mask):
     waiting: int = 16
     """Once a train has chosen to wait for so many steps in all, it may do so only where that delays no train.
 
-    This bounds the harm that a policy can do in traffic that it was not trained on.
+    This bounds the harm that a policy can do by waiting, in traffic that it was not trained on.
     """
 
     def __post_init__(self) -> None:
@@ -203,7 +203,10 @@ def _offer(
 
 @inner
 def _offer_to_run_on(mask: PlanReservations, rail: Railway, state: State, train: int, offers: Records) -> None:
-    """By a route that leaves now, fits between all others, and arrives no later than planned."""
+    """By a route that leaves now, fits between all others, and arrives no later than planned.
+
+    The steps that it gains are its toll, so that a reward can tell being less late from leaving passengers behind.
+    """
     lns, now, before = mask.plan.lns, state.clock[0].now, work_done(mask.plan.lns)
     request = Request(train, ANY_BRANCH, now + 1, arrival(lns.timetable.routes, train), PROHIBITIVE - 1)
     release(lns.timetable, rail, train)
@@ -211,7 +214,9 @@ def _offer_to_run_on(mask: PlanReservations, rail: Railway, state: State, train:
     book(lns.timetable, rail, train)
     mask.budget[0].work += work_done(lns) - before
     if found and mask.draft.visits[0, 1].enter == now + 1:
-        describe_route(rail, state, train, mask.draft, 0, offers[first_branch(rail, mask.draft, 0)])
+        going = offers[first_branch(rail, mask.draft, 0)]
+        describe_route(rail, state, train, mask.draft, 0, going)
+        going.toll = request.deadline - going.arrival
         offers[STOP].allowed, offers[STOP].held, offers[STOP].arrival = True, True, request.deadline
 
 
@@ -233,6 +238,7 @@ def _accept(mask: PlanReservations, rail: Railway, state: State, train: int, bra
         release(timetable, rail, train)
         copy_route(mask.draft, 0, timetable.routes, train)
         book(timetable, rail, train)
+        mask.plan.trains[train].promised = 0  # so that the next step closes the plan up
 
 
 @base.DECLINE.of(PlanReservations)

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 import flatland_rl_lab as lab
+from flatland_rl_lab.api.config import compose
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import TreeObservation
+from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.rules import Threshold, greedy, play, random_rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -93,6 +95,27 @@ def test_a_train_may_skip_a_planned_stop_or_leave_it_early(speed, decisions_only
     else:
         assert penalties == {charged: offered[-1]["penalty"][0]}
         assert simulation.state.trains["arrival"][0] == offered[-1]["arrival"][0]
+
+
+@pytest.mark.parametrize("rewards", ["default", "ecml2026"])
+def test_the_training_reward_ranks_skipping_leaving_early_and_serving_as_the_score_does(rewards):
+    train = Train((0, 1), EAST, (0, 6), stops=(Stop((((0, 3), EAST),), 30, 30),))
+    reward, earned = (
+        SocialReward(**{key: value for key, value in compose("train")["reward"].items() if key != "name"}),
+        [],
+    )
+    for runs_on_at in (None, 0, 1):
+        dispatch, asked = Dispatch(replace(PLANNED, reward=reward)), 0
+        simulation = dispatch.start(0, drawn(LINE, train).with_rewards(rewards), 0).simulation
+        while len((questions := dispatch.ask()).trains):
+            is_halt = questions.offers["held"][0, STOP]
+            dispatch.answer(questions, [0] if is_halt and asked == runs_on_at else greedy(dispatch, questions))
+            asked += is_halt
+        earned.append((dispatch.pay().rewards.sum(), simulation.penalties.sum()))
+    (served, _), *others = earned
+    for total, penalty in others:
+        assert penalty > 0
+        assert (served - total) * simulation.rail.time_scale == pytest.approx(reward.late * penalty)
 
 
 def test_running_on_is_not_offered_into_another_trains_way():

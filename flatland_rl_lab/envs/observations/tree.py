@@ -112,7 +112,9 @@ def _observe_plans(plans: list[_Planned], envs: Ints, trains: Ints, rows: Floats
             if view.offers[train, branch].allowed and has_route(timetable.routes, train):
                 end = shared + (branch + 1) * ((len(features) - shared) // 2)
                 describe_wait(view, timetable, train, features[shared - _WAIT_LENGTH : shared].view(WAIT)[0])
-                describe_meetings(view, timetable, train, scratch, features[end - _MEETINGS_LENGTH : end].view(MEETING))
+                if view.offers[train, branch].held:
+                    meetings = features[end - _MEETINGS_LENGTH : end].view(MEETING)
+                    describe_meetings(view, timetable, train, scratch, meetings)
 
 
 @kernel
