@@ -100,10 +100,8 @@ def test_a_train_may_skip_a_planned_stop_or_leave_it_early(speed, decisions_only
 @pytest.mark.parametrize("rewards", ["default", "ecml2026"])
 def test_the_training_reward_ranks_skipping_leaving_early_and_serving_as_the_score_does(rewards):
     train = Train((0, 1), EAST, (0, 6), stops=(Stop((((0, 3), EAST),), 30, 30),))
-    reward, earned = (
-        SocialReward(**{key: value for key, value in compose("train")["reward"].items() if key != "name"}),
-        [],
-    )
+    weights = {key: value for key, value in compose("train")["reward"].items() if key != "name"}
+    reward, earned = SocialReward(**weights), []
     for runs_on_at in (None, 0, 1):
         dispatch, asked = Dispatch(replace(PLANNED, reward=reward)), 0
         simulation = dispatch.start(0, drawn(LINE, train).with_rewards(rewards), 0).simulation
