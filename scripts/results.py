@@ -64,7 +64,7 @@ TABLES = {
     ],
     "lines": [
         Row(settings, "official/lines", rewards="ecml2026")
-        for settings in ("policy=planner time_limit=60", *DQNS, *RULES)
+        for settings in ("policy=planner time_limit=60", *DQNS, *RULES, "policy=planner")
     ],
     "curriculum": [
         Row(settings, "official/ecml2026/curriculum", rewards="ecml2026")

@@ -31,8 +31,13 @@ COLUMNS = "Mask", "Episodes", "Trains", "Steps", "Deadlocked", "Stalled", "RSS w
 
 
 def draw(rng: np.random.Generator) -> Scenario:
-    """Two episodes in five have lines: stops, bridges, true speeds, and at times departure delays."""
-    return replace(POOL(rng), max_steps=AMPLE_STEPS, malfunctions=Malfunctions(1 / 50, 20, 50))
+    """Two episodes in five have lines: stops, bridges, true speeds, and at times departure delays.
+
+    At a cancellation factor of 1, ``planned`` cancels no train that can arrive, so any that is left is a fault.
+    """
+    scenario = POOL(rng)
+    rewards = replace(scenario.rewards, cancellation_factor=1)
+    return replace(scenario, max_steps=AMPLE_STEPS, malfunctions=Malfunctions(1 / 50, 20, 50), rewards=rewards)
 
 
 def play_batches(mask: str, episodes: int, seed: int) -> Iterator[list[Outcome]]:
