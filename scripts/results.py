@@ -4,7 +4,7 @@
 
 CASES is a folder with the official files in round1/, round2/, lines/, flatland3-benchmarks/ and ecml2026/curriculum/.
 Work goes to runs/results, and what is finished there is not done again.
-All tables take about two hours on two cores.
+All tables take about an hour and a half on two cores.
 """
 
 import csv
