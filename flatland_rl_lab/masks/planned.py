@@ -14,7 +14,7 @@ from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
 from flatland_rl_lab.errors import check_count, check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
-from flatland_rl_lab.planning.costs import PROHIBITIVE
+from flatland_rl_lab.planning.costs import POINT, PROHIBITIVE, route_cost
 from flatland_rl_lab.planning.encounters import list_encounters, new_encounters, time_to_spare
 from flatland_rl_lab.planning.improve import GROUP_SIZE, improve, work_done
 from flatland_rl_lab.planning.lns_state import new_lns_state
@@ -54,6 +54,7 @@ _BUDGET = record(
 _TRAIN = record(
     waits_until="i4",  # by its own choice
     waited="i8",  # steps, in waits that delayed some train
+    to_lose="i8",  # what is left of `PlannedMask.skipping`, as a cost
     declined="?",  # and has not been told to go since
     offered_at="i4",  # the step on which it was last offered to run on
     called="?",  # it is to be asked in this step
@@ -94,11 +95,14 @@ class PlannedMask(Mask):
 
     This bounds the harm that a policy can do by waiting, in traffic that it was not trained on.
     """
+    skipping: float = 16.0
+    """The points that a train may lose in all by running on at stops. So it is offered where it is a close call."""
 
     def __post_init__(self) -> None:
         check_range("mask.effort", self.effort, 0, 1_000)
         check_range("mask.policy_effort", self.policy_effort, 0, 1_000)
         check_count("mask.waiting", self.waiting, 0, NEVER)
+        check_range("mask.skipping", self.skipping, 0, NEVER)
         check_count("mask.seed", self.seed, 0, 2**64 - 1)
 
     def in_policy(self) -> "PlannedMask":
@@ -113,7 +117,7 @@ class PlannedMask(Mask):
         settle(plan, rail, state)
         budget = np.array([(work, math.ceil(REPAIR * iterations), self.waiting, False)], _BUDGET)
         trains = np.zeros(len(rail.journeys), _TRAIN)
-        trains["offered_at"] = NONE
+        trains["offered_at"], trains["to_lose"] = NONE, POINT * self.skipping
         return PlanReservations(
             plan, budget, trains, state.trains, new_encounters(_MOST_ENCOUNTERS), new_routes(rail, 1)
         )
@@ -213,11 +217,19 @@ def _offer_to_run_on(mask: PlanReservations, rail: Railway, state: State, train:
     found = find_slots(lns.timetable, lns.search, rail, state, request, mask.draft, 0)
     book(lns.timetable, rail, train)
     mask.budget[0].work += work_done(lns) - before
-    if found and mask.draft.visits[0, 1].enter == now + 1:
+    leaves_now = found and mask.draft.visits[0, 1].enter == now + 1
+    if leaves_now and _loss(mask, rail, state, train) <= mask.trains[train].to_lose:
         going = offers[first_branch(rail, mask.draft, 0)]
         describe_route(rail, state, train, mask.draft, 0, going)
         going.toll = request.deadline - going.arrival
         offers[STOP].allowed, offers[STOP].held, offers[STOP].arrival = True, True, request.deadline
+
+
+@inline
+def _loss(mask: PlanReservations, rail: Railway, state: State, train: int) -> int:
+    """By how much the draft costs more than the planned route."""
+    planned = route_cost(rail, state, train, mask.plan.lns.timetable.routes, train)
+    return max(route_cost(rail, state, train, mask.draft, 0) - planned, 0)
 
 
 @inner
@@ -235,6 +247,7 @@ def _accept(mask: PlanReservations, rail: Railway, state: State, train: int, bra
     mask.trains[train].declined = False
     if not _is_due(mask, state, train):
         timetable, mask.budget[0].chose_otherwise = mask.plan.lns.timetable, True
+        mask.trains[train].to_lose -= _loss(mask, rail, state, train)
         release(timetable, rail, train)
         copy_route(mask.draft, 0, timetable.routes, train)
         book(timetable, rail, train)

@@ -18,7 +18,7 @@ from flatland_rl_lab.scenarios import Stop, Train
 from flatland_rl_lab.sim.rewards import PENALTIES
 from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, WEST, drawn
 
-PLANNED = Setup.of("planned")
+PLANNED, FREE_TO_SKIP = Setup.of("planned"), Setup(PlannedMask(skipping=1_000))
 CROWDED = replace(SMALL_POOL, min_crowding=6, max_trains=60)
 
 
@@ -77,7 +77,7 @@ def test_a_train_that_always_waits_is_late_by_no_more_than_the_mask_allows(waiti
 @pytest.mark.parametrize(("runs_on_at", "charged"), [(None, None), (0, "stop_not_served"), (1, "early_from_stop")])
 def test_a_train_may_skip_a_planned_stop_or_leave_it_early(speed, decisions_only, runs_on_at, charged):
     train = Train((0, 1), EAST, (0, 6), speed, stops=(Stop((((0, 3), EAST),), 30, 30),))
-    dispatch = Dispatch(Setup.of("planned", decisions_only=decisions_only))
+    dispatch = Dispatch(replace(FREE_TO_SKIP, decisions_only=decisions_only))
     simulation = dispatch.start(0, drawn(LINE, train).with_rewards("ecml2026"), 0).simulation
     offered = []
     while len((questions := dispatch.ask()).trains):
@@ -103,7 +103,7 @@ def test_the_training_reward_ranks_skipping_leaving_early_and_serving_as_the_sco
     weights = {key: value for key, value in compose("train")["reward"].items() if key != "name"}
     reward, earned = SocialReward(**weights), []
     for runs_on_at in (None, 0, 1):
-        dispatch, asked = Dispatch(replace(PLANNED, reward=reward)), 0
+        dispatch, asked = Dispatch(replace(FREE_TO_SKIP, reward=reward)), 0
         simulation = dispatch.start(0, drawn(LINE, train).with_rewards(rewards), 0).simulation
         while len((questions := dispatch.ask()).trains):
             is_halt = questions.offers["held"][0, STOP]
@@ -114,6 +114,16 @@ def test_the_training_reward_ranks_skipping_leaving_early_and_serving_as_the_sco
     for total, penalty in others:
         assert penalty > 0
         assert (served - total) * simulation.rail.time_scale == pytest.approx(reward.late * penalty)
+
+
+@pytest.mark.parametrize(("skipping", "skipped"), [(16, 0), (50, 1), (149, 2), (150, 3)])
+def test_a_train_that_never_stops_loses_no_more_than_the_mask_allows(skipping, skipped):
+    train = Train((0, 1), EAST, (0, 6), stops=tuple(Stop((((0, column), EAST),)) for column in (2, 3, 4)))
+    dispatch = Dispatch(Setup(PlannedMask(skipping=skipping)))
+    simulation = dispatch.start(0, drawn(LINE, train).with_rewards("ecml2026"), 0).simulation
+    while len((questions := dispatch.ask()).trains):
+        dispatch.answer(questions, questions.allowed.argmax(axis=1))
+    assert simulation.penalties.sum() == 50 * skipped
 
 
 def test_running_on_is_not_offered_into_another_trains_way():
@@ -171,7 +181,7 @@ def test_a_policy_searches_with_its_own_effort_also_behind_a_filter():
     assert arrivals.mean() / scenario.max_steps < 0.98 * in_training.mean_arrival
 
 
-@pytest.mark.parametrize("setting", ["effort", "policy_effort", "seed", "waiting"])
+@pytest.mark.parametrize("setting", ["effort", "policy_effort", "seed", "waiting", "skipping"])
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(LabError, match=f"mask.{setting}"):
         PlannedMask(**{setting: -1})
