@@ -15,7 +15,7 @@ from flatland_rl_lab.errors import check_count, check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
 from flatland_rl_lab.planning.costs import POINT, PROHIBITIVE, route_cost
-from flatland_rl_lab.planning.encounters import list_encounters, new_encounters, time_to_spare
+from flatland_rl_lab.planning.encounters import WIDEST_BUFFER, list_encounters, new_encounters, time_to_spare
 from flatland_rl_lab.planning.improve import GROUP_SIZE, improve, work_done
 from flatland_rl_lab.planning.lns_state import new_lns_state
 from flatland_rl_lab.planning.rolling import (
@@ -236,7 +236,7 @@ def _loss(mask: PlanReservations, rail: Railway, state: State, train: int) -> in
 def _toll(mask: PlanReservations, rail: Railway, train: int, pause: int) -> int:
     """The steps by which a wait would hold up the trains that come next in the train's cells, before any repair."""
     timetable, toll = mask.plan.lns.timetable, 0
-    for number in range(list_encounters(timetable, rail, train, mask.encounters, pause)):
+    for number in range(list_encounters(timetable, rail, train, mask.encounters, pause, max(pause, WIDEST_BUFFER))):
         if not mask.encounters[number].goes_first:
             toll += max(pause - mask.encounters[number].buffer, 0)
     return toll

@@ -26,10 +26,11 @@ def new_encounters(count: int) -> Records:
 
 
 @inner
-def list_encounters(timetable: Timetable, rail: Railway, train: int, found: Records, delay: int) -> int:
+def list_encounters(timetable: Timetable, rail: Railway, train: int, found: Records, delay: int, widest: int) -> int:
     """Fill ``found`` with the first ones on a booked train's route, and return their number.
 
-    The list ends where the route's own waits have made up for such a ``delay``, or soon after it is full.
+    The list ends where the route's own waits have made up for such a ``delay``, or soon after it is full. It leaves
+    out the trains with more of a buffer than ``widest``.
     """
     slots, routes, span = timetable.slots, timetable.routes, timetable.routes.spans[train]
     count, place, waited, filled_at = 0, 0, 0, NEVER
@@ -40,7 +41,7 @@ def list_encounters(timetable: Timetable, rail: Railway, train: int, found: Reco
             waited += leave - visit.enter - visit.stay
         if count == len(found):
             filled_at = min(filled_at, visit.enter)
-        if waited >= delay or visit.enter > filled_at + WIDEST_BUFFER:
+        if waited >= delay or visit.enter > filled_at + widest:
             break
         cell = rail.nodes[visit.node].cell
         place = first_from(slots, cell, visit.enter, place)
@@ -48,7 +49,7 @@ def list_encounters(timetable: Timetable, rail: Railway, train: int, found: Reco
             if 0 <= other < slot_count(slots, cell) and slots[cell, other].train != train:
                 slot, goes_first = slots[cell, other], other < place
                 buffer = visit.enter - slot.leave if goes_first else waited + slot.enter - timetable.margin - leave
-                if buffer <= WIDEST_BUFFER:
+                if buffer <= widest:
                     oncoming = routes.visits[slot.train, slot.visit].node != visit.node
                     count = _note(found, count, slot.train, goes_first, oncoming, visit.enter, max(buffer, 0))
     return count

@@ -74,11 +74,12 @@ def new_rolling_plan(lns: LnsState, rail: Railway) -> RollingPlan:
     costs["due"] = journeys["latest_arrival"]
     costs["cancel"] = np.where(timetabled, cancellation_costs(rail), PROHIBITIVE)  # without, arrivals come first
     costs["miss"][timetabled] = POINT * rules["target_not_reached_minimum_penalty"]
-    broken = rules["malfunction_rate"] * rules["malfunction_steps"]
+    malfunction_rate = min(rules["malfunction_rate"], 1.0)
+    broken = malfunction_rate * rules["malfunction_steps"]
     costs["slack_cost"][timetabled] = POINT * min(_SLACK_WORTH * broken, _MOST_SLACK_WORTH)
     lns.fixed[:] = True
     trains, runs = np.zeros(len(journeys), _ROW), np.where(journeys["free_run"] < NEVER, journeys["free_run"], 0)
-    trains["delays"] = runs * rules["malfunction_rate"] + journeys["stops"] * rules["departure_delay_rate"]
+    trains["delays"] = runs * malfunction_rate + journeys["stops"] * rules["departure_delay_rate"]
     end = int(min((journeys["first_entry"] + 2.0 * runs).max(), rail.max_steps))
     rate = trains["delays"].sum() / end
     outlook = math.ceil(max(_OUTLOOK / max(rate, _OUTLOOK / NEVER), _LEAST_OUTLOOK))

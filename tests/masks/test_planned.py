@@ -15,6 +15,7 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks import FilterMask, PlannedMask
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.scenarios import Stop, Train
+from flatland_rl_lab.scenarios.trains import Malfunctions
 from flatland_rl_lab.sim.rewards import PENALTIES
 from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, WEST, drawn
 
@@ -70,6 +71,24 @@ def test_a_train_that_always_waits_is_late_by_no_more_than_the_mask_allows(waiti
         play(rule, Setup(PlannedMask(waiting=waiting)), [scenario]) for rule in (greedy, stop_if_allowed)
     )
     assert (stopping[0].mean_arrival - going[0].mean_arrival) * 2 * 200 == pytest.approx(waiting)
+
+
+@pytest.mark.parametrize("patience", [8, 100])
+def test_a_wait_that_is_offered_as_free_delays_no_arrival(patience):
+    waits = 0
+    for scenario in crowded(6, single_track=1):
+        dispatch = Dispatch(Setup.of(PlannedMask(waiting=0), patience=patience))
+        routes = dispatch.start(
+            0, replace(scenario, malfunctions=Malfunctions(0.003, 100, 200)), 0
+        ).mask.timetable.routes
+        while len((questions := dispatch.ask()).trains):
+            is_free = questions.allowed[0, STOP] and not questions.offers["held"][0, STOP]
+            before = routes.visits["enter"][np.arange(len(routes.spans)), routes.spans["end"] - 1]
+            dispatch.answer(questions, [STOP] if is_free else greedy(dispatch, questions))
+            after = routes.visits["enter"][np.arange(len(routes.spans)), routes.spans["end"] - 1]
+            assert not is_free or (after <= before).all()
+            waits += is_free
+    assert waits > 10
 
 
 @pytest.mark.parametrize("speed", [Fraction(1), Fraction(3, 5)])

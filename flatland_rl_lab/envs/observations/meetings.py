@@ -4,7 +4,7 @@ from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inner, record
 from flatland_rl_lab.envs.episode import View
 from flatland_rl_lab.envs.observations.scaling import logarithmic, saturating
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.planning.encounters import list_encounters, time_to_spare
+from flatland_rl_lab.planning.encounters import WIDEST_BUFFER, list_encounters, time_to_spare
 from flatland_rl_lab.planning.routes import arrival
 from flatland_rl_lab.planning.timetable import Timetable
 
@@ -44,7 +44,7 @@ def describe_wait(view: View, timetable: Timetable, train: int, wait: Record) ->
 @inner
 def describe_meetings(view: View, timetable: Timetable, train: int, scratch: Records, meetings: Records) -> None:
     rail, routes = view.rail, timetable.routes
-    for number in range(list_encounters(timetable, rail, train, scratch, NEVER)):
+    for number in range(list_encounters(timetable, rail, train, scratch, NEVER, WIDEST_BUFFER)):
         found, meeting = scratch[number], meetings[number]
         journey, present = rail.journeys[found.train], view.state.trains[found.train]
         meeting.exists, meeting.goes_first, meeting.oncoming = 1.0, found.goes_first, found.oncoming
