@@ -93,7 +93,11 @@ def load_weights(path: str | Path, network: nn.Module, observation: Observation)
     try:
         network.load_state_dict(weights)
     except RuntimeError as error:
-        raise LabError(f"{path}: its network differs from this run's; match observation and agent.network") from error
+        layout = loaded.setup.observation.layout
+        hint = "" if layout == observation.layout else f" (it has observation.layout={layout})"
+        raise LabError(
+            f"{path}: its network differs from this run's; match observation and agent.network{hint}"
+        ) from error
 
 
 def shipped_checkpoint(mask: str) -> Path:

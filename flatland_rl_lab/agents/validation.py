@@ -110,6 +110,11 @@ def selection_score(result: dict[str, float]) -> float:
     return mean + _WORST_KIND_WEIGHT * result.get("worst_kind", 0.0)
 
 
+def is_better(result: dict[str, float], best: dict[str, float]) -> bool:
+    """By the metrics that ``best`` has. That of a run from an earlier release has no ``score`` or ``worst_kind``."""
+    return selection_score({name: result[name] for name in result if name in best}) > selection_score(best)
+
+
 def in_words(result: dict[str, float]) -> str:
     return f"{result['arrived']:.1%} arrived, mean_arrival {result['mean_arrival']:.3f}"
 

@@ -24,6 +24,7 @@ from flatland_rl_lab.evaluation.folder import (
     REPORT,
     SETTINGS,
     ResultsTable,
+    SavedEvaluation,
     read_settings,
     replay_stem,
     save_settings,
@@ -32,7 +33,7 @@ from flatland_rl_lab.evaluation.pictures.report import write_report
 from flatland_rl_lab.evaluation.results import ENGINES, EpisodeResult
 from flatland_rl_lab.evaluation.summary import print_summary
 from flatland_rl_lab.evaluation.tables import RESULTS
-from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.masks import MASKS, POLICY_MASK
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors
 from flatland_rl_lab.sim.railway import build_railway
@@ -104,9 +105,9 @@ class EvaluateConfig:
 
 def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
     """Returns the folder, and the rows of its ``results.csv``."""
-    values, started_in = request.values, Path.cwd()
+    values, started_in, default_mask = request.values, Path.cwd(), POLICY_MASK
     if values["resume"] is not None:
-        values, started_in = _resumed(values)
+        values, started_in, default_mask = _resumed(values)
     with nullcontext() if values["resume"] is None else naming(Path(str(values["resume"]), SETTINGS)):
         config = build(EvaluateConfig, values)
     with chdir(started_in):
@@ -121,7 +122,7 @@ def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
     for scenario in scenarios:
         build_railway(scenario)  # whatever is wrong with a case shows here, before the first episode
     spec, executor = config.policy_spec(request.objects), build_part("executor", config.executor, EXECUTORS)
-    specs = with_baselines(spec, config.baselines, config.engine)
+    specs = with_baselines(spec, config.baselines, config.engine, default_mask)
     spec = specs[0]
     count = 1 if config.workers is None and spec.given is not None else config.workers
 
@@ -191,12 +192,12 @@ def _picks(name: str, scenario: Scenario) -> bool:
     return name == "all" or f"/{name}/" in f"/{scenario.name}/"
 
 
-def _resumed(given: dict[str, Any]) -> tuple[dict[str, Any], Path]:
-    """The saved settings, and the folder from which their paths lead. The command line may only repeat them."""
+def _resumed(given: dict[str, Any]) -> SavedEvaluation:
+    """The command line may only repeat the saved settings."""
     folder = Path(str(given["resume"])).expanduser()
     if given["out"] is not None and Path(str(given["out"])).expanduser().resolve() != folder.resolve():
         raise LabError("resume= carries on in the evaluation's own folder; leave out= away")
-    saved, started_in = read_settings(folder)
+    saved, started_in, default_mask = read_settings(folder)
     defaults = compose("evaluate")
     saved = {"rewards": None, "engine": "flatland"} | saved  # format 1 had neither
     for key, value in given.items():
@@ -212,4 +213,4 @@ def _resumed(given: dict[str, Any]) -> tuple[dict[str, Any], Path]:
     started_in = started_in if started_in.is_dir() else Path.cwd()
     if values["checkpoint"] is not None:
         values["checkpoint"] = str(started_in / Path(str(values["checkpoint"])).expanduser())
-    return values, started_in
+    return SavedEvaluation(values, started_in, default_mask)

@@ -11,29 +11,38 @@ from flatland_rl_lab.evaluation.metrics import metrics_of
 from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.tables import print_table
+from flatland_rl_lab.masks import POLICY_MASK
 
 RULES = ("threshold", "greedy", "random")
 """These play behind the evaluated policy's mask. Any other baseline plays with its own defaults."""
 
 
-def with_baselines(spec: PolicySpec, names: Sequence[str] | None, engine: str = "flatland") -> list[PolicySpec]:
+def with_baselines(
+    spec: PolicySpec, names: Sequence[str] | None, engine: str = "flatland", default_mask: str = POLICY_MASK
+) -> list[PolicySpec]:
     """``spec``, then its baselines. ``None`` stands for the rules if it is a learned policy, and otherwise for none.
 
     Every policy is loaded once, so whatever is wrong with one shows here, before the first episode.
     """
+    spec = _behind(spec, default_mask)
     policy = _load(spec, engine)
     if names is None:
         names = [rule for rule in RULES if rule != spec.name] if getattr(policy, "is_learned", False) else ()
     if len({spec.name, *names}) <= len(names):
         raise LabError(f"baselines must differ from each other and from policy={spec.name}, not {list(names)}")
     mask = policy.setup.mask if isinstance(policy, RulePolicy) else None
-    baselines = [PolicySpec(name, mask if name in RULES else None) for name in names]
+    baselines = [_behind(PolicySpec(name, mask if name in RULES else None), default_mask) for name in names]
     for baseline in baselines:
         try:
             _load(baseline, engine)
         except LabError as error:
             raise LabError(f"baselines: {error}") from None
     return [replace(spec, own_classes=dict(getattr(policy, "own_classes", {}))), *baselines]
+
+
+def _behind(spec: PolicySpec, default_mask: str) -> PolicySpec:
+    takes_default = spec.name in ("dqn", *RULES) and (spec.mask, spec.checkpoint, spec.given) == (None, None, None)
+    return replace(spec, mask=default_mask) if takes_default else spec
 
 
 def _load(spec: PolicySpec, engine: str) -> RailEnvPolicy:

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 from flatland_rl_lab.errors import LabError, check_format, naming
 from flatland_rl_lab.evaluation.results import EpisodeResult
@@ -22,10 +22,17 @@ FORMAT = 2
 MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = MB, 256 * MB
 SETTINGS, BASELINES, REPORT, REPLAYS = "evaluation.json", "baselines.csv", "report.html", "replays"
 FILES = (RESULTS, BASELINES, REPORT, SETTINGS)
-_MASKED = ("dqn", "threshold", "greedy", "random")
 
 Key = tuple[str, str, int]
 """Policy, case and seed."""
+
+
+class SavedEvaluation(NamedTuple):
+    settings: dict[str, Any]
+    started_in: Path
+    """The folder from which the paths in the settings lead."""
+    default_mask: str
+    """Of the policies that were given none. The rows to come must be like those finished."""
 
 
 def save_settings(folder: Path, settings: dict[str, Any]) -> None:
@@ -33,8 +40,7 @@ def save_settings(folder: Path, settings: dict[str, Any]) -> None:
     write_text(folder / SETTINGS, json.dumps(content, indent=2) + "\n")
 
 
-def read_settings(folder: Path) -> tuple[dict[str, Any], Path]:
-    """The settings, and the folder from which the paths in them lead."""
+def read_settings(folder: Path) -> SavedEvaluation:
     path = folder / SETTINGS
     if not path.is_file():
         raise LabError(f"resume={folder}: not the folder of an evaluation; it has no {SETTINGS}")
@@ -48,11 +54,7 @@ def read_settings(folder: Path) -> tuple[dict[str, Any], Path]:
             check_format("format", content.get("format"), FORMAT, oldest=1)
         match content:
             case {"settings": dict(settings), "started_in": str(started_in)}:
-                default_mask = content.get("default_mask", "timed")
-                is_by_default = settings.get("mask") is None and settings.get("checkpoint") is None
-                if default_mask != POLICY_MASK and is_by_default and settings.get("policy") in _MASKED:
-                    settings["mask"] = {"name": default_mask}  # the rows to come must be like those finished
-                return settings, Path(started_in)
+                return SavedEvaluation(settings, Path(started_in), str(content.get("default_mask", "timed")))
         raise LabError("the file is damaged")
 
 

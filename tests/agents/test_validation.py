@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flatland_rl_lab.agents.validation import Validation, ValidationConfig, selection_score
+from flatland_rl_lab.agents.validation import Validation, ValidationConfig, is_better, selection_score
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -46,3 +46,11 @@ def test_a_rule_that_fails_on_one_kind_of_map_is_marked_down_for_it():
 def test_patience_must_be_positive():
     with pytest.raises(LabError, match=r"validation\.patience"):
         ValidationConfig(patience=0)
+
+
+def test_a_best_from_before_there_were_scores_and_kinds_has_no_head_start():
+    older = {"arrived": 0.9, "deadlocked": 0.0, "mean_arrival": 0.4, "lateness": 0.0}
+    newer = older | {"score": 0.9, "worst_kind": -0.1}
+    assert is_better(newer | {"mean_arrival": 0.39}, older)
+    assert not is_better(newer | {"mean_arrival": 0.41}, older)
+    assert not is_better(newer | {"mean_arrival": 0.39, "worst_kind": -0.2}, newer)

@@ -1,6 +1,7 @@
 """Files as format 2 wrote them, and an evaluation folder of format 1. Never write them anew."""
 
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -49,6 +50,16 @@ def test_an_evaluation_keeps_its_rows_and_plays_the_rest(run, folder):
     kept, played = csv.DictReader(table.read_text().splitlines())
     assert before.items() <= kept.items()
     assert (played["seed"], played["arrived"], played["mask"]) == ("1", "1", kept["mask"])
+
+
+def test_the_baselines_of_a_format_1_evaluation_play_behind_the_default_mask_of_then(run):
+    folder = shutil.copytree(FORMAT_2.with_name("format_1_evaluation"), Path("scores"))
+    saved = json.loads((folder / "evaluation.json").read_text())
+    saved["settings"] |= {"policy": "planner", "baselines": ["greedy", "dqn"]}
+    (folder / "evaluation.json").write_text(json.dumps(saved))
+    (folder / "results.csv").unlink()
+    assert run("evaluate", "resume=scores", "workers=1")[0] == 0
+    assert [row["mask"] for row in csv.DictReader((folder / "baselines.csv").read_text().splitlines())] == ["timed"] * 4
 
 
 def test_a_plan_is_still_valid_and_keeps_its_halts():

@@ -1,6 +1,7 @@
 """Starting a network from the weights of one that saw fewer features."""
 
 import numpy as np
+import torch
 from torch import Tensor
 from torch.nn import functional
 
@@ -8,18 +9,30 @@ from flatland_rl_lab.envs.observations import Observation, TreeObservation
 
 
 def widened(weights: dict[str, Tensor], before: Observation, now: Observation) -> dict[str, Tensor]:
-    """For a `PartitionedNetwork` on a tree that has gained features: they get weight 0, so its values stay the same.
+    """For a dense network on a tree that has gained features: they get weight 0, so its values stay the same.
 
     In every other case, the weights as they are.
     """
-    if not (isinstance(before, TreeObservation) and isinstance(now, TreeObservation) and "read_branch" in weights):
+    if not (isinstance(before, TreeObservation) and isinstance(now, TreeObservation)):
         return weights
-    padded = dict(weights)
-    for name, old, new in zip(("read_shared", "read_branch"), _parts(before), _parts(now), strict=True):
-        if new.descr[: len(old.descr)] != old.descr:
-            return weights
-        padded[name] = functional.pad(weights[name], (0, 0, 0, (new.itemsize - old.itemsize) // 4))
-    return padded
+    parts = list(zip(_parts(before), _parts(now), strict=True))
+    if any(new.descr[: len(old.descr)] != old.descr for old, new in parts):
+        return weights
+    shared, branch = ((old.itemsize // 4, new.itemsize // 4) for old, new in parts)
+    if "read_branch" in weights:
+        return weights | {
+            "read_shared": _padded(weights["read_shared"].T, shared).T,
+            "read_branch": _padded(weights["read_branch"].T, branch).T,
+        }
+    if "layers.0.weight" in weights and weights["layers.0.weight"].shape[-1] == before.stored_length:
+        return weights | {"layers.0.weight": _padded(weights["layers.0.weight"], shared, branch, branch)}
+    return weights
+
+
+def _padded(weight: Tensor, *lengths: tuple[int, int]) -> Tensor:
+    """Its columns are parts that each grow from an old length to a new one."""
+    parts = zip(weight.split([old for old, _ in lengths], dim=-1), lengths, strict=True)
+    return torch.cat([functional.pad(part, (0, new - old)) for part, (old, new) in parts], dim=-1)
 
 
 def _parts(tree: TreeObservation) -> tuple[np.dtype[np.void], np.dtype[np.void]]:

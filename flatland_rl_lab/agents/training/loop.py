@@ -23,7 +23,7 @@ from flatland_rl_lab.agents.checkpoint import (
 from flatland_rl_lab.agents.experience.rollouts import wake
 from flatland_rl_lab.agents.training.event_log import event_log
 from flatland_rl_lab.agents.training.learner import Learner
-from flatland_rl_lab.agents.validation import Validation, ValidationConfig, in_words, selection_score
+from flatland_rl_lab.agents.validation import Validation, ValidationConfig, in_words, is_better
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import MapPool, ScenarioSource
 from flatland_rl_lab.workers import available_cores
@@ -102,7 +102,10 @@ class Training:
                         log(self._validate(bar), learner.decisions)
                     break
                 if learner.decisions >= validation_due and self._has_stopped_improving():
-                    bar.write(f"Stopping at {learner.decisions:,} decisions: {self.stale} validations were no better")
+                    bar.write(
+                        f"Stopping at {learner.decisions:,} decisions: {self.stale} validations were no better. "
+                        "To train on, resume with validation.patience=null"
+                    )
                     break
         if self.best is not None:
             rules = "; ".join(f"{name} {in_words(result)}" for name, result in validation.baselines.items())
@@ -126,7 +129,7 @@ class Training:
             learner.config.name, setup, learner.config.network.with_defaults(), learner.network, notes
         )
         self.stale += 1
-        if self.best is None or selection_score(result) > selection_score(self.best):
+        if self.best is None or is_better(result, self.best):
             self.best, self.stale = result, 0
             checkpoint.save(self.folder / BEST_CHECKPOINT)
         replace(checkpoint, learner={"state": _on_cpu(learner.state()), "best": self.best, "stale": self.stale}).save(
