@@ -16,6 +16,7 @@ defaults:
   - optional tuned: ${agent}_${mask}_${reward}
   - experiment: null
   - optional tuned_experiment: ${agent}_${experiment}  # the part of a preset that only one learner has
+  - optional tuned_layout: ${experiment}_${observation}
 
 rewards: null  # default or ecml2026: the penalties of Flatland's score; by default each map's own, which the pool mixes
 seed: 0
@@ -28,4 +29,4 @@ validation:
   maps: 80  # episodes; for listed cases at most 8 of each
   unseen: true  # for the generated pool: on networks that training never sees
   times: 10  # how often in a run, and at most once a rollout; the best result picks best.pt
-  patience: null  # stop after so many in a row that were no better than the best
+  patience: null  # stop after so many in a row that were no better than the best; off if only agent.decisions is given

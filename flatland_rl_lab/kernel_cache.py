@@ -75,7 +75,7 @@ class KernelCache(NullCache):
 def _before_compiling(folder: Path) -> None:
     if announce:
         with suppress(OSError):  # a log on a full disk
-            print(f"Compiling, which takes up to a minute. Later runs reuse the result in {folder}", file=sys.stderr)
+            print(f"Compiling, which takes a minute or two. Later runs reuse the result in {folder}", file=sys.stderr)
     with suppress(OSError):
         for path in folder.iterdir():
             with suppress(OSError):  # another process may be doing the same

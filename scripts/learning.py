@@ -51,7 +51,7 @@ def draw(runs: dict[str, lab.Run], path: str) -> None:
             level = runs[DQNS[0]].metrics[f"validation_{rule}/{metric}"].dropna().iloc[0]
             axes.axhline(level, color="black", linestyle=style, label=rule)
         axes.set(xlabel="thousands of decisions", ylabel=f"{metric}, on the validation maps")
-    axes.legend()
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(path, dpi=110)
 
 

@@ -79,7 +79,8 @@ TABLES = {
         )
     ],
     "masks": [
-        Row(f"policy=greedy mask={mask}", "round2/Test_0") for mask in ("none", "intersection", "mapf", "cpr", "timed")
+        Row(f"policy=greedy mask={mask}", "round2/Test_0")
+        for mask in ("none", "intersection", "mapf", "cpr", "timed", "planned")
     ],
     "single": [
         Row("agent=tabular experiment=fixed_map", "training map"),

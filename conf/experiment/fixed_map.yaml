@@ -6,6 +6,6 @@ defaults:
   - override /teacher: none
 
 env:
-  maps: {networks: 1, height: 35, width: 35, max_trains: 1, speeds: 1, lines: 0, timetabled: 0, malfunction_interval: 0, single_track: 0}
+  maps: {networks: 1, height: 35, width: 35, max_trains: 1, speeds: 1, lines: 0, variety: 0, timetabled: 0, malfunction_interval: 0, single_track: 0}
 validation:
   unseen: false

@@ -13,7 +13,5 @@ agent:
   batch_size: 64
   gamma: 0.99
   reward_scale: 0.01
-observation:
-  layout: 1
 env:
-  maps: {height: 35, width: 35, max_trains: 1, speeds: 1, lines: 0, timetabled: 0, malfunction_interval: 0}
+  maps: {height: 35, width: 35, max_trains: 1, speeds: 1, lines: 0, variety: 0, timetabled: 0, malfunction_interval: 0}

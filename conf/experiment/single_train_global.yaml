@@ -16,4 +16,4 @@ agent:
     state: convolutional
 observation: {height: 20, width: 20, values_per_side: 30}
 env:
-  maps: {height: 20, width: 20, max_trains: 1, speeds: 1, lines: 0, timetabled: 0, malfunction_interval: 0}
+  maps: {height: 20, width: 20, max_trains: 1, speeds: 1, lines: 0, variety: 0, timetabled: 0, malfunction_interval: 0}

@@ -10,9 +10,7 @@ agent:
   schedule: 300_000
   gamma: 0.99
   reward_scale: 0.01
-observation:
-  layout: 1
 env:
-  maps: {height: 35, width: 20, max_trains: 50, min_crowding: 100, max_crowding: 100, lines: 0, timetabled: 0}  # always max_trains
+  maps: {height: 35, width: 20, max_trains: 50, min_crowding: 100, max_crowding: 100, lines: 0, variety: 0, timetabled: 0}  # always max_trains
 validation:
   maps: 16

@@ -8,11 +8,12 @@ from flatland_rl_lab.agents.network.config import BUILT_IN
 from flatland_rl_lab.agents.training import run_folder
 from flatland_rl_lab.api.arguments import GIVEN, Request
 from flatland_rl_lab.api.config import leaves
+from flatland_rl_lab.api.implied_settings import keep_imitation_from_rising, keep_to_the_length, keep_to_the_pool
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.plugins import import_named
 
 NOT_SAVED = ("resume", "out", "executor", "workers")
-_FREE_ON_RESUME = ("device", "agent.decisions", "agent.accelerate", "validation.times")
+_FREE_ON_RESUME = ("device", "agent.decisions", "agent.accelerate", "validation.times", "validation.patience")
 _MAPS = ("env.cases", "validation.cases")
 _BUILT_IN_SETTINGS = ("state", "width", "layers")
 
@@ -72,7 +73,13 @@ def settled(request: Request) -> dict[str, Any]:
     elif isinstance(network, dict) and network.get("name") is not None:  # the class has defaults of its own
         unasked = [name for name in _BUILT_IN_SETTINGS if f"agent.network.{name}" not in typed]
         agent["network"] = {name: value for name, value in network.items() if name not in unasked}
-    return values if values["resume"] is None else _resumed(values, typed)
+    if values["resume"] is None:
+        keep_to_the_pool(values, typed)
+        keep_imitation_from_rising(values, typed)
+    else:
+        values = _resumed(values, typed)
+    keep_to_the_length(values, typed)
+    return values
 
 
 def with_plugin_settings(agent: Any) -> Any:
@@ -94,6 +101,8 @@ def _resumed(given: dict[str, Any], typed: set[str]) -> dict[str, Any]:
     values = {"rewards": None} | run_folder.read_config(Path(str(given["resume"])).expanduser())
     if isinstance(agent := values.get("agent"), dict) and agent.get("name") == "dqn":
         agent.setdefault("accelerate", True)
+    if isinstance(validation := values.get("validation"), dict):
+        validation.setdefault("patience", None)
     saved = {key: (group, name) for key, group, name in leaves(values)}
     for key, group, name in leaves(given):
         if key in typed and key not in saved and key.partition(".")[0] not in NOT_SAVED:

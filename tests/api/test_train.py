@@ -50,12 +50,20 @@ def test_a_run_has_its_metrics_and_a_plot(train):
     assert Path("plots/curve.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_run_that_has_stopped_improving_stops_and_can_be_resumed(train, capsys):
-    frozen = {"learning_rate": 0.0, "final_learning_rate": 0.0}
-    finished = train(**{f"agent.{key}": rate for key, rate in frozen.items()}, **{"validation.times": 9}, out="run")
-    assert finished.metrics["validation/arrived"].count() == 1 + finished.config["validation"]["patience"]
+FROZEN = {"agent.learning_rate": 0.0, "agent.final_learning_rate": 0.0, "validation.times": 9}
+
+
+def test_a_run_that_has_stopped_improving_stops_and_can_be_told_to_go_on(train, capsys):
+    finished = train(**FROZEN, **{"validation.patience": 3}, out="run")
+    assert finished.metrics["validation/arrived"].count() == 4
     assert "Stopping at" in capsys.readouterr().out
-    assert train(resume="run").metrics.index[-1] > finished.config["validation"]["patience"] * 600 / 9
+    assert train(resume="run", **{"validation.patience": None}).metrics.index[-1] >= 600
+
+
+def test_a_run_that_is_given_its_length_does_not_stop_early(train):
+    assert train(**FROZEN).metrics.index[-1] >= 600
+    train(**FROZEN, **{"validation.patience": 1}, out="stopped")
+    assert train(resume="stopped", decisions=900).metrics.index[-1] >= 900
 
 
 def test_the_attention_network_trains_and_ignores_the_order_of_meetings(train):

@@ -1,12 +1,13 @@
 """The YAML files against the dataclasses that they fill."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 from omegaconf import OmegaConf
 
 from flatland_rl_lab.agents.learners import AGENTS
-from flatland_rl_lab.api.config import build, build_part, plain
+from flatland_rl_lab.api.config import build, build_part, compose, plain
 from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
@@ -22,7 +23,9 @@ GROUPS = {"agent": AGENTS, "mask": MASKS, "observation": OBSERVATIONS, "reward":
 def test_each_part_has_a_config_with_its_own_defaults(group, name):
     values = plain(OmegaConf.load(CONF / group / f"{name}.yaml"))
     newer = {"layout": 2} if name == "tree" else {}  # the class keeps the layout of FlatlandLab-v0
-    assert build_part(group, values, GROUPS[group]) == GROUPS[group][name](**newer)
+    part = build_part(group, values, GROUPS[group])
+    assert part == GROUPS[group][name](**newer)
+    assert values.keys() >= {setting.name for setting in fields(part)}  # or Hydra would refuse to override it
 
 
 def test_the_default_env_config_is_the_librarys_with_lines():
@@ -30,3 +33,12 @@ def test_the_default_env_config_is_the_librarys_with_lines():
     assert build(MapPool, values.pop("maps")) == MapPool(lines=0.25)
     assert (values.pop("cases"), values.pop("fresh_timetables")) == (None, 0)
     assert Setup(**values) == Setup()
+
+
+@pytest.mark.parametrize("preset", ["smoke", "quick", "fixed_map", "single_train", "thesis_a", "thesis_b"])
+@pytest.mark.parametrize("observation", ["tree", "global", "flatland", "position"])
+def test_a_preset_goes_with_any_observation(preset, observation):
+    values = compose("train", {"experiment": preset, "observation": observation})
+    built = build_part("observation", values["observation"], OBSERVATIONS)
+    assert built.name == observation
+    assert built.layout == 1 or not preset.startswith(("thesis", "single"))

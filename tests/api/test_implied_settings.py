@@ -1,0 +1,50 @@
+"""Defaults must not undo what a user has set."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flatland_rl_lab as lab
+from flatland_rl_lab.api.arguments import as_request
+from flatland_rl_lab.api.train_settings import settled
+from tests.api.conftest import TINY
+
+
+def settings(given):
+    return settled(as_request("train", given, {}))
+
+
+def test_with_nothing_given_the_defaults_stand():
+    values = settings({"env.maps.networks": 3})
+    assert (values["env"]["maps"]["lines"], values["env"]["maps"]["variety"]) == (0.25, 0.7)
+    assert values["validation"]["patience"] == 3
+
+
+@pytest.mark.parametrize("mask", ["planned", "timed"])
+def test_what_is_said_of_the_pool_holds_in_every_episode(mask, capsys):
+    given = {"malfunction_interval": 5_000, "timetabled": 0, "speeds": 1}
+    pool = lab.MapPool(**settings({"mask": mask, "experiment": "smoke", "env.maps": given})["env"]["maps"])
+    drawn = [pool(np.random.default_rng(seed)) for seed in range(40)]
+    seen = {(each.malfunctions.rate, train.speed, train.earliest_departure) for each in drawn for train in each.trains}
+    assert seen == {(1 / 5_000, 1, 0)}
+    assert "env.maps.lines=0" in capsys.readouterr().err
+
+
+def test_a_share_that_is_given_stays():
+    pool = settings({"env.maps": {"speeds": 1, "lines": 0.5}})["env"]["maps"]
+    assert (pool["lines"], pool["variety"]) == (0.5, 0)
+
+
+def test_the_command_sees_the_settings_inside_a_group(run):
+    tiny = [f"{key}={value}" for key, value in TINY.items()]
+    assert run("train", *tiny, "teacher.episodes=1", "env.maps={speeds:1}", "out=run")[0] == 0
+    assert lab.Run(Path("run")).config["env"]["maps"]["lines"] == 0
+    assert "env.maps.speeds=2 cannot change" in run("train", "resume=run", "env.maps={speeds:2}")[1]
+
+
+@pytest.mark.parametrize("setting", ["batch_share", "weight"])
+def test_imitation_that_is_turned_down_does_not_rise_again_unless_told_to(setting):
+    assert settings({"agent.imitation": {setting: 0.1}})["agent"]["imitation"][f"final_{setting}"] == 0.1
+    rising = {setting: 0.1, f"final_{setting}": 0.2}
+    assert rising.items() <= settings({"agent.imitation": rising})["agent"]["imitation"].items()
