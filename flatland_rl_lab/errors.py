@@ -33,7 +33,11 @@ def check_format(what: str, found: object, known: int, oldest: int | None = None
 
 def check_range(setting: str, value: float, low: float, high: float = math.inf) -> None:
     """Refuse a number outside ``low..high``, and NaN and infinity."""
-    if not (low <= value <= high and abs(value) < math.inf):
+    try:
+        is_within = low <= value <= high and abs(value) < math.inf
+    except TypeError:
+        raise LabError(f"{setting} must be a number, not {value!r}") from None
+    if not is_within:
         expected = f"at least {low}" if high == math.inf else f"between {low} and {high}"
         raise LabError(f"{setting} must be {expected}, not {value}")
 

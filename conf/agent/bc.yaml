@@ -7,7 +7,7 @@ demonstrations: null  # a file of them, to take the place of the teacher's episo
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated
+  state: partitioned  # or concatenated or attention
   width: 64
   layers: 2
 

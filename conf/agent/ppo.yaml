@@ -12,7 +12,7 @@ value_scale: 5.0  # the critic's output is multiplied by this, because a return 
 
 network:  # the actor
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated
+  state: partitioned  # or concatenated or attention
   width: 64
   layers: 2
 

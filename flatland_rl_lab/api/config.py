@@ -72,6 +72,9 @@ def build_part(group: str, values: Any, classes: Mapping[str, type[T]], *, may_i
     """
     settings = dict(values) if isinstance(values, Mapping) else {"name": values}
     name = settings.pop("name", None)
+    if name is None and settings:
+        example = f"{{name:{next(iter(classes))},{next(iter(settings))}:…}}"
+        raise LabError(f"{group} has settings but no name; give them together, as in {group}={example}")
     if may_import:
         import_named(f"{group}.name", name)
     base = next((kind for kind in next(iter(classes.values())).__mro__ if Part in kind.__bases__), Part)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from pandas import DataFrame
@@ -11,6 +12,7 @@ from flatland_rl_lab.api.arguments import GIVEN, as_request
 from flatland_rl_lab.api.evaluation import run_evaluation
 from flatland_rl_lab.api.locks import releasing_locks
 from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.evaluation.policies import POLICIES
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.masks import Mask
 from flatland_rl_lab.scenarios.reward_factors import as_reward_factors
@@ -39,7 +41,7 @@ def evaluate(
         settings["policy"], objects["policy"] = GIVEN, policy
     elif hasattr(policy, "checkpoint"):
         settings["checkpoint"] = policy.checkpoint
-    elif isinstance(policy, PathLike) or (isinstance(policy, str) and ("/" in policy or policy.endswith(".pt"))):
+    elif isinstance(policy, PathLike) or (isinstance(policy, str) and _is_path(policy)):
         settings["checkpoint"] = policy
     elif isinstance(policy, str):
         settings["policy"] = policy
@@ -62,3 +64,7 @@ def evaluate(
     table = DataFrame(results, columns=EpisodeResult._fields)
     table.attrs["folder"] = str(folder)
     return table
+
+
+def _is_path(policy: str) -> bool:
+    return "/" in policy or policy.endswith(".pt") or (policy not in POLICIES and Path(policy, "best.pt").is_file())

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from flatland_rl_lab.api.arguments import GIVEN, Request
 from flatland_rl_lab.api.config import build, build_part, compose
+from flatland_rl_lab.api.evaluation_mask import changes_to_mask, mask_settings
 from flatland_rl_lab.api.folders import output_folder, resumed_folder
 from flatland_rl_lab.envs.supply import as_scenarios
 from flatland_rl_lab.errors import LabError, check_choice, check_range, naming
@@ -107,7 +108,9 @@ def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
     """Returns the folder, and the rows of its ``results.csv``."""
     values, started_in, default_mask = request.values, Path.cwd(), POLICY_MASK
     if values["resume"] is not None:
-        values, started_in, default_mask = _resumed(values)
+        values, started_in, default_mask = _resumed(request)
+    elif "mask" in values and "mask" not in request.objects:
+        values = values | {"mask": mask_settings(request)}
     with nullcontext() if values["resume"] is None else naming(Path(str(values["resume"]), SETTINGS)):
         config = build(EvaluateConfig, values)
     with chdir(started_in):
@@ -192,14 +195,16 @@ def _picks(name: str, scenario: Scenario) -> bool:
     return name == "all" or f"/{name}/" in f"/{scenario.name}/"
 
 
-def _resumed(given: dict[str, Any]) -> SavedEvaluation:
+def _resumed(request: Request) -> SavedEvaluation:
     """The command line may only repeat the saved settings."""
-    folder = Path(str(given["resume"])).expanduser()
+    given, folder = request.values, Path(str(request.values["resume"])).expanduser()
     if given["out"] is not None and Path(str(given["out"])).expanduser().resolve() != folder.resolve():
         raise LabError("resume= carries on in the evaluation's own folder; leave out= away")
     saved, started_in, default_mask = read_settings(folder)
     defaults = compose("evaluate")
     saved = {"rewards": None, "engine": "flatland"} | saved  # format 1 had neither
+    if isinstance(changes := changes_to_mask(request), dict) and isinstance(saved.get("mask"), dict):
+        given = given | {"mask": saved["mask"] | changes}
     for key, value in given.items():
         if key not in _FREE_ON_RESUME and value not in (defaults.get(key), saved.get(key)):
             raise LabError(f"{key}={value} cannot change on resume; the evaluation has {saved.get(key)}")

@@ -28,11 +28,11 @@ from flatland_rl_lab.api.train_settings import (
     settled,
     with_plugin_settings,
 )
-from flatland_rl_lab.envs.observations import OBSERVATIONS
+from flatland_rl_lab.envs.observations import OBSERVATIONS, TreeObservation
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, naming
-from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.masks import MASKS, PlannedMask
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.scenarios import MapPool
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
@@ -69,6 +69,8 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
         agent = part("agent", with_plugin_settings(config.agent), AGENTS)
         teacher = request.objects.get("teacher") or _teacher(config.teacher, may_import=resumed is None)
         validation = build(ValidationConfig, config.validation, "validation")
+    if resumed is None and "observation" in request.objects:
+        _note_older_layout(setup)
     maps, validation_maps = (
         Maps.of(key, maps_given(request, key, value), resumed, track_only=only)
         for key, value, only in (
@@ -107,6 +109,13 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
             print(f"Carry on with: flatland-lab train resume={folder}", file=sys.stderr)
             raise
     return folder
+
+
+def _note_older_layout(setup: Setup) -> None:
+    """The class keeps the environments' default, so an object may see less than the name ``tree`` would."""
+    layout = 3 if isinstance(setup.mask, PlannedMask) else 2
+    if isinstance(setup.observation, TreeObservation) and setup.observation.layout < layout:
+        print(f"The observation has layout={setup.observation.layout}; the default here is {layout}", file=sys.stderr)
 
 
 def _teacher(group: Any, may_import: bool) -> Teacher | None:

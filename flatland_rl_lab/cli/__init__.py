@@ -37,6 +37,9 @@ def run(command: str) -> None:
         if find_spec("submitit") is None:
             sys.exit(f"error: {_SLURM} needs the slurm extra: pip install '.[slurm]'")
         sys.argv.insert(sys.argv.index(_SLURM), "hydra.mode=MULTIRUN")  # or else a single run would stay on this node
+    if command == "evaluate" and not any(argument.startswith("mask=") for argument in sys.argv):
+        # It has no mask until one is named, and Hydra overrides only what is there.
+        sys.argv[1:] = [f"+{argument}" if argument.startswith("mask.") else argument for argument in sys.argv[1:]]
     import hydra
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode

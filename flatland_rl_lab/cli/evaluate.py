@@ -5,7 +5,8 @@ from omegaconf import DictConfig
 from flatland_rl_lab.api.arguments import Request
 from flatland_rl_lab.api.config import plain
 from flatland_rl_lab.api.evaluation import run_evaluation
+from flatland_rl_lab.cli.overrides import typed_keys
 
 
 def main(composed: DictConfig) -> None:
-    run_evaluation(Request(plain(composed), set()))
+    run_evaluation(Request(plain(composed), typed_keys()))

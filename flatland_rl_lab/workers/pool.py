@@ -95,7 +95,8 @@ class Workers:
 
     def map(self, jobs: Sequence[Callable[[], T]], label: str | None = None) -> list[T]:
         """The results in the order of the jobs. A ``label`` gives a progress bar."""
-        results = dict(tqdm(self.as_done(jobs), label, len(jobs), disable=label is None, mininterval=1.0))
+        done = self.as_done(jobs)
+        results = dict(done if label is None else tqdm(done, label, len(jobs), mininterval=1.0))
         return [results[index] for index in range(len(jobs))]
 
     def _call(self, place: int, request: bytes) -> Any:

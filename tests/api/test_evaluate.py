@@ -1,5 +1,6 @@
 """``lab.evaluate`` and ``lab.as_policy``, also on a real Jupyter kernel."""
 
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import gymnasium
@@ -10,6 +11,9 @@ import pytest
 from nbclient import NotebookClient
 
 import flatland_rl_lab as lab
+from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
+from flatland_rl_lab.evaluation.folder import read_settings
+from flatland_rl_lab.masks import PlannedMask
 from tests.api.conftest import TINY
 from tests.api.test_own_learning import MINE
 from tests.api.test_train import DRAWN
@@ -90,3 +94,27 @@ def test_a_notebook_trains_its_own_network_in_workers_with_progress_bars_and_a_p
     assert any("evaluating:" in output.get("text", "") for output in evaluating)
     assert "mean_arrival" in evaluating[-1].data["text/html"]
     assert "image/png" in plot[-1].data
+
+
+@pytest.mark.parametrize(
+    ("typed", "changed"),
+    [(["mask=planned"], {}), (["mask.seed=5"], {"seed": 5}), (["mask=planned", "mask.waiting=16"], {"waiting": 16})],
+)
+def test_a_checkpoints_mask_keeps_the_settings_that_are_not_given(run, case_folder, typed, changed):
+    shipped, mask = load_checkpoint(shipped_checkpoint("planned")), PlannedMask(policy_effort=0.0, waiting=4)
+    Path("mine").mkdir()
+    replace(shipped, setup=replace(shipped.setup, mask=mask)).save(Path("mine/best.pt"))
+    assert run("evaluate", "checkpoint=mine", "cases=cases", "baselines=[]", "workers=1", "out=command", *typed)[0] == 0
+    lab.evaluate("mine", "cases", baselines=[], workers=1, out="call", mask=changed or "planned")
+    for folder in ("command", "call"):
+        saved = read_settings(Path(folder)).settings["mask"]
+        assert saved == {"name": "planned", **asdict(replace(mask, **changed))}
+    assert run("evaluate", "resume=command", "workers=1", *typed)[0] == 0
+    assert "cannot change" in run("evaluate", "resume=command", "mask.waiting=5")[1]
+
+
+def test_a_mask_setting_needs_no_name_and_one_that_does_nothing_is_pointed_out(run, case_folder):
+    status, printed = run("evaluate", "policy=greedy", "cases=cases", "mask.effort=2", "workers=1")
+    assert (status, "mask.policy_effort" in printed) == (0, True)
+    assert "mask.colour" in run("evaluate", "policy=greedy", "cases=cases", "mask.colour=red")[1]
+    assert "takes no mask" in run("evaluate", "policy=planner", "cases=cases", "mask.seed=1")[1]

@@ -12,6 +12,7 @@ from hypothesis import given
 
 import flatland_rl_lab as lab
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
+from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import FreshTimetables, Listed
@@ -84,6 +85,11 @@ def test_the_attention_network_trains_and_ignores_the_order_of_meetings(train):
 @pytest.mark.parametrize("given", [{"teacher.solver": LnsSolver(4)}, {"teacher": Teacher(2, solver=LnsSolver(4))}])
 def test_the_teachers_solver_may_be_an_object(train, given):
     assert train(**given).config["teacher"]["solver"] == {"name": "lns", "group_size": 4}
+
+
+def test_an_observation_object_with_fewer_features_than_the_default_is_pointed_out(train, capsys):
+    train(observation=TreeObservation(depth=1), teacher=None)
+    assert "layout=1; the default here is 3" in capsys.readouterr().err
 
 
 def test_the_episodic_return_is_the_sum_of_the_rewards():
@@ -189,6 +195,7 @@ def test_parts_given_as_objects_come_back_from_the_checkpoint(train):
         ({"decisions": 0}, r"agent\.decisions"),
         ({"agent": "ppo", "loss": len}, r"agent\.loss"),
         ({"callback": 3}, "callback"),
+        ({"teacher.solver": {"group_size": 4}}, r"teacher\.solver has settings but no name"),
     ],
 )
 def test_a_bad_argument_is_named_and_leaves_no_folder(train, given, message):

@@ -204,3 +204,8 @@ def test_a_policy_searches_with_its_own_effort_also_behind_a_filter():
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(LabError, match=f"mask.{setting}"):
         PlannedMask(**{setting: -1})
+
+
+def test_a_setting_that_is_no_number_is_named():
+    with pytest.raises(LabError, match=r"mask\.effort must be a number"):
+        PlannedMask(effort="1")

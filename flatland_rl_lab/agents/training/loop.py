@@ -103,7 +103,7 @@ class Training:
                     break
                 if learner.decisions >= validation_due and self._has_stopped_improving():
                     bar.write(
-                        f"Stopping at {learner.decisions:,} decisions: {self.stale} validations were no better. "
+                        f"Stopping at {learner.decisions:,} decisions: the best was {self.stale} validation(s) ago. "
                         "To train on, resume with validation.patience=null"
                     )
                     break
