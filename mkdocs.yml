@@ -45,15 +45,15 @@ nav:
       - extending.md
       - evaluation.md
       - environments.md
-      - scenarios.md
-      - lines.md
-      - teacher.md
-      - solvers.md
+      - maps/scenarios.md
+      - maps/lines.md
+      - planning/teacher.md
+      - planning/solvers.md
       - pictures.md
       - scaling.md
   - Look up:
       - results.md
       - performance.md
-      - methods.md
+      - planning/methods.md
       - api.md
       - architecture.md

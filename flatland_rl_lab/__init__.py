@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from flatland_rl_lab.api.evaluate import evaluate
     from flatland_rl_lab.api.run import Run
     from flatland_rl_lab.api.train import train
-    from flatland_rl_lab.envs.aec import env
-    from flatland_rl_lab.envs.parallel import parallel_env
-    from flatland_rl_lab.envs.sb3 import sb3_env
+    from flatland_rl_lab.envs.adapters.aec import env
+    from flatland_rl_lab.envs.adapters.parallel import parallel_env
+    from flatland_rl_lab.envs.adapters.sb3 import sb3_env
     from flatland_rl_lab.errors import LabError
     from flatland_rl_lab.evaluation.episodes import record_episode
-    from flatland_rl_lab.evaluation.function_policy import as_policy
     from flatland_rl_lab.evaluation.pictures.replay import save_replay
-    from flatland_rl_lab.evaluation.policies import load_policy
+    from flatland_rl_lab.evaluation.policies.by_name import load_policy
+    from flatland_rl_lab.evaluation.policies.function import as_policy
     from flatland_rl_lab.scenarios import MapPool, Scenario, Train, load_cases, load_scenario
 
 __all__ = [
@@ -46,12 +46,12 @@ _HOMES = {
     "train": "api.train",
     "evaluate": "api.evaluate",
     "Run": "api.run",
-    "as_policy": "evaluation.function_policy",
-    "env": "envs.aec",
-    "parallel_env": "envs.parallel",
-    "sb3_env": "envs.sb3",
+    "as_policy": "evaluation.policies.function",
+    "env": "envs.adapters.aec",
+    "parallel_env": "envs.adapters.parallel",
+    "sb3_env": "envs.adapters.sb3",
     "LabError": "errors",
-    "load_policy": "evaluation.policies",
+    "load_policy": "evaluation.policies.by_name",
     "record_episode": "evaluation.episodes",
     "save_replay": "evaluation.pictures.replay",
     **dict.fromkeys(["MapPool", "Scenario", "Train", "load_cases", "load_scenario"], "scenarios"),
@@ -59,13 +59,13 @@ _HOMES = {
 
 gymnasium.register(
     "FlatlandLab-v0",
-    entry_point=f"{__name__}.envs.single_agent:FlatlandLabEnv",
-    vector_entry_point=f"{__name__}.envs.single_agent:FlatlandLabVectorEnv",
+    entry_point=f"{__name__}.envs.adapters.single_agent:FlatlandLabEnv",
+    vector_entry_point=f"{__name__}.envs.adapters.single_agent:FlatlandLabVectorEnv",
 )
 gymnasium.register(
     "FlatlandLab-v1",
-    entry_point=f"{__name__}.envs.single_agent:env_v1",
-    vector_entry_point=f"{__name__}.envs.single_agent:vector_env_v1",
+    entry_point=f"{__name__}.envs.adapters.single_agent:env_v1",
+    vector_entry_point=f"{__name__}.envs.adapters.single_agent:vector_env_v1",
 )
 
 

@@ -12,7 +12,7 @@ from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_env_action import RailEnvActions
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
-from flatland_rl_lab.evaluation.policies import load_policy
+from flatland_rl_lab.evaluation.policies.by_name import load_policy
 
 
 class NamedPolicy(RailEnvPolicy):

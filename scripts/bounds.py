@@ -1,4 +1,4 @@
-"""Rebuilds the tables of docs/solvers.md, and prints them as Markdown.
+"""Rebuilds the tables of docs/planning/solvers.md, and prints them as Markdown.
 
 python scripts/bounds.py [coupling] [equal_time] [small]
 """

@@ -1,4 +1,4 @@
-"""Rebuilds the tables of docs/results.md and docs/methods.md, and prints them as Markdown.
+"""Rebuilds the tables of docs/results.md and docs/planning/methods.md, and prints them as Markdown.
 
     python scripts/results.py CASES [TABLE ...]
 

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from flatland_rl_lab.evaluation.episodes import EpisodeResult, PolicySpec, play_episode
-from flatland_rl_lab.evaluation.policies import POLICIES
+from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.scenarios import MapPool, Scenario
 
 T = TypeVar("T")

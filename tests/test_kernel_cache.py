@@ -11,9 +11,9 @@ from tests.maps import SMALL_POOL
 @pytest.mark.parametrize(
     ("edited", "caller", "stale"),
     [
-        ("masks/timed.py", "envs/decisions.py", True),
-        ("planning/heap.py", "envs/rounds.py", True),
-        ("masks/cpr.py", "envs/accounts.py", True),
+        ("masks/timed.py", "envs/core/decisions.py", True),
+        ("planning/heap.py", "envs/core/rounds.py", True),
+        ("masks/cpr.py", "envs/core/accounts.py", True),
         ("masks/cpr.py", "sim/step.py", False),
     ],
 )
@@ -26,7 +26,9 @@ def test_editing_a_callee_moves_its_callers_to_a_new_cache(tmp_path, monkeypatch
     assert (fingerprint(package / caller) != before) == stale
 
 
-@pytest.mark.parametrize("edited", ["scenarios/network.py", "scenarios/timetables.py"])
+@pytest.mark.parametrize(
+    "edited", ["scenarios/generators/rail_network.py", "scenarios/generators/flatland3_timetables.py"]
+)
 def test_editing_plain_python_makes_the_demonstrations_anew(tmp_path, monkeypatch, edited):
     package = shutil.copytree(kernel_cache._PACKAGE, tmp_path / "package")
     monkeypatch.setattr(kernel_cache, "_PACKAGE", package)

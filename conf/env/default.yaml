@@ -5,7 +5,7 @@ patience: 8  # steps after which a train that has not moved is asked again
 cases: null  # your own training maps: a file, a folder, a suite, or a list of those. By default the pool below.
 fresh_timetables: 0  # the share of their episodes that get a generated line timetable in place of their own trains
 
-maps:  # the generated pool; see docs/scenarios.md
+maps:  # the generated pool; see docs/maps/scenarios.md
   networks: 48
   seed: 0
   min_side: 20

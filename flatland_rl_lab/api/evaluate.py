@@ -8,11 +8,11 @@ from typing import Any
 
 from pandas import DataFrame
 
-from flatland_rl_lab.api.arguments import GIVEN, as_request
-from flatland_rl_lab.api.evaluation import run_evaluation
-from flatland_rl_lab.api.locks import releasing_locks
+from flatland_rl_lab.api.runner.evaluation import run_evaluation
+from flatland_rl_lab.api.runner.locks import releasing_locks
+from flatland_rl_lab.api.settings.arguments import GIVEN, as_request
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.evaluation.policies import POLICIES
+from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.masks import Mask
 from flatland_rl_lab.scenarios.reward_factors import as_reward_factors

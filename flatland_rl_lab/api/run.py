@@ -11,7 +11,7 @@ from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, load_checkpoint
 from flatland_rl_lab.agents.training import run_folder
 from flatland_rl_lab.agents.training.event_log import read_log
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.evaluation.policies import load_policy
+from flatland_rl_lab.evaluation.policies.by_name import load_policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

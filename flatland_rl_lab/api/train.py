@@ -5,10 +5,10 @@ from os import PathLike
 from typing import Any
 
 from flatland_rl_lab.agents.training import Callback
-from flatland_rl_lab.api.arguments import GIVEN, as_request
-from flatland_rl_lab.api.locks import releasing_locks
 from flatland_rl_lab.api.run import Run
-from flatland_rl_lab.api.training import run_training
+from flatland_rl_lab.api.runner.locks import releasing_locks
+from flatland_rl_lab.api.runner.training import run_training
+from flatland_rl_lab.api.settings.arguments import GIVEN, as_request
 from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import Part

@@ -44,7 +44,7 @@ def run(command: str) -> None:
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
-    from flatland_rl_lab.api.locks import releasing_locks
+    from flatland_rl_lab.api.runner.locks import releasing_locks
     from flatland_rl_lab.cli.job import one_line_errors, run_job
     from flatland_rl_lab.cli.sweep import run_sweep_job
 

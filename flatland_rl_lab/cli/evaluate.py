@@ -2,9 +2,9 @@
 
 from omegaconf import DictConfig
 
-from flatland_rl_lab.api.arguments import Request
-from flatland_rl_lab.api.config import plain
-from flatland_rl_lab.api.evaluation import run_evaluation
+from flatland_rl_lab.api.runner.evaluation import run_evaluation
+from flatland_rl_lab.api.settings.arguments import Request
+from flatland_rl_lab.api.settings.schemas import plain
 from flatland_rl_lab.cli.overrides import typed_keys
 
 

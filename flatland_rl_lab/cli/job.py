@@ -8,7 +8,7 @@ from importlib import import_module
 from omegaconf import DictConfig, ListConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from flatland_rl_lab.api.locks import releasing_locks
+from flatland_rl_lab.api.runner.locks import releasing_locks
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import import_plugin
 

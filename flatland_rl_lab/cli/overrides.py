@@ -3,7 +3,7 @@
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from flatland_rl_lab.api.config import leaves
+from flatland_rl_lab.api.settings.schemas import leaves
 
 
 def typed_keys() -> set[str]:

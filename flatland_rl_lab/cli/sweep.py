@@ -16,7 +16,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, read_write
 
-from flatland_rl_lab.api.folders import output_folder
+from flatland_rl_lab.api.runner.folders import output_folder
 from flatland_rl_lab.cli.job import one_line_errors, run_job
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.files import replacing

@@ -5,9 +5,9 @@ from omegaconf import DictConfig
 
 from flatland_rl_lab import plugins
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT
-from flatland_rl_lab.api.arguments import Request
-from flatland_rl_lab.api.config import plain
-from flatland_rl_lab.api.training import run_training
+from flatland_rl_lab.api.runner.training import run_training
+from flatland_rl_lab.api.settings.arguments import Request
+from flatland_rl_lab.api.settings.schemas import plain
 from flatland_rl_lab.cli.overrides import typed_keys
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NEVER, NONE, Batch, Flags, Floats, Ints, Records
-from flatland_rl_lab.envs import rounds
-from flatland_rl_lab.envs.accounts import ACCOUNT
-from flatland_rl_lab.envs.episode import Episode, new_episode
+from flatland_rl_lab.envs.core import rounds
+from flatland_rl_lab.envs.core.accounts import ACCOUNT
+from flatland_rl_lab.envs.core.episode import Episode, new_episode
 from flatland_rl_lab.envs.observations.base import PlanObserver
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup

@@ -8,7 +8,7 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.metrics import metrics_of
-from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy, RulePolicy
+from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.tables import print_table
 from flatland_rl_lab.masks import POLICY_MASK

@@ -15,8 +15,8 @@ from flatland_rl_lab import plugins
 from flatland_rl_lab.envs.outcome import outcome_of
 from flatland_rl_lab.evaluation.pictures.recording import Recorder, Recording
 from flatland_rl_lab.evaluation.pictures.replay import save_replay
-from flatland_rl_lab.evaluation.policies import load_policy
-from flatland_rl_lab.evaluation.rail_policy import MirroringPolicy
+from flatland_rl_lab.evaluation.policies.by_name import load_policy
+from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy
 from flatland_rl_lab.evaluation.results import PENALTY_COLUMNS, EpisodeResult, policy_label
 from flatland_rl_lab.evaluation.stock_penalties import stock_penalties
 from flatland_rl_lab.files import MB

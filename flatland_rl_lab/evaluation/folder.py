@@ -16,7 +16,7 @@ from flatland_rl_lab.evaluation.tables import RESULTS, as_written, write_csv
 from flatland_rl_lab.files import MB, read_bytes, write_text
 from flatland_rl_lab.masks import POLICY_MASK
 from flatland_rl_lab.scenarios.checks import MAX_STEPS, MAX_TRAINS
-from flatland_rl_lab.scenarios.spreadsheet import decode
+from flatland_rl_lab.scenarios.formats.spreadsheet import decode
 
 FORMAT = 2
 MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = MB, 256 * MB

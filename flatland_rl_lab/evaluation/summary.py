@@ -7,7 +7,7 @@ from flatland_rl_lab.evaluation.metrics import Metric, metrics_of
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.tables import print_table
 from flatland_rl_lab.scenarios import Scenario, published_round2
-from flatland_rl_lab.scenarios.published import GENERATED
+from flatland_rl_lab.scenarios.suites.published import GENERATED
 
 
 def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult]) -> None:

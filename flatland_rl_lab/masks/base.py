@@ -4,9 +4,9 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 from flatland_rl_lab.compiled import Ints, Operation, Record, Records, inline, record
-from flatland_rl_lab.planning.costs import POINT, cost_on_the_way
-from flatland_rl_lab.planning.orders import fast_first
-from flatland_rl_lab.planning.routes import Routes, arrival, count_halts
+from flatland_rl_lab.planning.reservations.routes import Routes, arrival, count_halts
+from flatland_rl_lab.planning.search.costs import POINT, cost_on_the_way
+from flatland_rl_lab.planning.search.orders import fast_first
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State, has_stops_ahead
@@ -23,7 +23,7 @@ OFFER = record(
     toll="f4",  # the steps that this choice is expected to cost the other trains together
     halts="i4",  # the stops that the route makes
     penalty="f4",  # what Flatland would charge for the stops that are left, and for forced halts
-    cost="i8",  # that penalty, the lateness and the arrival in one number; see planning/costs.py
+    cost="i8",  # that penalty, the lateness and the arrival in one number; see planning/search/costs.py
 )
 
 

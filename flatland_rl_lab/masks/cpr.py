@@ -17,9 +17,7 @@ from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
 from flatland_rl_lab.masks.demand import oncoming
-from flatland_rl_lab.planning.cost_to_go import TARGET, CostToGo, best_side, free_journey, new_cost_to_go
-from flatland_rl_lab.planning.free_path import CLOSED, MAX_OBSTACLES, Leg, PathSearch, find_free_path, new_path_search
-from flatland_rl_lab.planning.routes import (
+from flatland_rl_lab.planning.reservations.routes import (
     Routes,
     arrival,
     copy_route,
@@ -28,6 +26,15 @@ from flatland_rl_lab.planning.routes import (
     has_route,
     new_routes,
     time_free_run,
+)
+from flatland_rl_lab.planning.search.cost_to_go import TARGET, CostToGo, best_side, free_journey, new_cost_to_go
+from flatland_rl_lab.planning.search.free_path import (
+    CLOSED,
+    MAX_OBSTACLES,
+    Leg,
+    PathSearch,
+    find_free_path,
+    new_path_search,
 )
 from flatland_rl_lab.sim.railway import LEFT, Railway, branch_towards, distance, running_steps
 from flatland_rl_lab.sim.state import DONE, State, arrival_after, free_arrival, has_stops_ahead, location, next_move

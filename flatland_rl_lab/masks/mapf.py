@@ -12,7 +12,7 @@ import numpy as np
 from flatland_rl_lab.compiled import NONE, Ints
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.masks.outlook import OutlookMask
-from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.lns.schedule import Schedule
 from flatland_rl_lab.sim.state import initial_state
 
 

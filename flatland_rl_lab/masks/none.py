@@ -11,8 +11,8 @@ import numpy as np
 from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Record, Records, inner, wide
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask
-from flatland_rl_lab.planning.cost_to_go import CostToGo, best_side, follow, new_cost_to_go, tabulate
-from flatland_rl_lab.planning.costs import POINT, arrival_cost
+from flatland_rl_lab.planning.search.cost_to_go import CostToGo, best_side, follow, new_cost_to_go, tabulate
+from flatland_rl_lab.planning.search.costs import POINT, arrival_cost
 from flatland_rl_lab.sim.deadlocks import mark_deadlocked
 from flatland_rl_lab.sim.railway import LEFT, Railway, best_branch, distance
 from flatland_rl_lab.sim.state import State, arrival_after, free_arrival, has_stops_ahead, location

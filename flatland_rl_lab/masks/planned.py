@@ -14,11 +14,9 @@ from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
 from flatland_rl_lab.errors import check_count, check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
-from flatland_rl_lab.planning.costs import POINT, PROHIBITIVE, route_cost
-from flatland_rl_lab.planning.encounters import WIDEST_BUFFER, list_encounters, new_encounters, time_to_spare
-from flatland_rl_lab.planning.improve import GROUP_SIZE, improve, work_done
-from flatland_rl_lab.planning.lns_state import new_lns_state
-from flatland_rl_lab.planning.rolling import (
+from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, improve, work_done
+from flatland_rl_lab.planning.lns.state import new_lns_state
+from flatland_rl_lab.planning.online.rolling import (
     REPAIR,
     RollingPlan,
     first_share,
@@ -28,10 +26,24 @@ from flatland_rl_lab.planning.rolling import (
     roll_on,
     settle,
 )
-from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, first_branch, has_route, new_routes
-from flatland_rl_lab.planning.sipp import find_slots
-from flatland_rl_lab.planning.sipp_labels import ANY_BRANCH, Request
-from flatland_rl_lab.planning.timetable import Timetable, book, branch_due, put_off, release, safe_margin
+from flatland_rl_lab.planning.reservations.encounters import (
+    WIDEST_BUFFER,
+    list_encounters,
+    new_encounters,
+    time_to_spare,
+)
+from flatland_rl_lab.planning.reservations.routes import (
+    Routes,
+    arrival,
+    copy_route,
+    first_branch,
+    has_route,
+    new_routes,
+)
+from flatland_rl_lab.planning.reservations.timetable import Timetable, book, branch_due, put_off, release, safe_margin
+from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, route_cost
+from flatland_rl_lab.planning.search.sipp import find_slots
+from flatland_rl_lab.planning.search.sipp_labels import ANY_BRANCH, Request
 from flatland_rl_lab.sim.graph import halting_is_forced
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State, free_arrival, initial_state, next_move

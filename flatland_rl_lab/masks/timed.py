@@ -12,13 +12,16 @@ import numpy as np
 from flatland_rl_lab.compiled import NEVER, NONE, Ints, Record, Records, inline, inner, record
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
-from flatland_rl_lab.planning.cost_to_go import free_journey
-from flatland_rl_lab.planning.costs import POINT, PROHIBITIVE, arrival_cost, route_cost
-from flatland_rl_lab.planning.routes import Routes, arrival, copy_route, first_branch, has_route, new_routes
-from flatland_rl_lab.planning.sipp import find_slots
-from flatland_rl_lab.planning.sipp_labels import Request, SippState, new_sipp_state
-from flatland_rl_lab.planning.slots import first_from, slot_count
-from flatland_rl_lab.planning.timetable import (
+from flatland_rl_lab.planning.reservations.routes import (
+    Routes,
+    arrival,
+    copy_route,
+    first_branch,
+    has_route,
+    new_routes,
+)
+from flatland_rl_lab.planning.reservations.slots import first_from, slot_count
+from flatland_rl_lab.planning.reservations.timetable import (
     Timetable,
     book,
     branch_due,
@@ -27,6 +30,10 @@ from flatland_rl_lab.planning.timetable import (
     release,
     safe_margin,
 )
+from flatland_rl_lab.planning.search.cost_to_go import free_journey
+from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, arrival_cost, route_cost
+from flatland_rl_lab.planning.search.sipp import find_slots
+from flatland_rl_lab.planning.search.sipp_labels import Request, SippState, new_sipp_state
 from flatland_rl_lab.sim.railway import LEFT, Railway, distance
 from flatland_rl_lab.sim.state import State, arrival_after, free_arrival, has_stops_ahead, location
 

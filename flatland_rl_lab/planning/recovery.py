@@ -11,9 +11,9 @@ from collections import deque
 import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints
-from flatland_rl_lab.planning import visit_order
-from flatland_rl_lab.planning.sipp_labels import new_sipp_state
-from flatland_rl_lab.planning.timetable import Timetable
+from flatland_rl_lab.planning.online import visit_order
+from flatland_rl_lab.planning.reservations.timetable import Timetable
+from flatland_rl_lab.planning.search.sipp_labels import new_sipp_state
 from flatland_rl_lab.sim.deadlocks import find_deadlocked
 from flatland_rl_lab.sim.graph import measure_distances
 from flatland_rl_lab.sim.railway import Railway

@@ -2,8 +2,8 @@
 
 import math
 
-from flatland_rl_lab.scenarios.published import round2_step_limit
 from flatland_rl_lab.scenarios.scenario import Scenario
+from flatland_rl_lab.scenarios.suites.published import round2_step_limit
 
 _LIGHT, _JAMMED = 2.0, 5.0
 """Trains for each √(track cells)."""

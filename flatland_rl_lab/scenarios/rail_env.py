@@ -27,7 +27,7 @@ from flatland_rl_lab.errors import ScenarioError, naming
 from flatland_rl_lab.files import replacing
 from flatland_rl_lab.scenarios.checks import whole_number
 from flatland_rl_lab.scenarios.description import Description
-from flatland_rl_lab.scenarios.effects import Effects, read_effects
+from flatland_rl_lab.scenarios.formats.effects import Effects, read_effects
 from flatland_rl_lab.scenarios.reward_factors import as_reward_factors, nearest_reward_factors
 from flatland_rl_lab.scenarios.track import DIRECTIONS
 from flatland_rl_lab.scenarios.trains import Stop, Train

@@ -9,15 +9,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, kernel
-from flatland_rl_lab.envs.episode import Episode, View
+from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.envs.rules import earliest_choices
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.lns_state import plan_around
-from flatland_rl_lab.planning.rolling import offer_routes
-from flatland_rl_lab.planning.routes import Routes, copy_routes
-from flatland_rl_lab.planning.schedule import Schedule
-from flatland_rl_lab.planning.timetable import Timetable, first_slot_from
+from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.lns.state import plan_around
+from flatland_rl_lab.planning.online.rolling import offer_routes
+from flatland_rl_lab.planning.reservations.routes import Routes, copy_routes
+from flatland_rl_lab.planning.reservations.timetable import Timetable, first_slot_from
 from flatland_rl_lab.sim.railway import RIGHT, branch_to
 from flatland_rl_lab.sim.state import DONE
 

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch
-from flatland_rl_lab.envs.episode import Episode
 from flatland_rl_lab.envs.rules import Rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed, Scenarios, as_source
@@ -22,10 +22,10 @@ from flatland_rl_lab.kernel_cache import source_fingerprint
 from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.masks.timed import SlotReservations
 from flatland_rl_lab.planning.budget import Budget
+from flatland_rl_lab.planning.lns.schedule import Schedule
 from flatland_rl_lab.planning.plan import Plan
-from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.reservations.timetable import safe_margin
 from flatland_rl_lab.planning.solvers import SOLVERS, Solver
-from flatland_rl_lab.planning.timetable import safe_margin
 from flatland_rl_lab.plugins import as_part
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
 from flatland_rl_lab.scenarios.as_data import digest

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.api.arguments import as_request
-from flatland_rl_lab.api.train_settings import settled
+from flatland_rl_lab.api.settings.arguments import as_request
+from flatland_rl_lab.api.settings.of_training import settled
 from tests.api.conftest import TINY
 
 

@@ -7,7 +7,7 @@ import pytest
 from omegaconf import OmegaConf
 
 from flatland_rl_lab.agents.learners import AGENTS
-from flatland_rl_lab.api.config import build, build_part, compose, plain
+from flatland_rl_lab.api.settings.schemas import build, build_part, compose, plain
 from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup

@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from flatland_rl_lab.api import locks
-from flatland_rl_lab.api.folders import output_folder, resumed_folder
+from flatland_rl_lab.api.runner import locks
+from flatland_rl_lab.api.runner.folders import output_folder, resumed_folder
 from flatland_rl_lab.errors import LabError
 
 HOLDER = """
 import sys
-from flatland_rl_lab.api.folders import output_folder
+from flatland_rl_lab.api.runner.folders import output_folder
 output_folder(sys.argv[1], "run")
 print("held", flush=True)
 sys.stdin.read()

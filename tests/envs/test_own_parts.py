@@ -16,7 +16,7 @@ from flatland_rl_lab.envs.observations import FlatlandObservation
 from flatland_rl_lab.envs.observations.stock import GivenBuilder, flatten
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.masks import FilterMask, TimedMask
 from tests.maps import SMALL_POOL
 

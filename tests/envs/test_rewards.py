@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flatland_rl_lab.envs.accounts import ACCOUNT
+from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.rules import greedy, random_rule
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.scenarios import Train
 from tests.maps import EAST, LINE, WEST, drawn, random_scenario, seeds
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 import flatland_rl_lab as lab
 from flatland_rl_lab.envs.outcome import outcome_of
-from flatland_rl_lab.planning.execution import PlanExecutor
+from flatland_rl_lab.planning.online.execution import PlanExecutor
 from flatland_rl_lab.scenarios import Train
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.sim.step import new_simulation, step

@@ -8,9 +8,9 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 import flatland_rl_lab as lab
 from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.evaluation.cpr_policy import CRITERIA
 from flatland_rl_lab.evaluation.episodes import EpisodeJob, PolicySpec, play_episode, play_jobs
-from flatland_rl_lab.evaluation.policies import POLICIES
+from flatland_rl_lab.evaluation.policies.by_name import POLICIES
+from flatland_rl_lab.evaluation.policies.cpr import CRITERIA
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.scenarios import Malfunctions, Train
 from flatland_rl_lab.workers import LocalExecutor, Workers

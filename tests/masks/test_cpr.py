@@ -8,7 +8,7 @@ from flatland_rl_lab.compiled import NEVER, NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import any_allowed, greedy, play
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.masks import CprMask
 from flatland_rl_lab.scenarios import Train
 from tests.maps import EAST, LINE, NORTH, PASSING_LOOP, RING_WITH_SPURS, SOUTH, WEST, drawn, random_scenario, seeds

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.api.config import compose
+from flatland_rl_lab.api.settings.schemas import compose
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rewards import SocialReward

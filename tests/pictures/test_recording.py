@@ -14,7 +14,7 @@ from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.evaluation.pictures.activities import LOOKS, Activity
 from flatland_rl_lab.evaluation.pictures.recording import Recorder
 from flatland_rl_lab.evaluation.pictures.track_map import draw_track
-from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.scenarios import Train, grid_from_drawing
 from flatland_rl_lab.scenarios.track_map import PAPER, TRACK

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.columns.allowance import Allowance
-from flatland_rl_lab.planning.columns.paths import Tariff, close_track, left_out
-from flatland_rl_lab.planning.columns.pricing import EVERY_TRAIN, TOLL, Pricer
-from flatland_rl_lab.planning.columns.relaxation import Model, Relaxation
-from flatland_rl_lab.planning.columns.search import ColumnSearch
+from flatland_rl_lab.planning.exact.columns.allowance import Allowance
+from flatland_rl_lab.planning.exact.columns.paths import Tariff, close_track, left_out
+from flatland_rl_lab.planning.exact.columns.pricing import EVERY_TRAIN, TOLL, Pricer
+from flatland_rl_lab.planning.exact.columns.relaxation import Model, Relaxation
+from flatland_rl_lab.planning.exact.columns.search import ColumnSearch
 from flatland_rl_lab.planning.solvers import ColumnGenerationSolver, PrioritizedSolver
 from flatland_rl_lab.planning.validator import validate
 from flatland_rl_lab.scenarios import Train, load_cases

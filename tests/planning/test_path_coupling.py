@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.planning.columns.paths import Tariff, close_track
-from flatland_rl_lab.planning.columns.pricing import Pricer
-from flatland_rl_lab.planning.coupling.claims import Claims, matches
+from flatland_rl_lab.planning.exact.columns.paths import Tariff, close_track
+from flatland_rl_lab.planning.exact.columns.pricing import Pricer
+from flatland_rl_lab.planning.exact.coupling.claims import Claims, matches
 from flatland_rl_lab.planning.solvers.path_coupling import PathCouplingSolver
 from flatland_rl_lab.planning.validator import validate
 from flatland_rl_lab.scenarios import Train

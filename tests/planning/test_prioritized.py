@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from flatland_rl_lab.compiled import NEVER
-from flatland_rl_lab.planning.free_conflicts import free_run_conflicts
-from flatland_rl_lab.planning.orders import parse_order, sort_trains
+from flatland_rl_lab.planning.search.free_conflicts import free_run_conflicts
+from flatland_rl_lab.planning.search.orders import parse_order, sort_trains
 from flatland_rl_lab.planning.solvers.prioritized import CRITERIA, PrioritizedSolver
 from flatland_rl_lab.scenarios import Train
 from flatland_rl_lab.sim.railway import build_railway

@@ -7,11 +7,11 @@ from hypothesis import given, reject, settings
 
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.closing_up import close_up
-from flatland_rl_lab.planning.first_plans import best_first_plan
-from flatland_rl_lab.planning.improve import UNLIMITED
-from flatland_rl_lab.planning.orders import fast_first
-from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.lns.first_plans import best_first_plan
+from flatland_rl_lab.planning.lns.improve import UNLIMITED
+from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.reservations.closing_up import close_up
+from flatland_rl_lab.planning.search.orders import fast_first
 from flatland_rl_lab.planning.solvers.lns import LnsSolver
 from flatland_rl_lab.planning.validator import validate
 from flatland_rl_lab.sim.railway import build_railway

@@ -1,7 +1,7 @@
 import numpy as np
 
 from flatland_rl_lab.compiled import kernel
-from flatland_rl_lab.planning.slots import first_from, insert_slot, new_slots, remove_slot
+from flatland_rl_lab.planning.reservations.slots import first_from, insert_slot, new_slots, remove_slot
 
 
 @kernel

@@ -13,9 +13,9 @@ from flatland_rl_lab import kernel_cache
 from flatland_rl_lab.compiled import kernel
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.files import cache_dir
-from flatland_rl_lab.scenarios import cache as map_cache
 from flatland_rl_lab.scenarios import load_cases
-from flatland_rl_lab.scenarios.blueprint import Blueprint
+from flatland_rl_lab.scenarios.generators import network_cache as map_cache
+from flatland_rl_lab.scenarios.generators.blueprint import Blueprint
 from flatland_rl_lab.teacher.teacher import Teacher
 from tests.maps import SMALL_POOL
 from tests.robustness.support import ROOT, SCENARIO, finish, full_disk, start_python
@@ -96,7 +96,7 @@ def test_two_processes_fill_one_cache_at_once_and_a_third_is_quiet(call_kernel, 
     together = f"""
 import os, pathlib, time, caller
 from flatland_rl_lab.scenarios import load_cases
-import flatland_rl_lab.scenarios.sparse
+import flatland_rl_lab.scenarios.generators.sparse
 pathlib.Path(f"ready-{{os.getpid()}}").touch()
 while len(list(pathlib.Path().glob("ready-*"))) < 2:
     time.sleep(0.01)
@@ -146,7 +146,7 @@ def test_a_map_is_rebuilt_if_its_file_is_damaged_or_from_another_version(cache, 
         assert path.read_bytes() == whole
 
     monkeypatch.delattr(Blueprint, "generate")
-    monkeypatch.delattr("flatland_rl_lab.scenarios.level_generator._lay_track")
+    monkeypatch.delattr("flatland_rl_lab.scenarios.generators.level_generator._lay_track")
     assert facts(suite) == expected
     monkeypatch.setattr(map_cache, "_flatland_version", lambda: "another")
     with pytest.raises((AttributeError, NameError), match=r"generate|_lay_track"):

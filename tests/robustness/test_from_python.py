@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.planning.columns.program import SolverError, run
+from flatland_rl_lab.planning.exact.columns.program import SolverError, run
 from flatland_rl_lab.sim.railway import build_railway, distance
 from tests.maps import EAST, LINE, drawn
 

@@ -140,7 +140,9 @@ change_yaml = partial(change_value, yaml.safe_load, lambda content: yaml.safe_du
 
 
 def read_cases(path):
-    with patch("flatland_rl_lab.scenarios.loading.load_levels", list):  # reading a level is quick, generating it not
+    with patch(
+        "flatland_rl_lab.scenarios.formats.loading.load_levels", list
+    ):  # reading a level is quick, generating it not
         return load_cases(path)
 
 

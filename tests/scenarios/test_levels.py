@@ -8,8 +8,9 @@ from flatland.core.env_observation_builder import DummyObservationBuilder
 from flatland.env_generation.env_generator import env_generator
 
 from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.scenarios import Malfunctions, Scenario, level_generator, load_cases, load_scenario
-from flatland_rl_lab.scenarios.flatland3 import flatland3_levels
+from flatland_rl_lab.scenarios import Malfunctions, Scenario, load_cases, load_scenario
+from flatland_rl_lab.scenarios.generators import level_generator
+from flatland_rl_lab.scenarios.suites.flatland3 import flatland3_levels
 
 pytestmark = pytest.mark.usefixtures("network_cache")
 

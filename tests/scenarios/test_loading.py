@@ -21,10 +21,10 @@ from flatland_rl_lab.scenarios import (
     load_cases,
     load_scenario,
     load_scenarios,
-    msgpack_format,
     published_round2,
 )
-from flatland_rl_lab.scenarios.loading import MAX_FILE_BYTES
+from flatland_rl_lab.scenarios.formats import msgpack_format
+from flatland_rl_lab.scenarios.formats.loading import MAX_FILE_BYTES
 
 GRID = grid_from_drawing("------\n......").tolist()
 TRAIN = Train((0, 4), 3, (0, 1), Fraction(1, 3))

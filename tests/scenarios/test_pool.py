@@ -12,8 +12,8 @@ from flatland.envs.timetable_generators import timetable_generator
 
 from flatland_rl_lab.errors import LabError, ScenarioError
 from flatland_rl_lab.scenarios import Malfunctions, MapPool, grid_from_drawing
-from flatland_rl_lab.scenarios.blueprint import Blueprint, Namespace, NetworkSeed, Stream
-from flatland_rl_lab.scenarios.network import connected_network
+from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, Namespace, NetworkSeed, Stream
+from flatland_rl_lab.scenarios.generators.rail_network import connected_network
 from flatland_rl_lab.scenarios.track import NORTH, SOUTH, WEST
 
 pytestmark = pytest.mark.usefixtures("network_cache")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from flatland_rl_lab.scenarios import Malfunctions, load_cases, load_scenario, published_round2, round2_suite
-from flatland_rl_lab.scenarios.published import ROUND2, round2_step_limit
+from flatland_rl_lab.scenarios.suites.published import ROUND2, round2_step_limit
 
 
 @pytest.fixture(scope="module")

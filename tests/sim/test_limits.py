@@ -10,7 +10,7 @@ from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.masks import as_mask
-from flatland_rl_lab.planning.execution import PlanExecutor
+from flatland_rl_lab.planning.online.execution import PlanExecutor
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 from flatland_rl_lab.scenarios.checks import MAX_SIDE, MAX_STEPS, MAX_TRAINS
 from flatland_rl_lab.sim.railway import build_railway

@@ -12,7 +12,7 @@ from flatland_rl_lab.compiled import NONE, Batch
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, ScenarioError
-from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.evaluation.stock_penalties import stock_penalties
 from flatland_rl_lab.scenarios import DepartureDelays, Malfunctions, Stop, Train, load_scenarios
 from flatland_rl_lab.sim.mirror import mirror

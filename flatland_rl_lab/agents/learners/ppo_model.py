@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
-from flatland_rl_lab.envs.sb3 import sb3_env
+from flatland_rl_lab.envs.adapters.sb3 import sb3_env
 
 
 class ActorAndCritic(nn.Module):

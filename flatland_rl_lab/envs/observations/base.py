@@ -8,8 +8,8 @@ from typing import ClassVar, Protocol, runtime_checkable
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
-from flatland_rl_lab.envs.episode import View
-from flatland_rl_lab.planning.timetable import Timetable
+from flatland_rl_lab.envs.core.episode import View
+from flatland_rl_lab.planning.reservations.timetable import Timetable
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios.scenario import Scenario
 

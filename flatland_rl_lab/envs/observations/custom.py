@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flatland_rl_lab.compiled import Floats, Ints
-from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios.scenario import Scenario

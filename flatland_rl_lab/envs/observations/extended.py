@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flatland_rl_lab.compiled import NONE, Floats, Ints
-from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observer
 from flatland_rl_lab.envs.observations.custom import stack_checked
-from flatland_rl_lab.envs.observations.scaling import LIMIT
+from flatland_rl_lab.envs.observations.features.scaling import LIMIT
 from flatland_rl_lab.envs.observations.tree import TreeObservation, TreeObserver
 from flatland_rl_lab.scenarios.scenario import Scenario
 

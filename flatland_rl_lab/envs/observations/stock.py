@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
-from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.envs.observations.custom import stack_checked
 from flatland_rl_lab.errors import LabError, check_range
@@ -101,7 +101,7 @@ class _StockObserver:
         self._shadows: dict[int, Any] = {}
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
-        from flatland_rl_lab.envs.shadow_env import ShadowEnv  # Flatland is slow to import
+        from flatland_rl_lab.envs.observations.shadow_env import ShadowEnv  # Flatland is slow to import
 
         self._shadows[env] = ShadowEnv(scenario, view, self._observation.new_builder())
 

@@ -7,18 +7,29 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import NONE, Batch, Floats, Ints, Records, inner, kernel
-from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
-from flatland_rl_lab.envs.observations.meetings import MEETING, MEETINGS, WAIT, describe_meetings, describe_wait
-from flatland_rl_lab.envs.observations.scaling import LIMIT
-from flatland_rl_lab.envs.observations.sections import SECTION, describe_section
-from flatland_rl_lab.envs.observations.situation import BRANCH_OFFER, SITUATION, describe_offer, describe_situation
-from flatland_rl_lab.envs.observations.stops import BRANCH_STOPS, LINE, describe_branch_stops, describe_line
-from flatland_rl_lab.envs.observations.traffic import Traffic, draw_traffic, new_traffic
+from flatland_rl_lab.envs.observations.features.meetings import (
+    MEETING,
+    MEETINGS,
+    WAIT,
+    describe_meetings,
+    describe_wait,
+)
+from flatland_rl_lab.envs.observations.features.scaling import LIMIT
+from flatland_rl_lab.envs.observations.features.sections import SECTION, describe_section
+from flatland_rl_lab.envs.observations.features.situation import (
+    BRANCH_OFFER,
+    SITUATION,
+    describe_offer,
+    describe_situation,
+)
+from flatland_rl_lab.envs.observations.features.stops import BRANCH_STOPS, LINE, describe_branch_stops, describe_line
+from flatland_rl_lab.envs.observations.features.traffic import Traffic, draw_traffic, new_traffic
 from flatland_rl_lab.errors import check_count, check_range
-from flatland_rl_lab.planning.encounters import new_encounters
-from flatland_rl_lab.planning.routes import has_route
-from flatland_rl_lab.planning.timetable import Timetable
+from flatland_rl_lab.planning.reservations.encounters import new_encounters
+from flatland_rl_lab.planning.reservations.routes import has_route
+from flatland_rl_lab.planning.reservations.timetable import Timetable
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import best_branch
 from flatland_rl_lab.sim.state import location

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from flatland_rl_lab.compiled import Batch, Floats, Ints
-from flatland_rl_lab.envs.episode import View
+from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios.scenario import Scenario

@@ -15,7 +15,7 @@ from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.learners.dqn import DqnConfig, DqnLearner
 from flatland_rl_lab.agents.training import Task
-from flatland_rl_lab.envs.sb3 import sb3_env
+from flatland_rl_lab.envs.adapters.sb3 import sb3_env
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.evaluation.benchmark.stock import stock_episode
 from flatland_rl_lab.evaluation.benchmark.timing import Measurement, UnavailableError

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from flatland_rl_lab.compiled import Batch, Floats
-from flatland_rl_lab.envs import parallel
+from flatland_rl_lab.envs.adapters import parallel
+from flatland_rl_lab.envs.adapters.multi_agent import AgentObservation
 from flatland_rl_lab.envs.dispatch import Dispatch
-from flatland_rl_lab.envs.multi_agent import AgentObservation
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup

@@ -10,8 +10,8 @@ from flatland.core.env_observation_builder import DummyObservationBuilder
 from flatland.envs.observations import TreeObsForRailEnv
 from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
-from flatland_rl_lab.envs.observations.traffic import HORIZON
-from flatland_rl_lab.evaluation.policies import load_policy
+from flatland_rl_lab.envs.observations.features.traffic import HORIZON
+from flatland_rl_lab.evaluation.policies.by_name import load_policy
 from flatland_rl_lab.masks import DEFAULT_MASK
 from flatland_rl_lab.scenarios import Malfunctions, Scenario
 

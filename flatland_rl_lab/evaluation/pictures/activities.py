@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
-from flatland_rl_lab.evaluation.planner_policy import PlannerPolicy
-from flatland_rl_lab.evaluation.rail_policy import RulePolicy
+from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
+from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.masks.base import STOP
 
 

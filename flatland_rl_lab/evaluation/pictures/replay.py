@@ -10,7 +10,7 @@ from flatland_rl_lab.evaluation.pictures.gif import write_gif
 from flatland_rl_lab.evaluation.pictures.page import write_page
 from flatland_rl_lab.evaluation.pictures.recording import Recording, Run, ways_out
 from flatland_rl_lab.scenarios import Scenario, Stop, Train
-from flatland_rl_lab.scenarios.published import GENERATED
+from flatland_rl_lab.scenarios.suites.published import GENERATED
 from flatland_rl_lab.scenarios.track_map import packed_pieces, platform_cells
 
 

@@ -9,7 +9,7 @@ from flatland_rl_lab.evaluation.metrics import ARRIVED, PENALTIES, Metric, metri
 from flatland_rl_lab.evaluation.pictures.page import write_page
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.scenarios import Scenario, published_round2
-from flatland_rl_lab.scenarios.published import GENERATED
+from flatland_rl_lab.scenarios.suites.published import GENERATED
 
 
 def write_report(

@@ -7,7 +7,7 @@ from flatland_rl_lab.evaluation.pictures.page import write_page
 from flatland_rl_lab.evaluation.solving import Solution
 from flatland_rl_lab.planning.solvers.base import stops_left_out
 from flatland_rl_lab.scenarios import Scenario
-from flatland_rl_lab.scenarios.published import GENERATED
+from flatland_rl_lab.scenarios.suites.published import GENERATED
 from flatland_rl_lab.scenarios.track_map import packed_pieces
 
 _LISTED = 8

@@ -6,10 +6,10 @@ from typing import Any
 
 from flatland_rl_lab.errors import check_choice, check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.columns.paths import Path
-from flatland_rl_lab.planning.mapf.independence import Independence
-from flatland_rl_lab.planning.mapf.outcome import SearchOutcome
-from flatland_rl_lab.planning.mapf.router import Router
+from flatland_rl_lab.planning.exact.columns.paths import Path
+from flatland_rl_lab.planning.exact.mapf.independence import Independence
+from flatland_rl_lab.planning.exact.mapf.outcome import SearchOutcome
+from flatland_rl_lab.planning.exact.mapf.router import Router
 from flatland_rl_lab.planning.solvers.base import Problem
 from flatland_rl_lab.planning.solvers.exact import ExactSolver
 from flatland_rl_lab.planning.solvers.prioritized import checked_order, trains_in_order

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.columns.paths import Longs
-from flatland_rl_lab.planning.mapf.flow_program import Flow, solve_flow
-from flatland_rl_lab.planning.mapf.outcome import Costs, OutOfBudgetError, SearchOutcome
-from flatland_rl_lab.planning.mapf.time_expanded import arc_runs, unroll
+from flatland_rl_lab.planning.exact.columns.paths import Longs
+from flatland_rl_lab.planning.exact.mapf.flow_program import Flow, solve_flow
+from flatland_rl_lab.planning.exact.mapf.outcome import Costs, OutOfBudgetError, SearchOutcome
+from flatland_rl_lab.planning.exact.mapf.time_expanded import arc_runs, unroll
 from flatland_rl_lab.planning.solvers.base import Problem
 from flatland_rl_lab.planning.solvers.exact import ExactSolver
 

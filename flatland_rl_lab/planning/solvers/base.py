@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import NEVER
 from flatland_rl_lab.errors import ScenarioError, check_choice, check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.cost_to_go import least_penalties
 from flatland_rl_lab.planning.plan import OBJECTIVES, Plan, cost_of
 from flatland_rl_lab.planning.prices import Prices
+from flatland_rl_lab.planning.search.cost_to_go import least_penalties
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios import RewardFactors, Scenario, Train, UnservedWarning, grid_from_drawing
 from flatland_rl_lab.sim.railway import Railway, build_railway

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from flatland_rl_lab.errors import check_choice, check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.mapf.constraint_tree import TIE_BREAKS, ConstraintTree
-from flatland_rl_lab.planning.mapf.outcome import SearchOutcome
-from flatland_rl_lab.planning.mapf.router import Router
+from flatland_rl_lab.planning.exact.mapf.constraint_tree import TIE_BREAKS, ConstraintTree
+from flatland_rl_lab.planning.exact.mapf.outcome import SearchOutcome
+from flatland_rl_lab.planning.exact.mapf.router import Router
 from flatland_rl_lab.planning.solvers.base import Problem
 from flatland_rl_lab.planning.solvers.exact import ExactSolver
 

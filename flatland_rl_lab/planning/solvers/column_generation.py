@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.columns.allowance import Allowance
-from flatland_rl_lab.planning.columns.bounds import MAX_TRAINS
-from flatland_rl_lab.planning.columns.search import ColumnSearch
-from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.exact.columns.allowance import Allowance
+from flatland_rl_lab.planning.exact.columns.bounds import MAX_TRAINS
+from flatland_rl_lab.planning.exact.columns.search import ColumnSearch
+from flatland_rl_lab.planning.lns.schedule import Schedule
 from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
 

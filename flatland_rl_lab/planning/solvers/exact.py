@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.columns.plans import plan_of
-from flatland_rl_lab.planning.mapf.outcome import Costs, OutOfBudgetError, SearchOutcome
+from flatland_rl_lab.planning.exact.columns.plans import plan_of
+from flatland_rl_lab.planning.exact.mapf.outcome import Costs, OutOfBudgetError, SearchOutcome
 from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.lns_state import MAX_GROUP
+from flatland_rl_lab.planning.lns.state import MAX_GROUP
 from flatland_rl_lab.planning.solvers.base import FEATURES, Finding, Problem, Solver
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver, found
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.mapf.independence import Independence
-from flatland_rl_lab.planning.mapf.outcome import SearchOutcome
-from flatland_rl_lab.planning.mapf.router import Router
+from flatland_rl_lab.planning.exact.mapf.independence import Independence
+from flatland_rl_lab.planning.exact.mapf.outcome import SearchOutcome
+from flatland_rl_lab.planning.exact.mapf.router import Router
 from flatland_rl_lab.planning.solvers.base import Problem
 from flatland_rl_lab.planning.solvers.exact import ExactSolver
 

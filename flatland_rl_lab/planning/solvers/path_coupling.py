@@ -8,8 +8,8 @@ import numpy as np
 
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.columns.allowance import Allowance
-from flatland_rl_lab.planning.coupling.search import CouplingSearch
+from flatland_rl_lab.planning.exact.columns.allowance import Allowance
+from flatland_rl_lab.planning.exact.coupling.search import CouplingSearch
 from flatland_rl_lab.planning.plan import cost_of
 from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver, Status
 from flatland_rl_lab.planning.solvers.column_generation import first_columns

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import Ints
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.free_conflicts import free_run_conflicts
-from flatland_rl_lab.planning.orders import parse_order, slowness, sort_trains
+from flatland_rl_lab.planning.lns.schedule import Schedule
 from flatland_rl_lab.planning.plan import Plan, cost_of
-from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.search.free_conflicts import free_run_conflicts
+from flatland_rl_lab.planning.search.orders import parse_order, slowness, sort_trains
 from flatland_rl_lab.planning.solvers.base import FEATURES, Finding, Problem, Solver
 from flatland_rl_lab.sim.railway import Railway
 

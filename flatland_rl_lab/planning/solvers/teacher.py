@@ -10,9 +10,9 @@ import numpy as np
 from flatland_rl_lab.compiled import NEVER
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.columns.allowance import Allowance
-from flatland_rl_lab.planning.costs import POINT
-from flatland_rl_lab.planning.schedule import Schedule
+from flatland_rl_lab.planning.exact.columns.allowance import Allowance
+from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.search.costs import POINT
 from flatland_rl_lab.planning.solvers.base import FEATURES, Finding, Problem, Solver
 from flatland_rl_lab.planning.solvers.column_generation import finding_of, first_columns
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver, found, rank_of

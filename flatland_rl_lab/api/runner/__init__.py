@@ -1,0 +1,1 @@
+"""From those settings to a locked output folder with the results."""

@@ -1,0 +1,155 @@
+"""One training run, from its settings to its folder."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from flatland_rl_lab.agents.acting.devices import pick_device
+from flatland_rl_lab.agents.checkpoint import LAST_CHECKPOINT
+from flatland_rl_lab.agents.learners import AGENTS
+from flatland_rl_lab.agents.training import AgentConfig, Callback, Task, Training, run_folder
+from flatland_rl_lab.agents.validation import ValidationConfig
+from flatland_rl_lab.api.runner import maps as map_files
+from flatland_rl_lab.api.runner.folders import output_folder, resumed_folder
+from flatland_rl_lab.api.runner.maps import Maps
+from flatland_rl_lab.api.settings.arguments import Request
+from flatland_rl_lab.api.settings.of_training import (
+    NOT_SAVED,
+    EnvConfig,
+    TrainConfig,
+    maps_given,
+    settled,
+    with_plugin_settings,
+)
+from flatland_rl_lab.api.settings.schemas import build, build_part
+from flatland_rl_lab.envs.observations import OBSERVATIONS, TreeObservation
+from flatland_rl_lab.envs.rewards import REWARDS
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import LabError, naming
+from flatland_rl_lab.masks import MASKS, PlannedMask
+from flatland_rl_lab.planning.solvers import SOLVERS
+from flatland_rl_lab.scenarios import MapPool
+from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
+from flatland_rl_lab.teacher.teacher import Teacher
+from flatland_rl_lab.workers import EXECUTORS, LocalExecutor
+
+_MOST_WORKERS = 4
+"""Unless more are asked for. Each takes half a gigabyte."""
+_LARGE_NETWORK = 1_000_000
+"""With fewer weights, a pass over a batch is too short to pay for a call to Apple's GPU."""
+
+
+def run_training(request: Request, callback: Callback | None = None) -> Path:
+    """Returns the run folder."""
+    values = settled(request)
+    resumed = None if values["resume"] is None else Path(str(values["resume"])).expanduser()
+
+    def part(group: str, settings: Any, classes: Any) -> Any:
+        return request.objects.get(group) or build_part(group, settings, classes, may_import=resumed is None)
+
+    with nullcontext() if resumed is None else naming(resumed / run_folder.CONFIG):
+        config = build(TrainConfig, values)
+        env = build(EnvConfig, config.env, "env")
+        setup = Setup(
+            part("mask", config.mask, MASKS),
+            part("observation", config.observation, OBSERVATIONS),
+            part("reward", config.reward, REWARDS),
+            env.action_mapping,
+            env.decisions_only,
+            env.patience,
+            _reward_factors(config.rewards),
+        )
+        pool = build(MapPool, env.maps, "env.maps")
+        agent = part("agent", with_plugin_settings(config.agent), AGENTS)
+        teacher = request.objects.get("teacher") or _teacher(config.teacher, may_import=resumed is None)
+        validation = build(ValidationConfig, config.validation, "validation")
+    if resumed is None and "observation" in request.objects:
+        _note_older_layout(setup)
+    maps, validation_maps = (
+        Maps.of(key, maps_given(request, key, value), resumed, track_only=only)
+        for key, value, only in (
+            ("env.cases", env.cases, env.fresh_timetables == 1),
+            ("validation.cases", validation.cases, False),
+        )
+    )
+    source = maps.with_timetables(env.fresh_timetables, pool) or pool
+    executor, device = build_part("executor", config.executor, EXECUTORS), _device(config.device, agent, setup)
+    useful = _MOST_WORKERS if config.workers is None and isinstance(executor, LocalExecutor) else None
+
+    with _one_thread(), executor.start(config.workers, useful) as workers:
+        has_state = resumed is not None and (resumed / LAST_CHECKPOINT).exists()
+        learner = agent.learner(Task(setup, source, config.seed, device, teacher, workers, has_state))
+        if config.resume is None:
+            folder = output_folder(config.out, _label(agent.name, setup.mask.name), *run_folder.FILES, *map_files.FILES)
+        else:
+            folder = resumed_folder(config.resume)
+        training = Training(learner, validation, folder, validation_maps.source)
+        if config.resume is not None:
+            training.restore()
+        if learner.decisions >= learner.total:
+            print(f"{folder} has made {learner.decisions} decisions already; raise agent.decisions to train on")
+            return folder
+        maps.save(folder)
+        validation_maps.save(folder)
+        run_folder.describe(folder, {key: value for key, value in values.items() if key not in NOT_SAVED})
+        print(f"Run folder: {folder}", flush=True)
+        if source is maps.source and maps.listed and validation_maps.source is None:
+            print("Validation plays the training maps; to hold some out, give validation.cases", file=sys.stderr)
+        try:
+            training.run(callback)
+        except LabError:
+            raise
+        except BaseException:
+            print(f"Carry on with: flatland-lab train resume={folder}", file=sys.stderr)
+            raise
+    return folder
+
+
+def _note_older_layout(setup: Setup) -> None:
+    """The class keeps the environments' default, so an object may see less than the name ``tree`` would."""
+    layout = 3 if isinstance(setup.mask, PlannedMask) else 2
+    if isinstance(setup.observation, TreeObservation) and setup.observation.layout < layout:
+        print(f"The observation has layout={setup.observation.layout}; the default here is {layout}", file=sys.stderr)
+
+
+def _teacher(group: Any, may_import: bool) -> Teacher | None:
+    settings = dict(group) if isinstance(group, dict) else {"name": group}
+    if settings.get("name") == "none":
+        return None
+    # A run from before there was a choice had lns.
+    solver = build_part("teacher.solver", settings.pop("solver", "lns"), SOLVERS, may_import=may_import)
+    return replace(build_part("teacher", settings, {Teacher.name: Teacher}, may_import=may_import), solver=solver)
+
+
+def _reward_factors(given: Any) -> RewardFactors | None:
+    if isinstance(given, dict):
+        return build(RewardFactors, given, "rewards")
+    return None if given is None else as_reward_factors(given)
+
+
+def _label(*names: str) -> str:
+    return "-".join(name.rpartition(".")[2] for name in names)
+
+
+def _device(name: str, agent: AgentConfig, setup: Setup) -> torch.device:
+    network = agent.network.build(setup)
+    weights = sum(parameter.numel() for parameter in network.parameters())
+    large = weights >= _LARGE_NETWORK or len(setup.observation.space().shape) > 1
+    return pick_device(name, accelerated=agent.is_accelerated(network), large=large)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Unless ``OMP_NUM_THREADS`` is set. The workers need the other cores."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(before if "OMP_NUM_THREADS" in os.environ else 1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,1 @@
+"""A `Dispatch` behind the interfaces of PettingZoo, Gymnasium and Stable-Baselines3."""

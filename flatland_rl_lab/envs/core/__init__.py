@@ -1,0 +1,1 @@
+"""The compiled part of an environment: who is asked when, and what an answer does."""

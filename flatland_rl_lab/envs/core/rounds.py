@@ -1,0 +1,136 @@
+"""The compiled calls that drive a batch of episodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, borrow, inline, inner, kernel
+from flatland_rl_lab.envs.core.accounts import write_account
+from flatland_rl_lab.envs.core.decisions import next_question, open_step, take_answer, write_actions
+from flatland_rl_lab.envs.core.episode import Episode
+from flatland_rl_lab.masks.base import STOP
+from flatland_rl_lab.sim.state import DONE
+from flatland_rl_lab.sim.step import play_step
+
+QUESTIONS, ACCOUNTS = 0, 1
+
+
+class Buffers(NamedTuple):
+    """Where `ask` writes. Each array has a row for every train of every episode."""
+
+    envs: Ints
+    trains: Ints
+    offers: Records
+    accounts: Records
+    counts: Ints
+    """The rows filled with questions, and with accounts."""
+
+
+@kernel
+def ask(
+    episodes: list[Episode], together: bool, pay_all: bool, steps: int, buffers: Buffers
+) -> tuple[Ints, Ints, Flags, Records]:
+    """Play each episode on, for at most ``steps`` steps, until a train has a choice or the episode is over.
+
+    Asks one train, or ``together`` all that have a choice in that step. Writes the accounts of the trains asked and of
+    those that have just ended; or with ``pay_all``, of all that had not ended before. A train that was asked alone
+    and has not answered is asked again. Returns the fields of `Questions`.
+    """
+    buffers.counts[:] = 0
+    for env in range(len(episodes)):
+        _ask_in(episodes, env, together, pay_all, steps, buffers)
+    count = buffers.counts[QUESTIONS]
+    offers = buffers.offers[:count]
+    return buffers.envs[:count].copy(), buffers.trains[:count].copy(), offers["allowed"].copy(), offers.copy()
+
+
+@kernel
+def answer(episodes: list[Episode], envs: Ints, trains: Ints, choices: Ints) -> None:
+    for row in range(len(envs)):
+        if not 0 <= envs[row] < len(episodes):
+            raise IndexError("there is no such episode")
+        _answer_in(episodes, envs[row], trains[row], choices[row])
+
+
+@kernel
+def pay(
+    accounts: Records, worth: NDArray[np.float64], paid: Records
+) -> tuple[Ints, Ints, NDArray[np.float64], Ints, Flags, Flags]:
+    """Bring ``paid``, by episode and train, up to these accounts and their worth. Returns the fields of `Payments`."""
+    rewards, durations = np.empty(len(accounts)), np.empty(len(accounts), np.int32)
+    for row, account in enumerate(accounts):
+        last = paid[account.env, account.train]
+        rewards[row], durations[row] = worth[row] - last.worth, account.step - last.step
+        last.worth, last.step = worth[row], account.step
+    envs, trains = accounts["env"].copy(), accounts["train"].copy()
+    return envs, trains, rewards, durations, accounts["arrived"].copy(), accounts["ended"].copy()
+
+
+@kernel
+def opening_accounts(episode: Episode, accounts: Records) -> Records:
+    for train in range(len(episode.drivers)):
+        write_account(episode, NONE, train, accounts[train])
+    return accounts[: len(episode.drivers)]
+
+
+@inner
+def _ask_in(episodes: list[Episode], env: int, together: bool, pay_all: bool, steps: int, buffers: Buffers) -> None:
+    episode = borrow(episodes, env)
+    first = buffers.counts[QUESTIONS]
+    _play_to_question(episode, env, together, steps, buffers)
+    state = episode.simulation.state
+    asked = buffers.trains[first] if buffers.counts[QUESTIONS] > first else NONE
+    step_state, everybody = episode.step_state[0], pay_all or state.clock[0].over
+    others = everybody or step_state.paid_off < state.clock[0].arrived  # or else only the train asked is to be paid
+    step_state.paid_off = state.clock[0].arrived
+    for train in range(len(state.trains)) if others else range(max(asked, 0), asked + 1):
+        ends = state.trains[train].status == DONE or state.clock[0].over
+        if (ends or pay_all or train == asked) and not episode.drivers[train].ended:
+            write_account(episode, env, train, buffers.accounts[buffers.counts[ACCOUNTS]])
+            buffers.counts[ACCOUNTS] += 1
+            episode.drivers[train].ended = ends
+
+
+@inner
+def _answer_in(episodes: list[Episode], env: int, train: int, choice: int) -> None:
+    episode = borrow(episodes, env)
+    if not 0 <= train < len(episode.drivers) or not NONE <= choice <= STOP:
+        raise IndexError("there is no such train or choice")
+    episode.step_state[0].asking = NONE
+    take_answer(episode, train, choice)
+
+
+@inline
+def _play_to_question(episode: Episode, env: int, together: bool, steps: int, buffers: Buffers) -> None:
+    clock, first = episode.simulation.state.clock[0], buffers.counts[QUESTIONS]
+    if episode.step_state[0].asking != NONE:
+        _write_question(episode, env, episode.step_state[0].asking, buffers)
+        return
+    while True:
+        if episode.step_state[0].step != clock.now:
+            open_step(episode)
+        if clock.over:
+            return
+        while together or buffers.counts[QUESTIONS] == first:
+            train = next_question(episode)
+            if train == NONE:
+                break
+            _write_question(episode, env, train, buffers)
+            episode.step_state[0].asking = NONE if together else train
+        if buffers.counts[QUESTIONS] > first:
+            return
+        write_actions(episode)
+        if steps == 0:
+            return
+        play_step(episode.simulation, episode.actions)
+        steps -= 1
+
+
+@inline
+def _write_question(episode: Episode, env: int, train: int, buffers: Buffers) -> None:
+    row = buffers.counts[QUESTIONS]
+    buffers.envs[row], buffers.trains[row] = env, train
+    for choice in range(3):
+        buffers.offers[row, choice] = episode.offers[train, choice]
+    buffers.counts[QUESTIONS] += 1

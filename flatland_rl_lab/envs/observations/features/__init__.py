@@ -1,0 +1,1 @@
+"""The groups of features that the tree observation is made of."""

@@ -1,0 +1,1 @@
+"""Dispatchers as policies for a stock ``RailEnv``."""

@@ -1,0 +1,63 @@
+"""Anybody's ``RailEnvPolicy``, by import path."""
+
+from collections.abc import Mapping, Sequence
+from inspect import signature
+from typing import Any
+
+from flatland.core.env_observation_builder import ObservationBuilder
+from flatland.core.policy import Policy
+from flatland.envs.rail_env import RailEnv
+from flatland.envs.rail_env_action import RailEnvActions
+from flatland.envs.rail_env_policy import RailEnvPolicy
+
+from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.evaluation.policies.mirroring import ActManyError, observed_env
+from flatland_rl_lab.plugins import import_object
+
+
+class ObservingPolicy(RailEnvPolicy):
+    """Takes ``FullEnvObservation``, and feeds another policy with the observations that it was made for."""
+
+    def __init__(self, policy: Policy, builder: ObservationBuilder) -> None:
+        self._policy, self._builder = policy, builder
+        self._episode_key: tuple[RailEnv, int] | None = None
+
+    def act(self, observation: Any, **_: Any) -> RailEnvActions:
+        raise ActManyError
+
+    def act_many(
+        self, handles: Sequence[int], observations: Sequence[RailEnv] | Mapping[int, RailEnv], **_: Any
+    ) -> dict[int, RailEnvActions]:
+        rail_env = observed_env(observations)
+        if self._episode_key != (rail_env, rail_env.num_resets):
+            self._builder.reset(rail_env)
+            self._episode_key = rail_env, rail_env.num_resets
+        built = self._builder.get_many(handles)
+        return self._policy.act_many(handles, [built[handle] for handle in handles])
+
+
+def import_policy(path: str, seed: int, obs_builder: str | None = None, **options: Any) -> RailEnvPolicy:
+    """The class at ``path``, built with ``options``, and with ``seed`` if it has an argument of that name."""
+    policy_class = _subclass("policy", path, Policy, "RailEnvPolicy")
+    if "seed" in signature(policy_class).parameters:
+        options["seed"] = seed
+    policy = _instance("policy", path, policy_class, options)
+    if obs_builder is None:
+        return policy
+    builder_class = _subclass("obs_builder", obs_builder, ObservationBuilder, "ObservationBuilder")
+    return ObservingPolicy(policy, _instance("obs_builder", obs_builder, builder_class, {}))
+
+
+def _subclass(setting: str, path: str, base: type, kind: str) -> type:
+    found = import_object(setting, path)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise LabError(f"{setting}: {path} is not a subclass of Flatland's {kind}")
+    return found
+
+
+def _instance(setting: str, path: str, found: type, arguments: dict[str, Any]) -> Any:
+    try:
+        signature(found).bind(**arguments)
+    except TypeError as error:
+        raise LabError(f"{setting}: cannot build {path}: {error}") from None
+    return found(**arguments)

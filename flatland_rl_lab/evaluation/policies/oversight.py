@@ -1,0 +1,131 @@
+"""Keeping a masked dispatcher's reservations true when somebody else moves its trains."""
+
+import numpy as np
+
+from flatland_rl_lab.compiled import NONE, Flags
+from flatland_rl_lab.envs.core.decisions import resume_drivers
+from flatland_rl_lab.envs.core.episode import Episode
+from flatland_rl_lab.masks.cpr import PathReservations, take_over
+from flatland_rl_lab.masks.planned import PlanReservations
+from flatland_rl_lab.masks.timed import SlotReservations
+from flatland_rl_lab.planning.online.execution import drive, note_delays
+from flatland_rl_lab.planning.online.rolling import resume_plan
+from flatland_rl_lab.planning.online.shunting import Shunter
+from flatland_rl_lab.planning.online.visit_order import off_their_routes
+from flatland_rl_lab.planning.recovery import Recovery
+from flatland_rl_lab.planning.reservations.timetable import Timetable, new_timetable
+from flatland_rl_lab.sim.state import DONE
+from flatland_rl_lab.sim.step import Actions
+
+
+def oversight_of(episode: Episode) -> "Oversight":
+    kinds = {SlotReservations: _OfSlots, PlanReservations: _OfPlan, PathReservations: _OfPaths}
+    return kinds.get(type(episode.mask), Oversight)(episode)
+
+
+class Oversight:
+    """For a mask that reserves nothing. On each step, call `catch_up` before the mask runs, and `steer` after."""
+
+    def __init__(self, episode: Episode) -> None:
+        self._episode, (self._rail, self._state) = episode, episode.simulation[:2]
+        self._parked = np.full(len(episode.drivers), NONE, np.int32)
+        self._shunter: Shunter | None = None
+
+    def catch_up(self) -> Actions | None:
+        """Returns this step's actions if the mask cannot be in charge of it."""
+        if self._departed_unasked():
+            self._resume((self._state.trains["node"] != NONE) | self._episode.drivers["cleared"])
+        return None
+
+    def steer(self, actions: Actions) -> None:
+        """Set the actions of the trains that have been given up."""
+
+    def _departed_unasked(self) -> bool:
+        trains = self._state.trains
+        return bool((self._episode.drivers["waiting"] & ((trains["node"] != NONE) | (trains["status"] == DONE))).any())
+
+    def _recovery(self, timetable: Timetable) -> Recovery:
+        if self._shunter is None or self._shunter.recovery.timetable is not timetable:
+            self._shunter = Shunter(Recovery(timetable, self._rail, self._state))
+            self._parked = self._shunter.recovery.parked
+        return self._shunter.recovery
+
+    def _resume(self, has_route: Flags) -> None:
+        resume_drivers(self._episode, has_route, self._parked != NONE)
+
+
+class _OfSlots(Oversight):
+    def catch_up(self) -> Actions | None:
+        mask = self._episode.mask
+        if off_their_routes(mask.timetable.routes, self._state, self._parked, True).any():
+            self._recovery(mask.timetable).recover()
+            mask.trains["stale"], mask.trains["retry_at"] = True, 0
+        elif not self._departed_unasked():
+            return None
+        self._resume(mask.timetable.routes.spans["end"] > 0)
+        return None
+
+    def steer(self, actions: Actions) -> None:
+        if self._shunter is not None:
+            self._shunter.steer(actions, self._episode.mask.timetable.slots.shelves["count"] > 0)
+
+
+class _OfPlan(Oversight):
+    """Trains that wait to depart have routes too, but have yet to be asked."""
+
+    def catch_up(self) -> Actions | None:
+        mask, drivers = self._episode.mask, self._episode.drivers
+        if off_their_routes(mask.timetable.routes, self._state, self._parked, True).any():
+            self._recovery(mask.timetable).recover()
+            resume_plan(mask.plan)
+            mask.trains["waits_until"] = 0
+        elif not self._departed_unasked():
+            return None
+        has_route = mask.timetable.routes.spans["end"] > 0
+        self._resume(has_route & (drivers["cleared"] | (self._state.trains["node"] != NONE)))
+        return None
+
+    steer = _OfSlots.steer
+
+
+class _OfPaths(Oversight):
+    """Where trains face each other, no paths can be reserved. A timetable then leads them until they can."""
+
+    _interim: Timetable | None = None
+    _on_timetable = False
+
+    def catch_up(self) -> Actions | None:
+        mask, rail, state = self._episode.mask, self._rail, self._state
+        if self._on_timetable:
+            kept = np.zeros(len(self._parked), np.bool_)
+        elif (astray := off_their_routes(mask.routes, state, self._parked, False)).any() or self._departed_unasked():
+            kept = ~astray
+        else:
+            return None
+        if self._on_timetable or (self._parked != NONE).any() or not take_over(mask, rail, state, kept, self._parked):
+            timetable = self._catch_up_timetable()
+            if not take_over(mask, rail, state, np.zeros_like(kept), self._parked):
+                self._on_timetable, actions = True, drive(timetable, rail, state)
+                self._shunter.steer(actions, timetable.slots.shelves["count"] > 0)  # type: ignore[union-attr]
+                return actions
+        self._on_timetable = False
+        self._resume(mask.routes.spans["end"] > 0)
+        return None
+
+    def steer(self, actions: Actions) -> None:
+        if self._shunter is not None and (self._parked != NONE).any():
+            routes, is_booked = self._episode.mask.routes, np.zeros(len(self._rail.cells), np.bool_)
+            for train, (current, end) in enumerate(routes.spans.tolist()):
+                is_booked[self._rail.nodes["cell"][routes.visits["node"][train, max(current, 0) : end]]] = True
+            self._shunter.steer(actions, is_booked)
+
+    def _catch_up_timetable(self) -> Timetable:
+        if self._interim is None:
+            self._interim = new_timetable(self._rail)
+        if not self._on_timetable:
+            self._interim.routes.spans["end"] = 0
+        recovery = self._recovery(self._interim)
+        if not self._on_timetable or recovery.astray().any():
+            recovery.recover()
+        note_delays(self._interim, self._rail, self._state)
+        return self._interim

@@ -1,0 +1,1 @@
+"""Keeping a plan good while its episode runs."""

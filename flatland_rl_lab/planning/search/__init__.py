@@ -1,0 +1,1 @@
+"""Finding one train's route, and what a route costs."""

@@ -1,0 +1,1 @@
+"""Generating railways, trains and timetables."""
