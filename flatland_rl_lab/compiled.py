@@ -1,4 +1,4 @@
-"""How this project uses Numba: three decorators, record types, and containers that cross into compiled code."""
+"""How this project uses Numba: its decorators, record types, and containers that cross into compiled code."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -14,6 +14,7 @@ from numba.typed import List
 from numpy.typing import NDArray
 
 from flatland_rl_lab.kernel_cache import KernelCache
+from flatland_rl_lab.kernel_compiler import Compiler, load_steady
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -41,9 +42,16 @@ def record(**fields: Any) -> np.dtype[Any]:
     return np.dtype(list(fields.items()), align=True)
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, *, portable: bool = True) -> F:
     """Compile a function that Python calls. It may allocate, and releases the GIL."""
-    return _compile(function, _Kernel, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+    dispatcher = _compile(function, _Kernel, nogil=True, forceinline=False, no_cfunc_wrapper=True, error_model="numpy")
+    dispatcher._cache = KernelCache(function, portable=portable)
+    return cast(F, dispatcher)
+
+
+def native_kernel(function: F) -> F:
+    """A `kernel` whose rounding depends on the processor. It never runs as portable code, which changes results."""
+    return kernel(function, portable=False)
 
 
 def inner(function: F) -> F:
@@ -51,12 +59,12 @@ def inner(function: F) -> F:
 
     Called from Python, it runs as Python: slowly, and with every index checked.
     """
-    return _compile(function, _Inner, **_INNER)
+    return cast(F, _compile(function, _Inner, forceinline=False, **_INNER))
 
 
 def inline(function: F) -> F:
     """Like `inner`, for a few lines in a hot loop, which cost less than passing a tuple of arrays to a call."""
-    return _compile(function, _Inner, forceinline=True, **_INNER)
+    return cast(F, _compile(function, _Inner, forceinline=True, **_INNER))
 
 
 class Operation(Generic[F]):
@@ -77,7 +85,8 @@ class Operation(Generic[F]):
                 return self._implementations.get(owner.instance_class, declaration)
             return self._implementations[owner.instance_class]
 
-        overload(declaration, strict=False, jit_options={**_INNER, "forceinline": tiny})(choose)
+        options = {**_INNER, "forceinline": tiny, "pipeline_class": Compiler}
+        overload(declaration, strict=False, jit_options=options)(choose)
 
     def of(self, owner: type) -> Callable[[F], F]:
         """Register the decorated function as the implementation for ``owner``."""
@@ -122,7 +131,10 @@ def borrow(_: Any, items: Any, index: Any) -> Any:
         )
         model = context.data_model_manager[items.item_type]
         base = builder.bitcast(builder.call(find_base, [data]), model.get_data_type().as_pointer())
-        return model.load_from_data_pointer(builder, builder.gep(base, [arguments[1]]))
+        address = builder.gep(base, [arguments[1]])
+        if model.get_data_type() == model.get_value_type():  # they differ in how a bool is kept
+            return load_steady(builder, address)
+        return model.load_from_data_pointer(builder, address)
 
     return items.item_type(items, types.intp), emit
 
@@ -154,10 +166,8 @@ def _with_attributes(value: Any) -> Any:
     return int(value) if isinstance(value, np.signedinteger) else value
 
 
-def _compile(function: F, kind: type[_Kernel], **options: Any) -> F:
-    dispatcher = kind(function, targetoptions={"nopython": True, "boundscheck": None, **options})
-    dispatcher._cache = KernelCache(function)
-    return cast(F, dispatcher)
+def _compile(function: Callable[..., Any], kind: type[_Kernel], **options: Any) -> _Kernel:
+    return kind(function, targetoptions={"nopython": True, "boundscheck": None, **options}, pipeline_class=Compiler)
 
 
 # The methods of a typed list are compiled anew in every process when Python calls them; these wrappers are cached.

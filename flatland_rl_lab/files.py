@@ -25,18 +25,25 @@ _PARTIAL = re.compile(r"\.partial-(?P<host>[0-9a-f]{8})-(?P<process>[0-9]{1,9})-
 _ABANDONED_SECONDS = 24 * 3600
 
 
-def cache_dir(*parts: str) -> Path:
-    """A folder under ``$FLATLAND_LAB_CACHE``, or else the user's cache, or else the temporary folder.
-
-    If none of them can be written, it is the first, and may not exist.
-    """
+def main_cache() -> Path:
+    """``$FLATLAND_LAB_CACHE``, or else the user's cache. It may be read-only."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    folder = Path(os.environ.get("FLATLAND_LAB_CACHE") or Path(user_cache, _NAME), *parts)
+    return Path(os.environ.get("FLATLAND_LAB_CACHE") or Path(user_cache, _NAME))
+
+
+def cache_dir(*parts: str) -> Path:
+    """A folder to write to: in `main_cache`, or else in the temporary folder. If neither can be, it may not exist."""
+    folder = main_cache().joinpath(*parts)
     if not _make_writable(folder):
         with suppress(OSError):
             if _make_writable(spare := _spare_cache().joinpath(*parts)):
                 return spare
     return folder
+
+
+def find_cached(path: Path) -> Path:
+    """Where to read a file of `cache_dir`: if it has not been written, a read-only `main_cache` may have it."""
+    return path if os.path.exists(path) else main_cache() / path.parent.name / path.name  # noqa: PTH110
 
 
 def _make_writable(folder: Path) -> bool:

@@ -1,15 +1,17 @@
 """Compiled code on disk.
 
 Numba's own cache misses edits to a callee in another file, fails on a damaged file or a full disk, and lets two
-processes overwrite each other's index. This one has a single file for each function and signature, named after all
+processes overwrite each other's index. This one has a single file for each kernel and signature, named after all
 that went into it, with a checksum in front.
 """
 
 import ast
 import functools
 import hashlib
+import logging
 import os
 import pickle
+import platform
 import re
 import sys
 import time
@@ -23,7 +25,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
-from flatland_rl_lab.files import cache_dir, replacing
+from flatland_rl_lab.files import cache_dir, find_cached, replacing
 
 _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(r"^from flatland_rl_lab\.([\w.]+) import", re.MULTILINE)
@@ -31,15 +33,20 @@ _USES_NUMBA = re.compile(r"^from (flatland_rl_lab.compiled|numba.extending) impo
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _KEEP_UNUSED_SECONDS = 30 * 24 * 3600
 
+ANY_PROCESSOR = "generic", ""
+"""LLVM's name and features for a processor that has only what all of its architecture have."""
+
 announce = True
 """Whether this process is still to say so if it has to compile."""
+accept_portable = True
+"""Whether code for `ANY_PROCESSOR` will do where there is none for this one."""
 
 
 class KernelCache(NullCache):
-    """Takes the place of a Numba dispatcher's cache."""
+    """Takes the place of a Numba dispatcher's cache. A ``portable`` kernel gives the same results on any processor."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+    def __init__(self, function: Callable[..., Any], *, portable: bool) -> None:
+        self._name, self._portable = f"{function.__module__}.{function.__qualname__}", portable
         source = Path(function.__code__.co_filename)
         # Nothing on disk tells when a closure, or a function typed at a prompt, has changed.
         self._sources = fingerprint(source) if source.is_file() and not function.__closure__ else None
@@ -48,34 +55,49 @@ class KernelCache(NullCache):
         if self._sources is None:
             return None
         context.refresh()
-        path, content = self._path(signature, context.codegen()), b""
-        with suppress(OSError):
-            content = path.read_bytes()
-            os.utime(path)
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if checksum == hashlib.sha256(payload).digest():
-            with suppress(ImportError, AttributeError):  # it names a class that has moved since
-                return CompileResult._rebuild(context, *pickle.loads(payload))
-        _before_compiling(path.parent)
-        return None
+        native = self._path(signature, context.codegen().magic_tuple()[1:])
+        result = _load(native, context)
+        if result is None and self._portable and accept_portable:
+            result = _load(self._path(signature, ANY_PROCESSOR), context)
+        if result is None:
+            _before_compiling(native.parent)
+        return result
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if self._sources is not None and not result.library.has_dynamic_globals:
-            payload = dumps(result._reduce())
-            with suppress(OSError), replacing(self._path(signature, result.codegen), durable=False) as partial:
+            path, payload = self._path(signature, result.codegen.magic_tuple()[1:]), dumps(result._reduce())
+            with suppress(OSError), replacing(path, durable=False) as partial:
                 partial.write_bytes(hashlib.sha256(payload).digest() + payload)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        machine = codegen.magic_tuple(), sys.version_info[:2], numba.__version__, numba.config.BOUNDSCHECK
-        key = repr((self._sources, [str(argument) for argument in signature], machine))
-        return cache_dir("kernels") / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+    def _path(self, signature: Any, processor: tuple[str, str]) -> Path:
+        system = sys.platform, platform.machine(), sys.version_info[:2], numba.__version__, numba.config.BOUNDSCHECK
+        key = repr((self._sources, [str(argument) for argument in signature], processor, system))
+        # Portable code lies apart, so that it outlasts the removal of old files in an image that is itself old.
+        folder = cache_dir("portable" if processor == ANY_PROCESSOR else "kernels")
+        return folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+
+
+def _load(path: Path, context: Any) -> Any:
+    """The compiled code in a file, or ``None`` if that is missing or damaged."""
+    path, content = find_cached(path), b""
+    with suppress(OSError):
+        content = path.read_bytes()
+        os.utime(path)
+    checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    if checksum == hashlib.sha256(payload).digest():
+        with suppress(ImportError, AttributeError):  # it names a class that has moved since
+            return CompileResult._rebuild(context, *pickle.loads(payload))
+    return None
 
 
 @functools.cache
 def _before_compiling(folder: Path) -> None:
     if announce:
-        with suppress(OSError):  # a log on a full disk
-            print(f"Compiling, which takes a minute or two. Later runs reuse the result in {folder}", file=sys.stderr)
+        logging.getLogger(__name__).warning(
+            "Compiling, which can take a minute; `flatland-lab compile` does it ahead of time. "
+            "Later runs reuse the result in %s",
+            folder,
+        )
     with suppress(OSError):
         for path in folder.iterdir():
             with suppress(OSError):  # another process may be doing the same

@@ -17,7 +17,7 @@ from flatland_rl_lab.envs.rules import Rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed, Scenarios, as_source
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.files import cache_dir
+from flatland_rl_lab.files import cache_dir, find_cached
 from flatland_rl_lab.kernel_cache import source_fingerprint
 from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.masks.timed import SlotReservations
@@ -157,7 +157,7 @@ class Teacher:
         reusable = isinstance(maps, MapPool | Listed) and all(type(part).__module__.startswith(_OURS) for part in parts)
         if reusable:
             with suppress(LabError):  # not made yet, or damaged
-                return load_demonstrations(path)
+                return load_demonstrations(find_cached(path))
         rng, maps = (
             np.random.default_rng([self.seed, maps.seed if isinstance(maps, MapPool) else 0]),
             self.smaller(maps),

@@ -105,7 +105,7 @@ print(caller.total(), load_cases({SUITES[0]!r})[0].trains)
     printed = [finish(each) for each in [start_python("-c", together, cwd=tmp_path) for _ in range(2)]]
     assert any(f"Later runs reuse the result in {cache / 'kernels'}" in each for each in printed)
     assert all(each.endswith(f"11 {load_cases(SUITES[0])[0].trains}\n") for each in printed)
-    assert len(cached_files(cache)) == 3
+    assert len(cached_files(cache)) == 2
     assert finish(start_python("-c", USE_KERNEL, cwd=tmp_path)) == "11\n"
 
 

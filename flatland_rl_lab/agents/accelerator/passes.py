@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flatland_rl_lab.agents.accelerator.simd import WIDTH, Vector, add_scaled, dot, load, relu_gate, store, zeros
-from flatland_rl_lab.compiled import Floats, Ints, inline, kernel
+from flatland_rl_lab.compiled import Floats, Ints, inline, native_kernel
 
 GO, VALUE, STOP = range(3)
 """The heads."""
@@ -31,7 +31,7 @@ def new_activations(weights: Weights, rows: int) -> Floats:
     return np.empty((rows, 2, len(weights.biases), WIDTH), np.float32)
 
 
-@kernel
+@native_kernel
 def forward(weights: Weights, observations: Floats, activations: Floats) -> Floats:
     """The Q-values. ``activations`` needs a row for each observation if `backward` is to follow, and otherwise one."""
     shared, each = len(weights.read_shared), len(weights.read_branch)
@@ -56,7 +56,7 @@ def forward(weights: Weights, observations: Floats, activations: Floats) -> Floa
     return values
 
 
-@kernel
+@native_kernel
 def backward(
     weights: Weights, observations: Floats, activations: Floats, q_gradients: Floats, gradients: Weights
 ) -> None:

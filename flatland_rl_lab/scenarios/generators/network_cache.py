@@ -11,7 +11,7 @@ from pathlib import Path
 
 from flatland_rl_lab.archives import Arrays, load_arrays, save_arrays
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import GB, cache_dir
+from flatland_rl_lab.files import GB, cache_dir, find_cached
 from flatland_rl_lab.scenarios.generators.blueprint import Blueprint
 from flatland_rl_lab.scenarios.generators.rail_network import RailNetwork
 from flatland_rl_lab.workers import LocalExecutor
@@ -50,7 +50,7 @@ def cache_path(folder: str, height: int, width: int, parameters: tuple[object, .
 def read_cached(path: Path) -> Arrays:
     """No arrays if the file is missing or damaged."""
     with suppress(LabError, OSError):
-        return load_arrays(path, GB)
+        return load_arrays(find_cached(path), GB)
     return {}
 
 
