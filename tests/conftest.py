@@ -1,5 +1,6 @@
 """Fixtures and settings for every test."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import pytest
+from flatland.envs.rail_grid_transition_map import RailGridTransitionMap
 from hypothesis import settings
 
 from flatland_rl_lab import cli, plugins
@@ -14,6 +16,28 @@ from tests.maps import SMALL_POOL
 
 settings.register_profile("repeatable", derandomize=True, deadline=None)
 settings.load_profile("repeatable")
+
+gc.set_threshold(50_000)  # Python's own is 700 new objects, at which it spends minutes looking for garbage
+
+SECOND_WORKER_BEGINS_WITH = ("planning/", "scenarios/", "test_docs.py", "workers/", "test_installed.py")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Give the two workers of ``make test``, which begin with half of the list each, different work to begin with.
+
+    While the first compiles the environments, the second compiles the solvers. Then it runs the longest tests, so that
+    neither waits for the other at the end.
+    """
+    if hasattr(config, "workerinput"):
+        half = len(items) // 2
+        chosen = [item for at in SECOND_WORKER_BEGINS_WITH for item in items if item.nodeid.startswith(f"tests/{at}")]
+        others = [item for item in items if item not in chosen]
+        items[:] = others[:half] + chosen + others[half:]
+
+
+def pytest_collection_finish():
+    """What has been imported stays for good, so the garbage collector need not look through it again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -46,6 +70,16 @@ def _no_plugins_left_over(monkeypatch):
     """Workers import every plug-in of their parent, and those of an earlier test may be gone."""
     monkeypatch.setattr(plugins, "imported", [])
     monkeypatch.setattr(plugins, "known", {})
+
+
+@pytest.fixture(autouse=True)
+def _no_maps_left_over():
+    """Flatland remembers millions of answers about maps that are gone, which slows every garbage collection."""
+    yield
+    for owner in RailGridTransitionMap.__mro__:
+        for method in vars(owner).values():
+            if hasattr(method, "cache_clear"):
+                method.cache_clear()
 
 
 @pytest.fixture
