@@ -3,7 +3,10 @@ PYTHON ?= $(shell for python in python3.11 python3.12 python3; do $$python -c ''
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install train evaluate benchmark docs lint test test-bounds
+# Some images set this. The tests start over a hundred processes, each of which would parse the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install train evaluate benchmark docs lint pytest test test-bounds
 
 install: $(INSTALLED)
 
@@ -27,8 +30,12 @@ lint: $(INSTALLED)
 docs: $(INSTALLED)
 	$(BIN)/mkdocs build --strict
 
-test: lint docs
+pytest: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# The linters and the manual need one core, so they run beside the first tests.
+test: $(INSTALLED)
+	$(MAKE) --jobs=2 --no-print-directory pytest lint docs
 
 # With every index in compiled code checked. That code is cached apart, so the first run compiles everything.
 test-bounds: $(INSTALLED)
