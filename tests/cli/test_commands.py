@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -10,8 +11,23 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.evaluation.benchmark import BENCHMARKS, Measurement
+from flatland_rl_lab.workers import LocalExecutor
 
 TINY = "experiment=smoke", "agent.decisions=4000", "agent.warmup=1000", "agent.imitation.pretraining=50", "workers=1"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _shared_workers():
+    """The commands that want worker processes all get the same two, which take seconds to start."""
+    start = LocalExecutor.start
+    with LocalExecutor().start(2) as shared, pytest.MonkeyPatch.context() as patch:
+
+        def start_or_share(*arguments):
+            workers = start(*arguments)  # its processes would start with its first job
+            return workers if workers.count == 1 else nullcontext(shared)
+
+        patch.setattr(LocalExecutor, "start", start_or_share)
+        yield
 
 
 def rows_of(path):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pytest
+from flatland.envs.rewards import DefaultRewards
 from playwright.sync_api import expect
 
 import flatland_rl_lab as lab
@@ -113,7 +114,9 @@ def test_a_case_name_stays_text(replay, name):
     assert page.locator("b").count() == 0
 
 
-def test_200_trains_on_150_by_150_make_a_small_file_that_draws_quickly(replay, tmp_path):
+def test_200_trains_on_150_by_150_make_a_small_file_that_draws_quickly(replay, tmp_path, monkeypatch):
+    # A replay shows no rewards, and for those at the step limit Flatland would measure every distance on the map.
+    monkeypatch.setattr(DefaultRewards, "end_of_episode_reward", lambda rewards, *_, **__: rewards.empty())
     scenario = replace(lab.load_cases("round2")[-1], max_steps=400)
     assert (scenario.grid.shape, len(scenario.trains)) == ((150, 150), 200)
     page, _ = replay(scenario, "timed")
