@@ -2,11 +2,11 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+
+from tests.forking import run_python
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -33,15 +33,10 @@ def commands(page):
             yield words[1], shlex.split("".join(words[2:]).removeprefix("ARGS="))
 
 
-def check(command, folder):
-    finished = subprocess.run([sys.executable, *command], cwd=folder, capture_output=True, text=True, check=False)
-    assert finished.returncode == 0, f"{command}\n{finished.stderr}"
-
-
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    check(["example.py"], tmp_path)
+    run_python("example.py", cwd=tmp_path)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))], ids=lambda page: page.name)
@@ -49,12 +44,12 @@ def test_commands_run(page, tmp_path, case_folder):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     for script, arguments in commands(page):
         quicker = [setting.format(cases=case_folder) for setting in QUICKER[script]]
-        check([ROOT / "scripts" / f"{script}.py", *arguments, *quicker], tmp_path)
+        run_python(ROOT / "scripts" / f"{script}.py", *arguments, *quicker, cwd=tmp_path)
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("[!_]*.py")), ids=lambda example: example.name)
 def test_example_files_run(example, tmp_path):
-    check([example], tmp_path)
+    run_python(example, cwd=tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

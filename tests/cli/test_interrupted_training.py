@@ -13,6 +13,7 @@ import torch
 
 from flatland_rl_lab.agents.training import Training
 from tests.agents.test_resume import weights
+from tests.forking import run_python
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "train.py"
 SETTINGS = (
@@ -33,7 +34,7 @@ def start(*settings, **options):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    start(*SETTINGS, "workers=1", f"out={folder}").communicate()
+    run_python(SCRIPT, *SETTINGS, "workers=1", f"out={folder}", cwd=folder)
     return weights(folder)
 
 

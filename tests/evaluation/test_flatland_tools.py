@@ -1,7 +1,6 @@
 """Our policies run under Flatland's commands, and Flatland's policies under ours."""
 
 import csv
-import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from flatland.trajectories.policy_runner import PolicyRunner
 from flatland_rl_lab import LabError, load_cases, load_policy, policies
 from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
 from flatland_rl_lab.scenarios import Scenario, Stop, Train, grid_from_drawing
+from tests.forking import run_python
 
 SHORTEST_PATH = "flatland.envs.rail_env_policies.ShortestPathPolicy"
 LINE = Scenario("line", grid_from_drawing("-------"), (Train((0, 1), 1, (0, 5)),), max_steps=30)
@@ -23,10 +23,7 @@ STOPPING = replace(LINE, trains=(replace(LINE.trains[0], stops=(Stop((((0, 3), 1
 
 
 def run(command, *arguments, folder):
-    program = Path(sys.executable).with_name(command)
-    finished = subprocess.run([program, *arguments], cwd=folder, capture_output=True, text=True, check=False)
-    assert finished.returncode == 0, finished.stderr
-    return finished.stdout + finished.stderr
+    return run_python(Path(sys.executable).with_name(command), *arguments, cwd=folder)
 
 
 def test_the_shipped_checkpoint_passes_both_official_commands(tmp_path):

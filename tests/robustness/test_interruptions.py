@@ -10,13 +10,15 @@ import pytest
 
 from flatland_rl_lab.planning.plan import load_plan
 from flatland_rl_lab.scenarios import Malfunctions, Train
+from tests.forking import run_python
 from tests.maps import EAST, PASSING_LOOP, WEST, drawn
-from tests.robustness.support import finish, full_disk, start_python
+from tests.robustness.support import full_disk
 
 EVALUATE = "evaluate", "policy=random", "cases=cases", "seeds=[0,1,2]", "workers=1"
 DISTURBED = """
 import os, resource, signal, sys
 from pathlib import Path
+sys.dont_write_bytecode = True  # Python would keep a .pyc that is cut short
 from flatland_rl_lab import cli
 
 def disturb(event, arguments):
@@ -64,7 +66,8 @@ def untimed(rows):
 )
 def test_an_evaluation_keeps_its_rows_and_resumes_to_the_same_results(run, tmp_path, ending, status, last_line):
     assert run(*EVALUATE, "out=whole")[0] == 0
-    printed = finish(start_python("-B", "-c", DISTURBED, ending, *EVALUATE, "out=out", cwd=tmp_path), status)
+    Path("disturbed.py").write_text(DISTURBED)
+    printed = run_python("disturbed.py", ending, *EVALUATE, "out=out", cwd=tmp_path, status=status)
     assert printed.rstrip().endswith(last_line)
     assert "Traceback" not in printed
     kept = rows_of("out")
