@@ -1,6 +1,6 @@
-"""Pricing: a train's cheapest path through the time-expanded network, when some uses of track carry a toll.
+"""Pricing: a train's cheapest path through the time-expanded graph, when some uses of track carry a toll.
 
-The network is never built. A move can be made a step earlier at no loss unless that step is tolled or closed, so A*
+The graph is never built. A move can be made a step earlier at no loss unless that step is tolled or closed, so A*
 tries only the earliest move and those just after a toll or a closure. Its work does not grow with the step limit.
 """
 
@@ -45,6 +45,12 @@ class _Search(NamedTuple):
     latest: Ints
     """The last label of each node."""
     heap: Heap
+
+
+def toll_table(resources: Longs, steps: Longs, trains: Longs | int, prices: Doubles) -> Records:
+    tolls = np.zeros(len(steps), TOLL)
+    tolls["resource"], tolls["step"], tolls["train"], tolls["price"] = resources, steps, trains, prices
+    return tolls
 
 
 class Pricer:

@@ -88,6 +88,13 @@ def sparse(count: int, lines: Longs, places: Longs | Ints, values: Doubles) -> t
     return len(order), starts.astype(np.int32), places[order].astype(np.int32), values[order]
 
 
+def spread(starts: Longs, ends: Longs) -> tuple[Longs, Longs]:
+    """Every number in these half-open ranges, after the index of its range."""
+    lengths = ends - starts
+    source = np.repeat(np.arange(len(lengths)), lengths)
+    return source, np.arange(len(source)) + (ends - np.cumsum(lengths))[source]
+
+
 def limit_prices(duals: Doubles) -> Doubles:
     """The prices of rows that set an upper limit, without rounding noise."""
     return np.where(duals < -1e-9, -duals, 0.0)

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from flatland_rl_lab.planning.exact.columns.allowance import Allowance
 from flatland_rl_lab.planning.exact.columns.head_on import head_on_rows
 from flatland_rl_lab.planning.exact.columns.master import Master
-from flatland_rl_lab.planning.exact.columns.paths import Doubles, Path, Tariff, close_track
+from flatland_rl_lab.planning.exact.columns.paths import Path, Tariff, close_track
 from flatland_rl_lab.planning.exact.columns.pricing import Pricer
+from flatland_rl_lab.planning.exact.columns.rapid_branching import Branchable
 from flatland_rl_lab.planning.exact.columns.rows import TOLERANCE, Row, coefficients, overused, tolls_of
 
 _FIRST_PRUNING = 12
@@ -29,14 +28,14 @@ def round_up(bound: float) -> int:
     return math.ceil(bound - 1e-4)
 
 
-class Relaxation:
+class Relaxation(Branchable):
     """For the trains of ``paths``, its first columns. They keep clear of ``others``; any further trains are ignored."""
 
     def __init__(
         self, model: Model, paths: Sequence[Path], rows: Sequence[Row] = (), others: Sequence[Path] = ()
     ) -> None:
         self.model, self.rail, self._others = model, model.pricer.rail, others
-        self.master = Master(sorted({path.train for path in paths}), model.tariff)
+        self.master: Master = Master(sorted({path.train for path in paths}), model.tariff)
         self.master.add_paths(paths)
         self.master.add_rows(rows)
         self.bound = 0.0
@@ -44,10 +43,6 @@ class Relaxation:
         self._fixed: dict[int, Path] = {}
         self._closures = close_track(self.rail, others)
         self._prune_at: float = _FIRST_PRUNING * len(self.master.seats) + len(paths)
-
-    @property
-    def flows(self) -> Doubles:
-        return self.master.flows
 
     def solve(self, allowance: Allowance, cutoff: float = math.inf) -> bool:
         """Iterate until `bound`, rounded up, can rise no further. Returns False if it reaches ``cutoff``."""
@@ -79,13 +74,6 @@ class Relaxation:
         self.bound = max(self.bound, bound)
         return master.add_paths(found) > 0
 
-    def lean(self, bonuses: Doubles, allowance: Allowance) -> bool:
-        """Solve once with lowered costs and no pricing. Returns whether there was time."""
-        self.master.discount(bonuses)
-        solved = self._settle(allowance)
-        self.master.discount(np.zeros(len(bonuses)))
-        return solved
-
     def fix(self, columns: Sequence[int]) -> None:
         """Make these the fixed columns. From now on no column is dropped, so that each keeps its number."""
         self.master.require(columns)
@@ -94,7 +82,6 @@ class Relaxation:
         self.bound, self._prune_at = 0.0, math.inf
 
     def _settle(self, allowance: Allowance) -> bool:
-        """Solve the master, and add rows until none is violated."""
         while self.master.solve(allowance.budget.seconds_left):
             paths, flows = self.master.support()
             rows = overused(self.rail, paths, flows)

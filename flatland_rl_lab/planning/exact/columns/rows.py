@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import Records, kernel, record
 from flatland_rl_lab.planning.exact.columns.paths import STEP_BITS, STEP_MASK, Doubles, Longs, Path, first_from, use_of
-from flatland_rl_lab.planning.exact.columns.pricing import EVERY_TRAIN, TOLL
+from flatland_rl_lab.planning.exact.columns.pricing import EVERY_TRAIN, toll_table
+from flatland_rl_lab.planning.exact.columns.program import spread
 from flatland_rl_lab.sim.railway import Railway
 
 TOLERANCE = 1e-6
@@ -43,14 +44,17 @@ def tolls_of(terms: Records, prices: Doubles) -> Records:
     """The price of each row as a toll on each of its uses."""
     priced = np.flatnonzero(prices)
     terms = terms[priced].ravel()
-    lengths = terms["last"] - terms["first"] + 1
-    source = np.repeat(np.arange(len(terms)), lengths)
-    steps = np.arange(len(source)) + (terms["first"] - np.cumsum(lengths) + lengths)[source]
-    order = np.lexsort((steps, terms["resource"][source]))
-    tolls, source = np.zeros(len(source), TOLL), source[order]
-    tolls["resource"], tolls["train"] = terms["resource"][source], terms["train"][source]
-    tolls["step"], tolls["price"] = steps[order], prices[priced][source // 2]
-    return tolls
+    source, steps = spread(terms["first"], terms["last"] + 1)
+    tolls = toll_table(terms["resource"][source], steps, terms["train"][source], prices[priced][source // 2])
+    return tolls[np.lexsort((steps, tolls["resource"]))]
+
+
+def over_capacity(uses: Longs, users: Longs, flows: Doubles) -> Longs:
+    """The uses that carry more than one train; of those that the same paths make, only one. ``users`` are paths."""
+    uses, places = np.unique(uses, return_inverse=True)
+    violated = np.flatnonzero(np.bincount(places, flows[users]) > 1 + TOLERANCE)
+    signatures = np.bincount(places, np.log(users + np.pi))[violated]
+    return uses[violated[np.unique(signatures, return_index=True)[1]]]
 
 
 def overused(rail: Railway, paths: Sequence[Path], flows: Doubles) -> list[Row]:
@@ -59,11 +63,8 @@ def overused(rail: Railway, paths: Sequence[Path], flows: Doubles) -> list[Row]:
     shared = np.concatenate([np.arange(cells), cells + np.minimum(np.arange(len(opposite)), opposite)], dtype=np.int64)
     uses = np.concatenate([path.uses for path in paths])
     users = np.repeat(np.arange(len(paths)), [len(path.uses) for path in paths])
-    uses, places = np.unique(shared[uses >> STEP_BITS] << STEP_BITS | uses & STEP_MASK, return_inverse=True)
-    violated = np.flatnonzero(np.bincount(places, flows[users]) > 1 + TOLERANCE)
-    signatures = np.bincount(places, np.log(users + np.pi))[violated]
     rows = []
-    for use in uses[violated[np.unique(signatures, return_index=True)[1]]].tolist():
+    for use in over_capacity(shared[uses >> STEP_BITS] << STEP_BITS | uses & STEP_MASK, users, flows).tolist():
         resource, step = use >> STEP_BITS, use & STEP_MASK
         other_way = NO_TERM if resource < cells else Term(cells + int(opposite[resource - cells]), step, step)
         rows.append((Term(resource, step, step), other_way))

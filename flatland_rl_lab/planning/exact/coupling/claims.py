@@ -14,7 +14,8 @@ import numpy as np
 from flatland_rl_lab.compiled import NONE, Flags, Records, kernel
 from flatland_rl_lab.planning.exact.columns.head_on import round_trip
 from flatland_rl_lab.planning.exact.columns.paths import STEP_BITS, STEP_MASK, Doubles, Longs, Path, first_from
-from flatland_rl_lab.planning.exact.columns.pricing import EVERY_TRAIN, TOLL
+from flatland_rl_lab.planning.exact.columns.pricing import EVERY_TRAIN, TOLL, toll_table
+from flatland_rl_lab.planning.exact.columns.program import spread
 from flatland_rl_lab.planning.exact.coupling.configurations import ARC
 from flatland_rl_lab.planning.exact.coupling.sections import find_sections
 from flatland_rl_lab.sim.railway import Railway
@@ -29,7 +30,7 @@ class Claims:
     def of(self, path: Path) -> Longs:
         """Sorted. A path that returns to a cell within the headway claims it twice."""
         stays, nodes, steps = path.stays, path.nodes[1:].astype(np.int64), path.stays["enter"][1:]
-        stay, held = _spread(stays["enter"], stays["leave"] + self.headway)
+        stay, held = spread(stays["enter"], stays["leave"] + self.headway)
         borders = self._first_border + np.minimum(nodes, self.rail.nodes["opposite"][nodes])
         enters = self.sections.length[nodes] != NONE
         entries = self._first_arc + path.train * len(self.rail.nodes) + nodes[enters]
@@ -63,9 +64,9 @@ class Claims:
         trains, entries = np.divmod(resources[arc] - self._first_arc, len(nodes))
         other_way = self._first_border + nodes["opposite"][resources[border] - self._first_border]
         parts = [
-            _tolls(resources[~arc], steps[~arc], EVERY_TRAIN, prices[~arc]),
-            _tolls(other_way, steps[border], EVERY_TRAIN, prices[border]),
-            _tolls(self._first_border + entries, steps[arc], trains, prices[arc]),
+            toll_table(resources[~arc], steps[~arc], EVERY_TRAIN, prices[~arc]),
+            toll_table(other_way, steps[border], EVERY_TRAIN, prices[border]),
+            toll_table(self._first_border + entries, steps[arc], trains, prices[arc]),
             *self._headway_tolls(resources[cell], steps[cell], prices[cell]),
         ]
         tolls = np.concatenate(parts, dtype=TOLL)
@@ -73,15 +74,15 @@ class Claims:
 
     def _headway_tolls(self, cells: Longs, steps: Longs, prices: Doubles) -> list[Records]:
         """The headway is paid on leaving a cell: at the border, or on arrival if the cell is the target."""
-        claim, leave = _spread(steps - self.headway + 1, steps + 1)
+        claim, leave = spread(steps - self.headway + 1, steps + 1)
         cells, prices = cells[claim], prices[claim]
-        way, nodes = _spread(self.rail.cells["first_node"][cells], self.rail.cells["end_node"][cells])
+        way, nodes = spread(self.rail.cells["first_node"][cells], self.rail.cells["end_node"][cells])
         by_target = np.argsort(self.rail.journeys["target"])
         targets = self.rail.journeys["target"][by_target]
-        end, place = _spread(np.searchsorted(targets, cells), np.searchsorted(targets, cells + 1))
+        end, place = spread(np.searchsorted(targets, cells), np.searchsorted(targets, cells + 1))
         return [
-            _tolls(self._first_border + self.rail.nodes["opposite"][nodes], leave[way], EVERY_TRAIN, prices[way]),
-            _tolls(cells[end], leave[end] - 1, by_target[place], prices[end]),
+            toll_table(self._first_border + self.rail.nodes["opposite"][nodes], leave[way], EVERY_TRAIN, prices[way]),
+            toll_table(cells[end], leave[end] - 1, by_target[place], prices[end]),
         ]
 
 
@@ -104,16 +105,3 @@ def _matches(claimed: Longs, ends: Longs, claims: Longs) -> Longs:
                 found[size, 0], found[size, 1], found[size, 2] = path, index, last - first
                 size += 1
     return found[:size]
-
-
-def _spread(starts: Longs, ends: Longs) -> tuple[Longs, Longs]:
-    """Every number in these half-open ranges, after the index of its range."""
-    lengths = ends - starts
-    source = np.repeat(np.arange(len(lengths)), lengths)
-    return source, np.arange(len(source)) + (ends - np.cumsum(lengths))[source]
-
-
-def _tolls(resources: Longs, steps: Longs, trains: Longs | int, prices: Doubles) -> Records:
-    tolls = np.zeros(len(steps), TOLL)
-    tolls["resource"], tolls["step"], tolls["train"], tolls["price"] = resources, steps, trains, prices
-    return tolls

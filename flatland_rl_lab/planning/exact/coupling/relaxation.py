@@ -9,8 +9,9 @@ import numpy as np
 from flatland_rl_lab.compiled import Flags
 from flatland_rl_lab.planning.exact.columns.allowance import Allowance
 from flatland_rl_lab.planning.exact.columns.paths import Doubles, Longs, Path
+from flatland_rl_lab.planning.exact.columns.rapid_branching import Branchable
 from flatland_rl_lab.planning.exact.columns.relaxation import round_up
-from flatland_rl_lab.planning.exact.columns.rows import TOLERANCE
+from flatland_rl_lab.planning.exact.columns.rows import TOLERANCE, over_capacity
 from flatland_rl_lab.planning.exact.coupling.claims import matches
 from flatland_rl_lab.planning.exact.coupling.configurations import dearest_configurations, in_order, opposed_arcs
 from flatland_rl_lab.planning.exact.coupling.master import Master
@@ -30,11 +31,12 @@ class Quote(NamedTuple):
     """The pricing bound. It holds for any prices, whether or not they solve the master."""
 
 
-class Relaxation:
+class Relaxation(Branchable):
     """``plan`` is a valid plan, and gives the first columns."""
 
     def __init__(self, requests: Requests, plan: Sequence[Path]) -> None:
-        self.requests, self.claims, self.master = requests, requests.claims, Master(requests)
+        self.requests, self.claims = requests, requests.claims
+        self.master: Master = Master(requests)
         self.master.add_paths(plan)
         self.best: Quote | None = None
         """No plan with the fixed paths in it costs less than its bound."""
@@ -43,10 +45,6 @@ class Relaxation:
         self._plan, self._fixed = plan, dict[int, Path]()
         self._closures = requests.closures([])
         self._anchor = self._claims_of(plan)
-
-    @property
-    def flows(self) -> Doubles:
-        return self.master.flows
 
     @property
     def bound(self) -> int:
@@ -60,13 +58,6 @@ class Relaxation:
             if not columns:
                 break
         return self.bound < cutoff
-
-    def lean(self, bonuses: Doubles, allowance: Allowance) -> bool:
-        """Solve once with lowered costs and no pricing. Returns whether there was time."""
-        self.master.discount(bonuses)
-        solved = self._settle(allowance, couple=False)
-        self.master.discount(np.zeros(len(bonuses)))
-        return solved
 
     def fix(self, columns: Sequence[int]) -> None:
         """Make these the fixed paths."""
@@ -89,7 +80,7 @@ class Relaxation:
     def _dearest(self, arc_prices: Doubles) -> Flags:
         return dearest_configurations(self.master.arcs, self.master.arc_order, arc_prices)
 
-    def _settle(self, allowance: Allowance, couple: bool) -> bool:
+    def _settle(self, allowance: Allowance, couple: bool = False) -> bool:
         """Solve the master, and add rows until no claim is overused and, if ``couple``, no opposed arc is free."""
         while self.master.solve(allowance.budget.seconds_left):
             wanted = opposed if couple and len(opposed := self._opposed()) else self._overused()
@@ -101,17 +92,15 @@ class Relaxation:
 
     def _in_use(self) -> tuple[Longs, Longs]:
         """The claims of the paths with flow, and the path that makes each."""
-        used = np.flatnonzero(self.flows > TOLERANCE / 100)
+        used = np.flatnonzero(self.master.flows > TOLERANCE / 100)
         claimed = [self.master.claimed[path] for path in used]
         return np.concatenate(claimed), np.repeat(used, list(map(len, claimed)))
 
     def _overused(self) -> Longs:
         """The cells and borders claimed by more than one train; of those that the same paths claim, only one."""
         claims, users = self._in_use()
-        claims, places = np.unique(claims, return_inverse=True)
-        over = np.flatnonzero(~self.claims.is_arc(claims) & (np.bincount(places, self.flows[users]) > 1 + TOLERANCE))
-        signatures = np.bincount(places, np.log(users + np.pi))[over]
-        return claims[over[np.unique(signatures, return_index=True)[1]]]
+        plain = ~self.claims.is_arc(claims)
+        return over_capacity(claims[plain], users[plain], self.master.flows)
 
     def _opposed(self) -> Longs:
         """The arcs with flow that meet another head-on, and have no row yet."""

@@ -1,4 +1,4 @@
-"""The arcs of one train in the time-expanded network (Dufour §2), without those that are too far from its journey.
+"""The arcs of one train in the time-expanded graph (Dufour §2), without those that are too far from its journey.
 
 A vertex is a node and a step on which the train is there and has stayed long enough to move on. So an arc into a
 cell lasts as many steps as the train needs for a cell, and one that waits lasts one step.
@@ -8,6 +8,7 @@ import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, Records, record
 from flatland_rl_lab.planning.exact.columns.paths import Longs
+from flatland_rl_lab.planning.exact.columns.program import spread
 from flatland_rl_lab.sim.railway import Railway
 
 ARC = record(
@@ -49,6 +50,7 @@ def arc_runs(rail: Railway, train: int, deadline: int) -> tuple[Records, Longs]:
 
 def unroll(runs: Records, copies: Longs) -> Records:
     """Repeat each arc on successive steps."""
-    arcs = np.repeat(runs, copies)
-    arcs["step"] += np.arange(len(arcs)) - np.repeat(np.cumsum(copies) - copies, copies)
+    source, steps = spread(runs["step"], runs["step"] + copies)
+    arcs = runs[source]
+    arcs["step"] = steps
     return arcs
