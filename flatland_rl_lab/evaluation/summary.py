@@ -14,14 +14,10 @@ def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult
     """One line a case with its means over seeds, and the thesis's figures where the case is an official one."""
     metrics, first = metrics_of(results), results[0]
     columns = ["case", "trains", *(metric.column for metric in metrics)]
-    rows = [
-        [
-            scenario.name,
-            str(len(scenario.trains)),
-            *_means(metrics, [row for row in results if row.case == scenario.name]),
-        ]
-        for scenario in scenarios
-    ]
+    rows = []
+    for scenario in scenarios:
+        own_results = [row for row in results if row.case == scenario.name]
+        rows.append([scenario.name, str(len(scenario.trains)), *_means(metrics, own_results)])
     footer = ["mean", "", *_means(metrics, results)]
     published = [published_round2(scenario) for scenario in scenarios]
     if known := [case for case in published if case]:
@@ -31,11 +27,10 @@ def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult
         means = fmean(case.cpr_a_percent for case in known), fmean(case.dqn_b_percent for case in known)
         footer += [f"{mean:.2f}%" if all(published) else "" for mean in means]
 
-    settings = {"policy": first.policy, "mask": first.mask, "seeds": sorted({row.seed for row in results})}
-    settings |= {
-        "agent": first.agent * (first.agent != first.policy),
-        "rewards": first.rewards * (first.rewards != "default"),
-    }
+    agent = first.agent if first.agent != first.policy else ""
+    rewards = first.rewards if first.rewards != "default" else ""
+    seeds = sorted({row.seed for row in results})
+    settings = {"policy": first.policy, "mask": first.mask, "seeds": seeds, "agent": agent, "rewards": rewards}
     print_table(" ".join(f"{key}={value}" for key, value in settings.items() if value), columns, rows, footer)
     if known:
         print("The thesis (Wälter 2020) ran on flatland-rl 2.1.10, where trains move one after another.")

@@ -1,12 +1,10 @@
 """The two halves of training: the learner's updates, and collecting."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
 
-import numpy as np
 import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
@@ -18,7 +16,7 @@ from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.envs.adapters.sb3 import sb3_env
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.evaluation.benchmark.stock import stock_episode
-from flatland_rl_lab.evaluation.benchmark.timing import Measurement, UnavailableError
+from flatland_rl_lab.evaluation.benchmark.timing import Measurement, UnavailableError, rates
 from flatland_rl_lab.masks import DEFAULT_MASK
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.workers import LocalExecutor, Workers, available_cores
@@ -41,10 +39,8 @@ def training_loop(scenario: Scenario, seconds: float, mask: str = DEFAULT_MASK) 
     while episodes < 3 * config.envs or perf_counter() - started < seconds:
         collectors.submit(snapshot(learner.network), config.final_epsilon, config.rollout)
         episodes += len(collectors.gather(learner.replay))
-    ours, stock_seconds = (
-        (collectors.steps - steps) / (perf_counter() - started),
-        stock.step_seconds + stock.tree_seconds,
-    )
+    ours = (collectors.steps - steps) / (perf_counter() - started)
+    stock_seconds = stock.step_seconds + stock.tree_seconds
     return Measurement(ours, 1 / stock_seconds, "steps/s", ours * stock_seconds)
 
 
@@ -82,7 +78,7 @@ def learner_updates(scenario: Scenario, seconds: float) -> Measurement:
         stock.train(_UPDATES, config.batch_size)
         return _UPDATES
 
-    ours, theirs = _rates_in_turns([update_ours, update_stock], 2 * seconds)
+    ours, theirs = rates([update_ours, update_stock], 2 * seconds)
     return Measurement(ours, theirs, "updates/s", ours / theirs)
 
 
@@ -92,23 +88,10 @@ def two_workers(scenario: Scenario, seconds: float) -> Measurement:
         raise UnavailableError("it needs two cores")
     with LocalExecutor().start(2) as workers:
         learners = _learner(scenario, Workers()), _learner(scenario, workers)  # they make the very same decisions
-        one, two = _rates_in_turns(
+        one, two = rates(
             [partial(_collect, learner, _ROLLOUTS_IN_A_TURN if seconds else 1) for learner in learners], 4 * seconds
         )
     return Measurement(two, one, "decisions/s", two / one)
-
-
-def _rates_in_turns(sides: Sequence[Callable[[], int]], seconds: float) -> list[float]:
-    """Like `rate` for each side. They take turns, so that a change in the machine's speed meets all."""
-    for work in sides:
-        work()
-    done, spent = np.zeros((2, len(sides)))
-    while not done.all() or spent.min() < seconds:
-        for side, work in enumerate(sides):
-            started = perf_counter()
-            done[side] += work()
-            spent[side] += perf_counter() - started
-    return (done / spent).tolist()
 
 
 def _learner(scenario: Scenario, workers: Workers, mask: str = DEFAULT_MASK) -> DqnLearner:

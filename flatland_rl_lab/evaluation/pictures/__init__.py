@@ -1,1 +1,1 @@
-"""Reports, replays and GIFs. A page is one file that needs no network; its sources are in ``assets/``."""
+"""Reports, replays and GIFs. A page is one file that works offline; its sources are in ``assets/``."""

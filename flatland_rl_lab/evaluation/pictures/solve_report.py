@@ -18,12 +18,8 @@ def write_solve_report(path: Path, scenarios: Sequence[Scenario], solutions: Seq
     """``solutions`` has one for each scenario, in the same order."""
     cases, maps = [], []
     for scenario, (row, prices) in zip(scenarios, solutions, strict=True):
-        case = {
-            "row": row,
-            "generated": row.case.startswith(GENERATED),
-            "unserved": stops_left_out(scenario, row.objective),
-        }
-        cases.append({**case, "prices": prices})
+        unserved = stops_left_out(scenario, row.objective)
+        cases.append({"row": row, "generated": row.case.startswith(GENERATED), "unserved": unserved, "prices": prices})
         if prices is not None:
             by_surcharge = sorted(enumerate(prices.requests), key=lambda pair: pair[1].alone - pair[1].price)
             cases[-1]["requests"] = by_surcharge[:_LISTED]
