@@ -1,4 +1,4 @@
-"""Scenarios with nothing left out, as arrays: what a run folder keeps of the maps that it was given."""
+"""Scenarios with nothing left out, as arrays: how run folders and the cache of levels keep their maps."""
 
 import hashlib
 import json
@@ -20,11 +20,11 @@ from flatland_rl_lab.scenarios.trains import DepartureDelays, Malfunctions, Stop
 FORMAT = 1
 
 
-def save_scenarios(path: Path, scenarios: Sequence[Scenario]) -> None:
+def save_scenarios(path: Path, scenarios: Sequence[Scenario], *, durable: bool = True) -> None:
     arrays: dict[str, Any] = {"format": FORMAT}
     for number, scenario in enumerate(scenarios):
         arrays |= {f"grid_{number}": scenario.grid, f"rest_{number}": np.frombuffer(_as_json(scenario), np.uint8)}
-    save_arrays(path, arrays)
+    save_arrays(path, arrays, durable=durable)
 
 
 def read_scenarios(path: Path) -> list[Scenario]:

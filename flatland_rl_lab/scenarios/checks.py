@@ -51,6 +51,13 @@ def check_train_count(count: int) -> None:
         raise ScenarioError(f"it holds {count:,} trains; the limit is {MAX_TRAINS:,}")
 
 
+def is_table(rows: object) -> bool:
+    """Whether ``rows`` are lists of integers. NumPy would pad every cell to the length of a string among them."""
+    if not (isinstance(rows, list) and rows):
+        return False
+    return all(isinstance(row, list) and all(type(cell) is int for cell in row) for row in rows)
+
+
 def checked_grid(cells: ArrayLike) -> Grid:
     """A read-only copy of ``cells``, which must be a table of Flatland's cell types."""
     if isinstance(cells, Sequence) and cells and isinstance(first_row := cells[0], Sized):

@@ -8,10 +8,13 @@ from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Position = tuple[int, int]
 """Row and column."""
+
+Node = tuple[Position, int]
+"""A cell, and the heading on which a train has entered it."""
 
 Grid = NDArray[np.uint16]
 
@@ -66,10 +69,16 @@ _IS_LEGAL = np.zeros(1 << 16, dtype=bool)
 _IS_LEGAL[list(LEGAL_CELLS)] = True
 
 
-def at_edge(grid: Grid, rows: ArrayLike, columns: ArrayLike, directions: ArrayLike) -> NDArray[np.bool_]:
-    """Whether a move from each cell in its direction would leave the grid."""
-    reached = np.column_stack([rows, columns]) + np.array(OFFSETS)[np.asarray(directions)]
-    return np.asarray(((reached < 0) | (reached >= grid.shape)).any(axis=1))
+def nodes_at(grid: Grid, cells: Iterable[Position]) -> list[Node]:
+    """Each of these cells, with each heading that its track carries."""
+    return [(cell, heading) for cell in cells for heading in DIRECTIONS if grid[cell] & ENTRY_BITS[heading]]
+
+
+def nodes_after(grid: Grid, node: Node) -> list[Node]:
+    """Where a train's next move can take it. Track may run off the edge of the grid."""
+    (row, column), heading = node
+    ways_out = [way for way in DIRECTIONS if grid.item(row, column) & transition(heading, way)]
+    return [((row + OFFSETS[way][0], column + OFFSETS[way][1]), way) for way in ways_out]
 
 
 def track_fault(grid: Grid, starts: Iterable[Position]) -> str | None:
@@ -91,38 +100,34 @@ def loose_end(grid: Grid, starts: Iterable[Position]) -> str | None:
     into it, so unless it is one of ``starts`` no train is ever there. So does straight track that runs off the edge of
     the map, as the lines out of Olten do.
     """
-    width = grid.shape[1] + 2
-    flat = np.pad(grid, 1).ravel()
-    track = np.flatnonzero(flat != 0)
-    cells = flat[track]
-    neighbours = [flat[track + (down * width + right)] for down, right in OFFSETS]
-    is_start = np.zeros(flat.size, dtype=bool)
-    is_start[[(row + 1) * width + column + 1 for row, column in starts]] = True
-    entered = is_start[track]
-    for side in DIRECTIONS:
-        entered |= neighbours[side] & EXIT_BITS[opposite(side)] != 0
+    rows, columns = np.nonzero(without_stray_cells(grid, keep=starts))
+    cells, neighbours = grid[rows, columns], _neighbours(grid, rows, columns)
+    at_edge = rows == 0, columns == grid.shape[1] - 1, rows == grid.shape[0] - 1, columns == 0
     for direction in DIRECTIONS:
-        loose = entered & (cells & EXIT_BITS[direction] != 0) & (neighbours[direction] & ENTRY_BITS[direction] == 0)
-        if loose.any():
-            leads_in = neighbours[opposite(direction)] & EXIT_BITS[direction] != 0
-            is_straight = cells == link(direction, opposite(direction))
-            loose &= ~(at_edge(grid, *np.divmod(track - width - 1, width), direction) & is_straight & leads_in)
-        if loose.any():
-            row, column = divmod(int(track[loose.argmax()]), width)
-            return f"the track in cell {row - 1, column - 1} leads nowhere to the {DIRECTION_NAMES[direction]}"
+        is_cut = (cells & EXIT_BITS[direction] != 0) & (neighbours[direction] & ENTRY_BITS[direction] == 0)
+        leads_in = neighbours[opposite(direction)] & EXIT_BITS[direction] != 0
+        runs_off = at_edge[direction] & (cells == link(direction, opposite(direction))) & leads_in
+        if (loose := is_cut & ~runs_off).any():
+            cell = int(rows[loose][0]), int(columns[loose][0])
+            return f"the track in cell {cell} leads nowhere to the {DIRECTION_NAMES[direction]}"
     return None
 
 
 def without_stray_cells(grid: Grid, keep: Iterable[Position] = ()) -> Grid:
     """A copy of the grid less the cells that no track leads into, unless they are to be kept."""
-    padded = np.pad(grid, 1)
     rows, columns = np.nonzero(grid)
     entered = np.zeros(len(rows), dtype=bool)
-    for side, (down, right) in enumerate(OFFSETS):
-        entered |= padded[rows + 1 + down, columns + 1 + right] & EXIT_BITS[opposite(side)] != 0
+    for side, neighbours in enumerate(_neighbours(grid, rows, columns)):
+        entered |= neighbours & EXIT_BITS[opposite(side)] != 0
     tidy = grid.copy()
     if not entered.all():
         tidy[rows[~entered], columns[~entered]] = 0
         for cell in keep:
             tidy[cell] = grid[cell]
     return tidy
+
+
+def _neighbours(grid: Grid, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> list[Grid]:
+    """By side, the cell next to each of these. Beyond the edge it is empty."""
+    padded = np.pad(grid, 1)
+    return [padded[rows + 1 + down, columns + 1 + right] for down, right in OFFSETS]

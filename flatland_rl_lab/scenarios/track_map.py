@@ -10,7 +10,8 @@ from PIL import Image, ImageDraw
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.scenarios.track import DIRECTIONS, OFFSETS, Grid, Position, link
 
-PAPER, TRACK, PLATFORM, PARAPET = "#fafaf7", "#a5abb3", "#dde6c0", "#666e78"
+PAPER = "#fafaf7"
+TRACK, PLATFORM, PARAPET = INKS = "#a5abb3", "#dde6c0", "#666e78"
 _CURVE_POINTS = 7
 
 

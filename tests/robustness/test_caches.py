@@ -146,10 +146,10 @@ def test_a_map_is_rebuilt_if_its_file_is_damaged_or_from_another_version(cache, 
         assert path.read_bytes() == whole
 
     monkeypatch.delattr(Blueprint, "generate")
-    monkeypatch.delattr("flatland_rl_lab.scenarios.generators.level_generator._lay_track")
+    monkeypatch.delattr("flatland_rl_lab.scenarios.generators.level_generator.lay_track")
     assert facts(suite) == expected
     monkeypatch.setattr(map_cache, "_flatland_version", lambda: "another")
-    with pytest.raises((AttributeError, NameError), match=r"generate|_lay_track"):
+    with pytest.raises((AttributeError, NameError), match=r"generate|lay_track"):
         facts(suite)
 
 

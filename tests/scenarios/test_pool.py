@@ -12,8 +12,9 @@ from flatland.envs.timetable_generators import timetable_generator
 
 from flatland_rl_lab.errors import LabError, ScenarioError
 from flatland_rl_lab.scenarios import Malfunctions, MapPool, grid_from_drawing
-from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, Namespace, NetworkSeed, Stream
+from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, MapSeed, Namespace, Stream
 from flatland_rl_lab.scenarios.generators.rail_network import connected_network
+from flatland_rl_lab.scenarios.generators.sparse import lay_track
 from flatland_rl_lab.scenarios.track import NORTH, SOUTH, WEST
 
 pytestmark = pytest.mark.usefixtures("network_cache")
@@ -33,10 +34,10 @@ def contents(scenarios):
 
 
 def test_the_track_is_that_of_flatlands_own_generator():
-    blueprint = Blueprint(NetworkSeed(Namespace.POOL, 0, 0), height=40, width=50, cities=6)
-    grid, _ = blueprint.lay_track(np.random.RandomState(7))
+    blueprint = Blueprint(MapSeed(Namespace.POOL, 0, 0), height=40, width=50, cities=6)
+    rail, _ = lay_track(blueprint, np.random.RandomState(7))
     stock, _ = sparse_rail_generator(max_num_cities=6)(50, 40, 0, 0, np.random.RandomState(7))
-    assert np.array_equal(grid, stock.grid)
+    assert np.array_equal(rail.grid, stock.grid)
 
 
 def test_journeys_use_only_the_headings_that_reach_another_city():
@@ -127,7 +128,7 @@ def test_pools_with_different_seeds_share_no_network():
 
 
 def test_no_pool_seed_gives_a_suites_random_numbers():
-    seeds = [NetworkSeed(space, seed, number) for space in Namespace for seed in (0, 1, 2**32) for number in (0, 1)]
+    seeds = [MapSeed(space, seed, number) for space in Namespace for seed in (0, 1, 2**32) for number in (0, 1)]
     states = [tuple(seed.sequence(stream).generate_state(2)) for seed in seeds for stream in Stream]
     assert len(set(states)) == len(states)
 

@@ -11,16 +11,7 @@ from flatland_rl_lab.evaluation.pictures.activities import LOOKS, Activity
 from flatland_rl_lab.evaluation.pictures.recording import Recording, Run
 from flatland_rl_lab.files import replacing
 from flatland_rl_lab.scenarios.track import opposite
-from flatland_rl_lab.scenarios.track_map import (
-    PAPER,
-    PARAPET,
-    PLATFORM,
-    TRACK,
-    Piece,
-    draw_track,
-    platform_cells,
-    point_on,
-)
+from flatland_rl_lab.scenarios.track_map import INKS, PAPER, Piece, draw_track, platform_cells, point_on
 
 MAX_FRAMES = 200
 """A longer episode is shown every few steps."""
@@ -92,10 +83,7 @@ def _sighting(run: Run, step: int) -> tuple[Activity, Piece] | None:
 def _palette() -> Image.Image:
     """Each colour in use, fading into the paper. With one palette, a frame stores only what has changed."""
     paper = np.array(ImageColor.getrgb(PAPER))
-    inks = [
-        ImageColor.getrgb(ink)
-        for ink in (_INK, _STATION, TRACK, PLATFORM, PARAPET, *(look.colour for look in LOOKS.values()))
-    ]
+    inks = map(ImageColor.getrgb, (_INK, _STATION, *INKS, *(look.colour for look in LOOKS.values())))
     shades = [paper, *(paper + (ink - paper) * share for ink in inks for share in (0.25, 0.5, 0.75, 1))]
     palette = Image.new("P", (1, 1))
     palette.putpalette(np.array(shades, np.uint8).tobytes())

@@ -11,12 +11,9 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.evaluation.pictures.activities import Activity, reason_for_holding
 from flatland_rl_lab.scenarios import Position, Scenario
-from flatland_rl_lab.scenarios.track import DIRECTIONS, OFFSETS, Grid, transition
+from flatland_rl_lab.scenarios.track import Node, nodes_after
 from flatland_rl_lab.sim.railway import DO_NOTHING, MOVE_LEFT, MOVE_RIGHT, STOP_MOVING
 from flatland_rl_lab.sim.state import DONE, MALFUNCTION, MALFUNCTION_OFF_MAP, MOVING, STOPPED, WAITING
-
-Place = tuple[Position, int]
-"""A cell, and the heading on which it was entered."""
 
 
 class Visit(NamedTuple):
@@ -55,7 +52,7 @@ class Recording:
 
 class _Sighting(NamedTuple):
     status: int
-    place: Place | None
+    place: Node | None
     progress: Any
 
 
@@ -74,7 +71,7 @@ class Recorder:
         active = [train for train, before in enumerate(earlier) if before.status != DONE]
         given = {train: RailEnvActions.from_value(actions.get(train, DO_NOTHING)).value for train in active}
 
-        occupants: dict[Place, int] = {}
+        occupants: dict[Node, int] = {}
         for train in active:
             before, after, run = earlier[train], self._sightings[train], recording.runs[train]
             place = self._arrival_place(train, before) if after.status == DONE else after.place
@@ -102,29 +99,28 @@ class Recorder:
             for agent in self._rail_env.agents
         ]
 
-    def _track(self, place: Place) -> Place:
+    def _track(self, place: Node) -> Node:
         """What a train takes up: its cell, or on a bridge one level of it."""
         return place[0], place[1] % 2 if place[0] in self._bridges else 0
 
-    def _stops_at(self, train: int, place: Place | None) -> list[int]:
+    def _stops_at(self, train: int, place: Node | None) -> list[int]:
         return [
             number for number, stop in enumerate(self.recording.scenario.trains[train].stops) if place in stop.places
         ]
 
-    def _ahead(self, train: int, place: Place | None) -> list[Place]:
+    def _ahead(self, train: int, place: Node | None) -> list[Node]:
         if place is None:
             journey = self.recording.scenario.trains[train]
             return [(journey.start, journey.heading)]
-        (row, column), _ = place
-        return [((row + OFFSETS[way][0], column + OFFSETS[way][1]), way) for way in ways_out(self._grid, place)]
+        return nodes_after(self._grid, place)
 
-    def _arrival_place(self, train: int, before: _Sighting) -> Place | None:
+    def _arrival_place(self, train: int, before: _Sighting) -> Node | None:
         """Flatland takes a train off the map in the step in which it arrives."""
         target = self.recording.scenario.trains[train].target
         return next((place for place in self._ahead(train, before.place) if place[0] == target), before.place)
 
     def _activity(
-        self, train: int, before: _Sighting, action: int, occupants: Mapping[Place, int]
+        self, train: int, before: _Sighting, action: int, occupants: Mapping[Node, int]
     ) -> tuple[Activity, int]:
         after = self._sightings[train]
         if after.status == DONE or after[1:] != before[1:]:
@@ -150,11 +146,6 @@ class Recorder:
         return Activity.BLOCKED, occupants.get(self._track(ahead[0]), NONE)
 
 
-def ways_out(grid: Grid, place: Place) -> list[int]:
-    cell, heading = place
-    return [way for way in DIRECTIONS if int(grid[cell]) & transition(heading, way)]
-
-
-def _plain(configuration: Any) -> Place:
+def _plain(configuration: Any) -> Node:
     (row, column), heading = configuration
     return (int(row), int(column)), int(heading)

@@ -8,9 +8,10 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.pictures.activities import LOOKS, Activity
 from flatland_rl_lab.evaluation.pictures.gif import write_gif
 from flatland_rl_lab.evaluation.pictures.page import write_page
-from flatland_rl_lab.evaluation.pictures.recording import Recording, Run, ways_out
+from flatland_rl_lab.evaluation.pictures.recording import Recording, Run
 from flatland_rl_lab.scenarios import Scenario, Stop, Train
 from flatland_rl_lab.scenarios.suites.published import GENERATED
+from flatland_rl_lab.scenarios.track import nodes_after
 from flatland_rl_lab.scenarios.track_map import packed_pieces, platform_cells
 
 
@@ -41,7 +42,8 @@ def _packed(scenario: Scenario, train: Train, run: Run) -> dict[str, Any]:
     """What ``assets/episode.js`` unpacks. A route is the heading into each cell, and one more out of the last."""
     headings = [visit.heading for visit in run.visits]
     if run.visits:
-        headings.append([*ways_out(scenario.grid, run.visits[-1][1:]), headings[-1]][0])
+        onward = nodes_after(scenario.grid, run.visits[-1][1:])
+        headings.append(onward[0][1] if onward else headings[-1])
     return {
         "start": train.start,
         "target": train.target,

@@ -5,10 +5,10 @@ from collections import defaultdict
 from typing import Any
 
 from flatland_rl_lab.errors import ScenarioError, naming
-from flatland_rl_lab.scenarios.checks import check_train_count, checked_grid, checked_stations
+from flatland_rl_lab.scenarios.checks import check_train_count, checked_grid, checked_stations, is_table
 from flatland_rl_lab.scenarios.formats.spreadsheet import decode
 from flatland_rl_lab.scenarios.scenario import Scenario
-from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS
+from flatland_rl_lab.scenarios.track import nodes_at
 from flatland_rl_lab.scenarios.trains import Stop, Train
 
 _HEAD_BYTES = 1 << 16
@@ -42,9 +42,8 @@ def read_railway(content: bytes, name: str) -> Scenario:
         grid, bridges = checked_grid(drawn["grid"]), tuple(_list(drawn, "overpasses"))
         if not (stations := checked_stations(_stations(_list(drawn, "stations")), grid)):
             raise ScenarioError("the drawing has no stations")
-    cell = stations[0][0]
-    idle = Train(cell, next(heading for heading in DIRECTIONS if grid[cell] & ENTRY_BITS[heading]), cell)
-    return Scenario(name, grid, (idle,), 1, bridges=bridges, stations=stations)
+    cell, heading = nodes_at(grid, stations[0])[0]
+    return Scenario(name, grid, (Train(cell, heading, cell),), 1, bridges=bridges, stations=stations)
 
 
 def _parse(content: bytes) -> dict[str, Any]:
@@ -52,10 +51,9 @@ def _parse(content: bytes) -> dict[str, Any]:
         drawn = json.loads(decode(content), parse_float=_whole_if_possible)
     except (ValueError, RecursionError) as error:
         raise ScenarioError(f"the file is truncated or damaged: it is not valid JSON ({str(error)[:100]})") from None
-    match drawn.get("grid"):
-        case [*rows] if rows and all(type(row) is list and all(type(cell) is int for cell in row) for row in rows):
-            return drawn
-    raise ScenarioError("it holds no grid of whole numbers, so it is not a file of the Flatland drawing tool")
+    if not is_table(drawn.get("grid")):
+        raise ScenarioError("it holds no grid of whole numbers, so it is not a file of the Flatland drawing tool")
+    return drawn
 
 
 def _whole_if_possible(text: str) -> float:

@@ -23,7 +23,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 def load_scenario(path: str | Path) -> Scenario:
     """Read one file. Its content decides the format, and nothing in it is ever run."""
     file = Path(path).expanduser()
-    return _load(file, _name(file))
+    return _read(_content(file), file, _name(file))
 
 
 def load_railway(path: str | Path) -> Scenario:
@@ -58,7 +58,8 @@ def load_scenarios(path: str | Path) -> list[Scenario]:
         for file in sorted(visible, key=_natural_order)
     }
     uses = Counter(names.values())  # results are kept by name, so Level_0.pkl and Level_0.mpk need one each
-    return [_load(folder / file, name if uses[name] == 1 else file.as_posix()) for file, name in names.items()]
+    distinct = {folder / file: name if uses[name] == 1 else file.as_posix() for file, name in names.items()}
+    return [_read(_content(file), file, name) for file, name in distinct.items()]
 
 
 def _is_drawing(file: Path) -> bool:
@@ -86,10 +87,6 @@ def _name(file: Path) -> str:
 def _natural_order(file: Path) -> list[int | str]:
     pieces = re.split(r"([0-9]+)", file.as_posix())
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
-
-
-def _load(file: Path, name: str) -> Scenario:
-    return _read(_content(file), file, name)
 
 
 def _read(content: bytes, file: Path, name: str) -> Scenario:

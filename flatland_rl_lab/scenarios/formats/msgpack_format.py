@@ -11,7 +11,7 @@ import msgpack
 import numpy as np
 
 from flatland_rl_lab.errors import ScenarioError, naming
-from flatland_rl_lab.scenarios.checks import check_train_count
+from flatland_rl_lab.scenarios.checks import check_train_count, is_table
 from flatland_rl_lab.scenarios.formats.effects import malfunction_process
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.scenarios.suites.published import round2_step_limit
@@ -41,7 +41,7 @@ def read(content: bytes, name: str) -> Scenario:
     with naming(name, ScenarioError):
         sections = _sections(content)
         grid = sections.get(b"grid")
-        if not _is_table(grid):
+        if not is_table(grid):
             raise ScenarioError("it holds no grid, so it is not a Flatland scenario")
         if b"agents_static" in sections:
             trains = _trains(sections[b"agents_static"], _static_train)
@@ -87,15 +87,6 @@ def _numpy_scalar(entry: dict[Any, Any]) -> Any:
         case {b"nd": False, b"type": bytes(dtype), b"data": bytes(data)} if _NUMBER_TYPE.fullmatch(dtype):
             return np.frombuffer(data, dtype.decode()).item()
     return entry
-
-
-def _is_table(rows: object) -> bool:
-    """Whether ``rows`` are lists of integers. NumPy would pad every cell to the length of a string among them."""
-    return (
-        isinstance(rows, list)
-        and len(rows) > 0
-        and all(isinstance(row, list) and all(type(cell) is int for cell in row) for row in rows)
-    )
 
 
 def _trains(rows: object, read_row: Callable[[Any], Train | None]) -> tuple[Train, ...]:

@@ -5,14 +5,14 @@ from itertools import islice
 from typing import Any
 
 from flatland_rl_lab.errors import ScenarioError, naming
-from flatland_rl_lab.scenarios.checks import MAX_PLACES, check_sides, check_train_count
+from flatland_rl_lab.scenarios.checks import MAX_PLACES, check_sides, check_train_count, is_table
 from flatland_rl_lab.scenarios.formats import pickled_env
 from flatland_rl_lab.scenarios.formats.effects import Effects, malfunction_process, read_effects
 from flatland_rl_lab.scenarios.formats.unpickling import StandIn, number, unpickle
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.scenarios.suites.published import round2_step_limit
-from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS
+from flatland_rl_lab.scenarios.track import DIRECTIONS, nodes_at
 from flatland_rl_lab.scenarios.trains import Malfunctions, Stop, Train
 
 _HEADER = re.compile(rb"\x80[\x02-\x05]")
@@ -43,8 +43,8 @@ def read(content: bytes, name: str) -> Scenario:
         name, grid, trains, max_steps, effects.malfunctions, bridges, effects.departure_delays, stations, rewards
     )
     for handle, (train, (_, headings)) in enumerate(zip(scenario.trains, journeys, strict=True)):
-        possible = [heading for heading in DIRECTIONS if scenario.grid[train.target] & ENTRY_BITS[heading]]
-        if None not in headings and any(heading not in headings for heading in possible):
+        possible = nodes_at(scenario.grid, [train.target])
+        if None not in headings and any(heading not in headings for _, heading in possible):
             raise ScenarioError(
                 f"{name}: train {handle}: the simulator cannot reproduce a target restricted to some headings"
             )
@@ -55,7 +55,7 @@ def _grid(rows: Any) -> Any:
     if not (isinstance(rows, list) and rows and all(isinstance(row, list) for row in rows)):
         raise ScenarioError("the pickle holds no grid, so it is not a Flatland scenario")
     check_sides(len(rows), max(map(len, rows)))
-    if not all(type(cell) is int for row in rows for cell in row):
+    if not is_table(rows):
         raise ScenarioError("the grid must be a table of whole numbers")
     return rows
 

@@ -5,23 +5,9 @@ import textwrap
 import numpy as np
 
 from flatland_rl_lab.errors import ScenarioError, naming
+from flatland_rl_lab.scenarios import track
 from flatland_rl_lab.scenarios.checks import check_sides
-from flatland_rl_lab.scenarios.track import (
-    CROSSING,
-    DIRECTIONS,
-    EAST,
-    EXIT_BITS,
-    NORTH,
-    OFFSETS,
-    SOUTH,
-    WEST,
-    Grid,
-    Position,
-    link,
-    opposite,
-    switch,
-    track_fault,
-)
+from flatland_rl_lab.scenarios.track import CROSSING, EAST, NORTH, SOUTH, WEST, Grid, Position, link, switch
 
 _BLANKS = " ."
 _STRAIGHTS = {"─": (EAST, WEST), "-": (EAST, WEST), "│": (NORTH, SOUTH), "|": (NORTH, SOUTH)}
@@ -97,24 +83,24 @@ def grid_from_drawing(text: str) -> Grid:
         grid = np.zeros(shape, dtype=np.uint16)
         for position, glyph in glyphs.items():
             grid[position] = _cell(glyph, position, _sides_met(glyphs, position))
-        if fault := track_fault(grid, starts=glyphs):
+        if fault := track.track_fault(grid, starts=glyphs):
             raise ScenarioError(fault)
     return grid
 
 
 def _reaches(glyph: str, side: int) -> bool:
     if glyph in _PIECES:
-        return bool(_PIECES[glyph] & EXIT_BITS[side])
-    return side in _STRAIGHTS.get(glyph, DIRECTIONS)
+        return bool(_PIECES[glyph] & track.EXIT_BITS[side])
+    return side in _STRAIGHTS.get(glyph, track.DIRECTIONS)
 
 
 def _sides_met(glyphs: dict[Position, str], position: Position) -> list[int]:
     """The sides on which a cell and its neighbour both reach their shared border."""
-    neighbours = [glyphs.get((position[0] + down, position[1] + right)) for down, right in OFFSETS]
+    neighbours = [glyphs.get((position[0] + down, position[1] + right)) for down, right in track.OFFSETS]
     return [
         side
         for side, neighbour in enumerate(neighbours)
-        if neighbour and _reaches(glyphs[position], side) and _reaches(neighbour, opposite(side))
+        if neighbour and _reaches(glyphs[position], side) and _reaches(neighbour, track.opposite(side))
     ]
 
 

@@ -6,12 +6,13 @@ a whole pickled ``RailEnv``, which holds its owner's generators and observation 
 """
 
 import io
+import math
 import pickle
 import re
 import reprlib
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -141,9 +142,8 @@ def unpickle(content: bytes) -> Any:
 def number(value: Any) -> Any:
     """The number that a NumPy scalar, a fraction or a member of an enumeration stands for. Anything else stays."""
     match value:
-        case StandIn(kind="scalar", arguments=[StandIn(arguments=[str(code), *_], state=[_, str(order), *_]), data]):
-            if _NUMBER_TYPE.fullmatch(order + code) and isinstance(data, bytes) and len(data) == int(code[1]):
-                return np.frombuffer(data, order + code).item()
+        case StandIn(kind="scalar", arguments=[kind, data]) if numbers := _numbers(kind, data, (1,), "C"):
+            return numbers[0]
         case StandIn(kind="Fraction", arguments=[int(numerator), int(denominator)]) if denominator:
             return Fraction(numerator, denominator)
         case StandIn(kind="Fraction", arguments=[str(text)]) if re.fullmatch(r"[0-9]{1,30}(/[1-9][0-9]{0,30})?", text):
@@ -156,20 +156,17 @@ def number(value: Any) -> Any:
 def table(value: Any) -> Any:
     """The rows that a NumPy array of two dimensions stands for. Anything else stays."""
     match value:
-        case StandIn(kind="_reconstruct", state=[_, shape, kind, by_column, data]):
-            pass
-        case StandIn(kind="_frombuffer", arguments=[data, kind, shape, order]):
-            by_column = order == "F"
-        case _:
-            return value
-    match kind, shape, data:
-        case StandIn(arguments=[str(code), *_], state=[_, str(order), *_]), [int(rows), int(columns)], bytes():
-            if (
-                _NUMBER_TYPE.fullmatch(order + code)
-                and min(rows, columns) > 0
-                and rows * columns * int(code[1]) == len(data)
-            ):
-                return (
-                    np.frombuffer(data, order + code).reshape(shape, order="F" if by_column is True else "C").tolist()
-                )
+        case StandIn(kind="_reconstruct", state=[_, [int(rows), int(columns)], kind, by_column, data]):
+            return _numbers(kind, data, (rows, columns), "F" if by_column is True else "C") or value
+        case StandIn(kind="_frombuffer", arguments=[data, kind, [int(rows), int(columns)], order]):
+            return _numbers(kind, data, (rows, columns), "F" if order == "F" else "C") or value
     return value
+
+
+def _numbers(kind: Any, data: Any, shape: tuple[int, ...], order: Literal["C", "F"]) -> list[Any] | None:
+    """An array's bytes as lists. ``None`` unless its dtype is that of plain numbers, and they fill the shape."""
+    match kind, data:
+        case StandIn(arguments=[str(code), *_], state=[_, str(byte_order), *_]), bytes() if min(shape) > 0:
+            if _NUMBER_TYPE.fullmatch(byte_order + code) and math.prod(shape) * int(code[1]) == len(data):
+                return np.frombuffer(data, byte_order + code).reshape(shape, order=order).tolist()
+    return None

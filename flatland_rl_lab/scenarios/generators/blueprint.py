@@ -1,14 +1,15 @@
-"""What a network is generated from, and its generation."""
+"""What a `RailNetwork` is generated from, and its generation."""
 
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.scenarios.generators.rail_network import RailNetwork, connected_network
-from flatland_rl_lab.scenarios.track import Grid, Position, track_fault
+from flatland_rl_lab.scenarios.track import track_fault
 
 TRACK_TOLERANCE = 0.1
 _MAX_ATTEMPTS = 200
@@ -33,7 +34,7 @@ class Stream(IntEnum):
     TRAINS = 2
 
 
-class NetworkSeed(NamedTuple):
+class MapSeed(NamedTuple):
     namespace: Namespace
     seed: int
     number: int
@@ -46,7 +47,7 @@ class NetworkSeed(NamedTuple):
 class Blueprint:
     """Everything that decides a network. Cities, rails and rail pairs are upper bounds, as in Flatland."""
 
-    seed: NetworkSeed
+    seed: MapSeed
     height: int
     width: int
     cities: int
@@ -58,33 +59,21 @@ class Blueprint:
 
     def generate(self) -> RailNetwork:
         """The first network that is sound, connected and of the wanted size, from successive sub-seeds."""
+        from flatland_rl_lab.scenarios.generators.sparse import lay_track
+
         for attempt in range(_MAX_ATTEMPTS):
             random = np.random.RandomState(np.random.MT19937(self.seed.sequence(Stream.TRACK, attempt)))
             try:
-                grid, cities = self.lay_track(random)
+                rail, hints = lay_track(self, random)
             except (ValueError, IndexError):
                 continue  # Flatland's ways of saying that the cities do not fit
-            if not self._accepts(np.count_nonzero(grid)):
+            cities = [[(int(row), int(column)) for (row, column), _ in city] for city in hints["train_stations"]]
+            if not self._accepts(np.count_nonzero(rail.grid)) or track_fault(rail.grid, chain(*cities)):
                 continue
-            if track_fault(grid, [station for city in cities for station in city]):
-                continue
-            if network := connected_network(grid, cities):
+            if network := connected_network(rail.grid, cities):
                 return network
         raise ScenarioError(
             f"no network of {self.cities} cities on {self.height} × {self.width} cells in {_MAX_ATTEMPTS} attempts"
-        )
-
-    def lay_track(self, random: np.random.RandomState) -> tuple[Grid, list[list[Position]]]:
-        from flatland_rl_lab.scenarios.generators.sparse import lay_track
-
-        return lay_track(
-            self.height,
-            self.width,
-            random,
-            max_num_cities=self.cities,
-            grid_mode=self.evenly_spaced,
-            max_rails_between_cities=self.rails_between_cities,
-            max_rail_pairs_in_city=self.rail_pairs_in_city,
         )
 
     def _accepts(self, track_cells: int) -> bool:

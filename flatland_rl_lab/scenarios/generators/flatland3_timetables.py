@@ -11,20 +11,15 @@ from flatland_rl_lab.scenarios.trains import Train
 
 
 def draw_timetable(
-    trains: Sequence[Train], lengths: NDArray[np.integer], rng: np.random.Generator
-) -> tuple[tuple[Train, ...], int]:
-    """The trains with departures and arrivals, and the step limit. ``lengths`` are their shortest paths in moves."""
-    runs = (lengths + 1) / np.array([float(train.speed) for train in trains])
-    return timetable_from_runs(trains, runs, rng.integers)
-
-
-def timetable_from_runs(
     trains: Sequence[Train],
     runs: NDArray[np.float64],
     draw_below: Callable[[NDArray[np.int64]], NDArray[np.int64]],
     longest_limit: int = MAX_STEPS,
 ) -> tuple[tuple[Train, ...], int]:
-    """The same from the steps that each train needs alone. ``draw_below`` gives a random step below each bound."""
+    """The trains with departures and arrivals, and the step limit.
+
+    ``runs`` are the steps that each train needs alone. ``draw_below`` gives a random step below each bound.
+    """
     allowance = 0.2 * runs.mean()
     max_steps = min(int(np.ceil(1.5 * runs.max()) + allowance), longest_limit)
     windows = np.ceil(1.3 * runs + allowance).astype(int)

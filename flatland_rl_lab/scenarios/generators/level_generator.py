@@ -3,7 +3,6 @@
 Track and lines come from Flatland's own generators, which draw from one random state in the order of a ``reset``.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ from flatland.envs.step_utils.speed_counter import SpeedCounter
 from flatland.utils.seeding import np_random
 
 from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.scenarios.generators.flatland3_timetables import timetable_from_runs
+from flatland_rl_lab.scenarios.generators.flatland3_timetables import draw_timetable
 from flatland_rl_lab.scenarios.generators.levels import Level
 from flatland_rl_lab.scenarios.generators.rail_network import node_distances
-from flatland_rl_lab.scenarios.generators.sparse import TrackOnlyGenerator
+from flatland_rl_lab.scenarios.generators.sparse import lay_track
 from flatland_rl_lab.scenarios.scenario import Scenario
-from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS, NORTH, Grid, Position, track_fault
+from flatland_rl_lab.scenarios.track import DIRECTIONS, NORTH, Grid, Position, nodes_at, track_fault
 from flatland_rl_lab.scenarios.trains import Train
 
 
@@ -26,7 +25,7 @@ class _Lines(SparseLineGen):
 
     def __init__(self, level: Level, grid: Grid, stations: list[Position]) -> None:
         super().__init__(dict(level.speed_shares))
-        nodes = [(cell, heading) for cell in stations for heading in DIRECTIONS if grid[cell] & ENTRY_BITS[heading]]
+        nodes = nodes_at(grid, stations)
         self._numbers = {node: number for number, node in enumerate(nodes)}
         self._distances = node_distances(grid, nodes)
 
@@ -45,7 +44,12 @@ class _Lines(SparseLineGen):
 
 def generate_level(level: Level) -> Scenario:
     state, _ = np_random(level.seed)
-    rail, hints = _lay_track(level, state)
+    try:
+        rail, hints = lay_track(level, state)
+    except (ValueError, IndexError):  # Flatland's ways of saying that the cities do not fit
+        raise ScenarioError(
+            f"{level.name}: flatland-rl cannot fit its cities on {level.height} × {level.width} cells"
+        ) from None
     stations = [cell for city in hints["train_stations"] for cell, _ in city]
     if fault := track_fault(rail.grid, stations):
         raise ScenarioError(f"{level.name}: flatland-rl lays faulty track with seed {level.seed}: {fault}")
@@ -61,23 +65,5 @@ def generate_level(level: Level) -> Scenario:
             f"{level.name}: with seed {level.seed}, train {runs.argmin()} gets a target that it cannot reach"
         )
     longest_limit = 3 * int(8 * (level.width + level.height + level.trains / len(hints["city_positions"])))
-    timetabled, max_steps = timetable_from_runs(trains, runs, state.randint, longest_limit)
+    timetabled, max_steps = draw_timetable(trains, runs, state.randint, longest_limit)
     return Scenario(level.name, rail.grid, timetabled, max_steps, level.malfunctions)
-
-
-def _lay_track(level: Level, state: np.random.RandomState) -> tuple[Any, dict[str, Any]]:
-    generator = TrackOnlyGenerator(
-        max_num_cities=level.cities,
-        grid_mode=level.evenly_spaced,
-        max_rails_between_cities=level.rails_between_cities,
-        max_rail_pairs_in_city=level.rail_pairs_in_city,
-    )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about cities that did not fit; their number is an upper bound
-            rail, extras = generator.generate(level.width, level.height, level.trains, np_random=state)
-    except (ValueError, IndexError):  # Flatland's ways of saying that the cities do not fit
-        raise ScenarioError(
-            f"{level.name}: flatland-rl cannot fit its cities on {level.height} × {level.width} cells"
-        ) from None
-    return rail, extras["agents_hints"]

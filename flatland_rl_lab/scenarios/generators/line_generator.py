@@ -11,7 +11,7 @@ import numpy as np
 from flatland_rl_lab.errors import LabError, ScenarioError, check_count, check_range, naming
 from flatland_rl_lab.scenarios.checks import MAX_STEPS, MAX_STOPS, MAX_TRAINS
 from flatland_rl_lab.scenarios.formats.loading import load_railway
-from flatland_rl_lab.scenarios.generators.line_routes import Line, LineNetwork, stations_of
+from flatland_rl_lab.scenarios.generators.line_routes import Line, LineRoutes, stations_of
 from flatland_rl_lab.scenarios.generators.rail_network import RailNetwork
 from flatland_rl_lab.scenarios.reward_factors import REWARD_FACTORS
 from flatland_rl_lab.scenarios.scenario import Scenario
@@ -54,7 +54,7 @@ class Service:
         for speed in self.speeds:
             check_range("speeds", speed, 0.001, 1)
 
-    def trains(self, network: LineNetwork, rng: np.random.Generator) -> tuple[Train, ...]:
+    def trains(self, network: LineRoutes, rng: np.random.Generator) -> tuple[Train, ...]:
         trains: list[Train] = []
         line, speed = None, Fraction(1)
         for number in range(self.lines):
@@ -108,7 +108,7 @@ class LineGenerator:
         check_count("max_trains", self.max_trains, 1, MAX_TRAINS)
         if self.service is not None:
             object.__setattr__(self, "max_trains", self.service.lines * self.service.runs)
-        self._network  # noqa: B018  # a railway with no lines is refused now, not in the first episode
+        self._routes  # noqa: B018  # a railway with no lines is refused now, not in the first episode
 
     def __call__(self, rng: np.random.Generator) -> Scenario:
         return self.draw(rng)
@@ -116,7 +116,7 @@ class LineGenerator:
     def draw(self, rng: np.random.Generator, load: float = 1.0) -> Scenario:
         """With no ``service``, it has ``load`` times as many lines as usual, as far as ``max_trains`` allows."""
         railway, service = self._railway, self.service or self._draw_service(rng, load)
-        trains = service.trains(self._network, rng)
+        trains = service.trains(self._routes, rng)
         return replace(
             railway,
             name=GENERATED + railway.name.removeprefix(GENERATED),
@@ -129,7 +129,7 @@ class LineGenerator:
 
     def __getstate__(self) -> dict[str, object]:
         """A worker works out the distances itself."""
-        return {name: value for name, value in vars(self).items() if name != "_network"}
+        return {name: value for name, value in vars(self).items() if name != "_routes"}
 
     @cached_property
     def _railway(self) -> Scenario:
@@ -137,9 +137,9 @@ class LineGenerator:
         return replace(given, stations=tuple(map(tuple, stations_of(given))))
 
     @cached_property
-    def _network(self) -> LineNetwork:
+    def _routes(self) -> LineRoutes:
         with naming(self._railway.name, ScenarioError):
-            return LineNetwork(self._railway.grid, self._railway.stations)
+            return LineRoutes(self._railway.grid, self._railway.stations)
 
     def _draw_service(self, rng: np.random.Generator, load: float) -> Service:
         level = LEVELS[rng.integers(len(LEVELS))]

@@ -1,4 +1,4 @@
-"""Lines on a network: from one station to another, calling at some of those on the way."""
+"""Lines on a railway: from one station to another, calling at some of those on the way."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.scenarios.generators.rail_network import Node, node_distances
+from flatland_rl_lab.scenarios.generators.rail_network import node_distances
 from flatland_rl_lab.scenarios.scenario import Scenario
-from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS, Grid, Position
+from flatland_rl_lab.scenarios.track import Grid, Node, Position, nodes_at
 
 Stations = Sequence[Sequence[Position]]
 
@@ -33,19 +33,13 @@ class Line(NamedTuple):
     stations: tuple[int, ...]
 
 
-class LineNetwork:
+class LineRoutes:
     """The distances between all platforms, from which lines are drawn."""
 
     def __init__(self, grid: Grid, stations: Stations) -> None:
         if sum(map(len, stations)) > MAX_PLATFORMS:
             raise ScenarioError(f"lines can be drawn between at most {MAX_PLATFORMS:,} platforms")
-        numbered = {
-            (cell, heading): number
-            for number, station in enumerate(stations)
-            for cell in station
-            for heading in DIRECTIONS
-            if grid[cell] & ENTRY_BITS[heading]
-        }
+        numbered = {node: number for number, station in enumerate(stations) for node in nodes_at(grid, station)}
         self._nodes, station_of = list(numbered), np.array(list(numbered.values()), np.int64)
         self._members = [np.flatnonzero(station_of == number) for number in np.unique(station_of)]
         self._distances = node_distances(grid, self._nodes)

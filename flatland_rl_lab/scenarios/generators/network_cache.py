@@ -1,4 +1,4 @@
-"""Generated networks on disk: one ``.npz`` file of plain arrays for each blueprint."""
+"""Each generated `RailNetwork` on disk: one ``.npz`` file of plain arrays for each blueprint."""
 
 import hashlib
 import json
@@ -9,7 +9,7 @@ from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
-from flatland_rl_lab.archives import Arrays, load_arrays, save_arrays
+from flatland_rl_lab.archives import load_arrays, save_arrays
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.files import GB, cache_dir, find_cached
 from flatland_rl_lab.scenarios.generators.blueprint import Blueprint
@@ -22,7 +22,11 @@ FORMAT_VERSION = 3
 
 def load_network(blueprint: Blueprint) -> RailNetwork:
     """The cached network, which is generated first if it is missing or damaged."""
-    return _read(blueprint) or _store(blueprint, blueprint.generate())
+    if (network := _read(blueprint)) is None:
+        network = blueprint.generate()
+        with suppress(OSError):  # a full disk only costs the time to generate the map again
+            save_arrays(_path(blueprint), vars(network), durable=False)
+    return network
 
 
 def load_networks(blueprints: Sequence[Blueprint], workers: int) -> list[RailNetwork]:
@@ -47,30 +51,13 @@ def cache_path(folder: str, height: int, width: int, parameters: tuple[object, .
     return cache_dir(folder) / f"{height}x{width}-{digest}.npz"
 
 
-def read_cached(path: Path) -> Arrays:
-    """No arrays if the file is missing or damaged."""
-    with suppress(LabError, OSError):
-        return load_arrays(find_cached(path), GB)
-    return {}
-
-
-def write_cached(path: Path, **arrays: object) -> None:
-    with suppress(OSError):  # a full disk only costs the time to generate the map again
-        save_arrays(path, arrays, durable=False)
-
-
 def _path(blueprint: Blueprint) -> Path:
     return cache_path("networks", blueprint.height, blueprint.width, astuple(blueprint))
 
 
 def _read(blueprint: Blueprint) -> RailNetwork | None:
     try:
-        network = RailNetwork(**read_cached(_path(blueprint)))
-    except TypeError:
+        network = RailNetwork(**load_arrays(find_cached(_path(blueprint)), GB))
+    except (LabError, OSError, TypeError):  # missing, damaged, or with other arrays
         return None
     return network if network.grid.shape == (blueprint.height, blueprint.width) else None
-
-
-def _store(blueprint: Blueprint, network: RailNetwork) -> RailNetwork:
-    write_cached(_path(blueprint), **vars(network))
-    return network

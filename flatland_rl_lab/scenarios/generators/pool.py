@@ -8,7 +8,7 @@ import numpy as np
 
 from flatland_rl_lab.errors import check_count, check_range
 from flatland_rl_lab.scenarios.checks import MAX_TRAINS
-from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, Namespace, NetworkSeed, Stream
+from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, MapSeed, Namespace, Stream
 from flatland_rl_lab.scenarios.generators.flatland3_timetables import draw_timetable
 from flatland_rl_lab.scenarios.generators.line_generator import LineGenerator, with_bridges
 from flatland_rl_lab.scenarios.generators.network_cache import load_network, load_networks
@@ -108,14 +108,9 @@ class MapPool:
         trains, lengths = network.place_trains(min(max(round(wanted), 1), self.max_trains), rng, settings.speeds)
         max_steps = round(settings.step_limit * round2_step_limit(*network.grid.shape))
         if self.timetabled and rng.random() < self.timetabled:
-            trains, max_steps = draw_timetable(trains, lengths, rng)
-        return Scenario(
-            name=name,
-            grid=network.grid,
-            trains=trains,
-            max_steps=max_steps,
-            malfunctions=settings._malfunctions,
-        )
+            runs = (lengths + 1) / np.array([float(train.speed) for train in trains])
+            trains, max_steps = draw_timetable(trains, runs, rng.integers)
+        return Scenario(name, network.grid, trains, max_steps, settings._malfunctions)
 
     def _varied(self, rng: np.random.Generator) -> "MapPool":
         interval = _log_scale(*_VARIED_INTERVALS, rng.random()) if rng.random() < _DISTURBED else 0
@@ -128,7 +123,7 @@ class MapPool:
 
     def blueprint(self, number: int) -> Blueprint:
         """The plan of one network. It does not depend on ``networks``, so a larger pool extends a smaller one."""
-        seed = NetworkSeed(Namespace.POOL, self.seed, number)
+        seed = MapSeed(Namespace.POOL, self.seed, number)
         rng = np.random.default_rng(seed.sequence(Stream.BLUEPRINT))
         # Irrational strides spread sizes and track types evenly over a pool of any size, which random draws do not.
         size_quantile = (number * (math.sqrt(5) - 1) / 2) % 1

@@ -7,13 +7,10 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS, OFFSETS, Grid, Position, transition
+from flatland_rl_lab.scenarios.track import Grid, Node, Position, nodes_after, nodes_at
 from flatland_rl_lab.scenarios.trains import Train
 
 SPEEDS = tuple(Fraction(1, steps) for steps in (1, 2, 3, 4))
-
-Node = tuple[Position, int]
-"""A cell and a heading."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +64,7 @@ def connected_network(grid: Grid, cities: list[list[Position]]) -> RailNetwork |
     """List the journeys between the cities' stations on sound track. ``None`` if a city cannot reach another."""
     stations = [station for city in cities for station in city]
     city_of = np.repeat(np.arange(len(cities)), [len(city) for city in cities])
-    nodes = [
-        (station, heading) for station in stations for heading in DIRECTIONS if grid[station] & ENTRY_BITS[heading]
-    ]
+    nodes = nodes_at(grid, stations)
     station_of = np.array([stations.index(station) for station, _ in nodes])
 
     between_nodes = node_distances(grid, nodes)
@@ -99,8 +94,9 @@ def node_distances(grid: Grid, nodes: list[Node]) -> NDArray[np.float64]:
         moves, frontier = {node: 0}, deque([node])
         while frontier:
             here = frontier.popleft()
-            for successor in _successors(grid, here):
-                if successor not in moves:
+            for successor in nodes_after(grid, here):
+                (row, column), _ = successor
+                if successor not in moves and 0 <= row < grid.shape[0] and 0 <= column < grid.shape[1]:
                     moves[successor] = moves[here] + 1
                     if successor in numbers:
                         distances[number, numbers[successor]] = moves[successor]
@@ -109,15 +105,3 @@ def node_distances(grid: Grid, nodes: list[Node]) -> NDArray[np.float64]:
     for via in range(len(nodes)):
         distances = np.minimum(distances, distances[:, via, None] + distances[via])
     return distances
-
-
-def _successors(grid: Grid, node: Node) -> list[Node]:
-    (row, column), heading = node
-    cell = grid.item(row, column)
-    return [
-        ((row + down, column + right), direction)
-        for direction, (down, right) in enumerate(OFFSETS)
-        if cell & transition(heading, direction)
-        and 0 <= row + down < grid.shape[0]
-        and 0 <= column + right < grid.shape[1]
-    ]

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from flatland.envs.rail_generators import SparseRailGen
+from flatland.envs.rail_grid_transition_map import RailGridTransitionMap
 
-from flatland_rl_lab.scenarios.track import Grid, Position
+from flatland_rl_lab.scenarios.track import Grid
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class _UncheckedMap:
         return True
 
 
-class TrackOnlyGenerator(SparseRailGen):
+class _TrackOnlyGenerator(SparseRailGen):
     """Lays the same track as its base class, without the work whose result is thrown away."""
 
     def _connect_cities(self, cities: Any, gates: Any, city_cells: Any, transitions: Any, grid_map: Any) -> Any:
@@ -29,13 +30,14 @@ class TrackOnlyGenerator(SparseRailGen):
         return None
 
 
-def lay_track(
-    height: int, width: int, random: np.random.RandomState, **settings: Any
-) -> tuple[Grid, list[list[Position]]]:
-    """A grid, and for each city one cell on each of its station tracks. ``settings`` are those of `SparseRailGen`."""
-    generator = TrackOnlyGenerator(**settings)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about cities that did not fit; the caller judges the result
-        rail, extras = generator.generate(width, height, num_agents=0, np_random=random)
-    stations = extras["agents_hints"]["train_stations"]
-    return rail.grid, [[(int(row), int(column)) for (row, column), _ in city] for city in stations]
+def lay_track(settings: Any, random: np.random.RandomState) -> tuple[RailGridTransitionMap, dict[str, Any]]:
+    """The track for a `Blueprint` or a `Level`, and the hints about its cities that Flatland's line generator takes."""
+    generator = _TrackOnlyGenerator(
+        max_num_cities=settings.cities,
+        grid_mode=settings.evenly_spaced,
+        max_rails_between_cities=settings.rails_between_cities,
+        max_rail_pairs_in_city=settings.rail_pairs_in_city,
+    )
+    with warnings.catch_warnings(action="ignore"):  # about cities that did not fit; their number is an upper bound
+        rail, extras = generator.generate(settings.width, settings.height, num_agents=0, np_random=random)
+    return rail, extras["agents_hints"]

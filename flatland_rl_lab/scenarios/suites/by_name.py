@@ -11,19 +11,14 @@ import numpy as np
 
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.scenarios.formats.loading import load_scenarios
-from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, Namespace, NetworkSeed, Stream
+from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, MapSeed, Namespace, Stream
 from flatland_rl_lab.scenarios.generators.level_cache import load_levels
 from flatland_rl_lab.scenarios.generators.line_generator import LEVELS, LineGenerator, with_bridges
 from flatland_rl_lab.scenarios.generators.network_cache import load_networks
 from flatland_rl_lab.scenarios.scenario import Scenario
+from flatland_rl_lab.scenarios.suites import published
 from flatland_rl_lab.scenarios.suites.flatland3 import PREFIX, flatland3_levels
-from flatland_rl_lab.scenarios.suites.published import (
-    GENERATED,
-    ROUND2,
-    ROUND2_MALFUNCTIONS,
-    Published,
-    round2_step_limit,
-)
+from flatland_rl_lab.scenarios.suites.published import GENERATED, ROUND2, Published
 from flatland_rl_lab.scenarios.trains import Malfunctions
 
 T = TypeVar("T")
@@ -48,7 +43,7 @@ def crowded_suite(part: str = "*") -> list[Scenario]:
     """Ten single-track maps with more trains than can all be served in a careless order."""
     sides = [(30 + 5 * (number // 2), 30 + 10 * (number % 2)) for number in range(10)]
     blueprints = [
-        Blueprint(NetworkSeed(Namespace.CROWDED, 0, number), height, width, 3 + number // 2, rails_between_cities=1)
+        Blueprint(MapSeed(Namespace.CROWDED, 0, number), height, width, 3 + number // 2, rails_between_cities=1)
         for number, (height, width) in enumerate(sides)
     ]
     return _cases({f"crowded_{number}": (blueprint, 100) for number, blueprint in enumerate(blueprints)}, part)
@@ -57,7 +52,7 @@ def crowded_suite(part: str = "*") -> list[Scenario]:
 def single_suite(part: str = "*") -> list[Scenario]:
     """One train with no malfunctions, on fifty ``small`` maps of 20 × 20 cells and fifty ``large`` ones of 35 × 35."""
     blueprints = {
-        f"{size}/single_{number}": Blueprint(NetworkSeed(Namespace.SINGLE, side, number), side, side, cities, 2, pairs)
+        f"{size}/single_{number}": Blueprint(MapSeed(Namespace.SINGLE, side, number), side, side, cities, 2, pairs)
         for size, side, cities, pairs in (("small", 20, 2, 1), ("large", 35, 5, 2))
         for number in range(50)
     }
@@ -78,12 +73,12 @@ _LINE_SIZES = {"small": (60, 8, 6), "medium": (90, 16, 12), "large": (120, 28, 2
 
 
 def lines_suite(part: str = "*") -> list[Scenario]:
-    """Line timetables in six levels, each on three generated networks with bridges. They are not the contest's."""
+    """Line timetables in six levels, each on three generated railways with bridges. They are not the contest's."""
     names = {f"level_{level}/{size}": (level, size) for level in range(len(LEVELS)) for size in _LINE_SIZES}
     scenarios = []
     for level, size in _select(names, part):
         (side, cities, lines), number = _LINE_SIZES[size], list(_LINE_SIZES).index(size)
-        blueprint = Blueprint(NetworkSeed(Namespace.LINES, 0, number), side, side, cities)
+        blueprint = Blueprint(MapSeed(Namespace.LINES, 0, number), side, side, cities)
         railway = with_bridges(f"{GENERATED}lines/level_{level}/{size}", load_networks([blueprint], workers=1)[0])
         generator = LineGenerator(railway, replace(LEVELS[level], lines=lines))
         scenarios.append(generator(np.random.default_rng(blueprint.seed.sequence(Stream.TRAINS, level))))
@@ -126,7 +121,7 @@ def _select(cases: dict[str, T], part: str) -> list[T]:
 
 def _look_alike(number: int, case: Published) -> Blueprint:
     cities = round((case.track_cells / _TRACK_PER_SPACING) ** 2 / (case.height * case.width))
-    seed = NetworkSeed(Namespace.ROUND2, 0, number)
+    seed = MapSeed(Namespace.ROUND2, 0, number)
     blueprint = Blueprint(seed, case.height, case.width, cities, resembles=case.track_cells)
     return replace(blueprint, **_EXCEPTIONS.get(case.case, {}))
 
@@ -140,8 +135,8 @@ def _cases(cases: dict[str, tuple[Blueprint, int]], part: str) -> list[Scenario]
             name=GENERATED + name,
             grid=network.grid,
             trains=network.place_trains(count, np.random.default_rng(blueprint.seed.sequence(Stream.TRAINS)))[0],
-            max_steps=round2_step_limit(blueprint.height, blueprint.width),
-            malfunctions=ROUND2_MALFUNCTIONS,
+            max_steps=published.round2_step_limit(blueprint.height, blueprint.width),
+            malfunctions=published.ROUND2_MALFUNCTIONS,
         )
         for (name, blueprint, count), network in zip(chosen, networks, strict=True)
     ]

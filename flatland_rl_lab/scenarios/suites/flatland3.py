@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flatland_rl_lab.scenarios.generators.blueprint import Namespace, NetworkSeed, Stream
+from flatland_rl_lab.scenarios.generators.blueprint import MapSeed, Namespace, Stream
 from flatland_rl_lab.scenarios.generators.levels import Level
 from flatland_rl_lab.scenarios.suites.published import GENERATED
 from flatland_rl_lab.scenarios.trains import Malfunctions
@@ -48,7 +48,7 @@ def flatland3_levels() -> list[Level]:
 
 def _level(test: int, level: int) -> Level:
     settings = TESTS[test]
-    seed = NetworkSeed(Namespace.FLATLAND3, 0, test * LEVELS_PER_TEST + level)
+    seed = MapSeed(Namespace.FLATLAND3, 0, test * LEVELS_PER_TEST + level)
     sequence = seed.sequence(Stream.TRACK, _ATTEMPTS.get((test, level), 0))
     return Level(
         name=f"{PREFIX}Test_{test}/Level_{level}",
