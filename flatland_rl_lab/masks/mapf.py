@@ -12,7 +12,7 @@ import numpy as np
 from flatland_rl_lab.compiled import NONE, Ints
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.masks.outlook import OutlookMask
-from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
 from flatland_rl_lab.sim.state import initial_state
 
 
@@ -34,9 +34,9 @@ class MapfMask(OutlookMask):
         state = initial_state(view.rail)
         state.trains["node"] = nodes
         for _ in range(self.attempts):
-            schedule = Schedule(view.rail, state=state)
-            schedule.complete(order)
-            planned = schedule.routes.spans["end"][order] > 0
+            optimiser = RouteOptimiser(view.rail, state=state)
+            optimiser.complete(order)
+            planned = optimiser.routes.spans["end"][order] > 0
             if planned.all():
                 return True
             order = np.concatenate([order[~planned], order[planned]])

@@ -2,30 +2,22 @@
 
 The plan is a `Timetable` at all times, so it is as safe as ``mask=timed``. But no route is given for good: after each
 delay, and each choice against the plan, routes and orders are traded until the plan is cheap again.
+
+A train is asked in two cases. When it is *due*, booked to move in the coming step, it may wait. When it stands at a
+stop of its route, it may *run on*.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
+from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record, wide
 from flatland_rl_lab.errors import check_count, check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
-from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, improve, work_done
-from flatland_rl_lab.planning.lns.state import new_lns_state
-from flatland_rl_lab.planning.online.rolling import (
-    REPAIR,
-    RollingPlan,
-    first_share,
-    make_first_plan,
-    new_rolling_plan,
-    repair_share,
-    roll_on,
-    settle,
-)
+from flatland_rl_lab.planning.lns.improve import work_done
+from flatland_rl_lab.planning.online.rolling import RollingPlan, new_rolling_plan, plan_first, repair
 from flatland_rl_lab.planning.reservations.encounters import (
     WIDEST_BUFFER,
     list_encounters,
@@ -40,8 +32,8 @@ from flatland_rl_lab.planning.reservations.routes import (
     has_route,
     new_routes,
 )
-from flatland_rl_lab.planning.reservations.timetable import Timetable, book, branch_due, put_off, release, safe_margin
-from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, route_cost
+from flatland_rl_lab.planning.reservations.timetable import Timetable, book, branch_due, put_off, release
+from flatland_rl_lab.planning.search.costs import ANY_COST, POINT, route_cost
 from flatland_rl_lab.planning.search.sipp import find_slots
 from flatland_rl_lab.planning.search.sipp_labels import ANY_BRANCH, Request
 from flatland_rl_lab.sim.graph import halting_is_forced
@@ -52,21 +44,19 @@ from flatland_rl_lab.sim.stops import must_wait_at, platform_at
 _WORK_PER_TRAIN, _ITERATIONS = 200_000, 4_000
 """At an effort of 1: the work of a whole episode, and the most iterations for its first plan."""
 _LEAST_WORK = 20_000
-"""Trains that are held up may look for another route with this much, whatever the budget."""
+"""Trains that are held up may look for another route with this much, however little is left."""
 _MOST_ENCOUNTERS = 16
 _ASK_AGAIN = 16
 """The steps after which a train that waits at a stop is again offered to run on."""
 
-_BUDGET = record(
-    work="f8",  # for the whole episode
-    iterations="i8",  # for one repair
-    waiting="i8",  # `PlannedMask.waiting`
+_LEDGER = record(
+    work="f8",  # the most for the whole episode. What the dispatcher's choices take is added to it
     chose_otherwise="?",  # some train did not do as planned in the last step
 )
 _TRAIN = record(
     waits_until="i4",  # by its own choice
-    waited="i8",  # steps, in waits that delayed some train
-    to_lose="i8",  # what is left of `PlannedMask.skipping`, as a cost
+    waiting_left="i8",  # of `PlannedMask.waiting`
+    skipping_left="i8",  # of `PlannedMask.skipping`, as a cost
     declined="?",  # and has not been told to go since
     offered_at="i4",  # the step on which it was last offered to run on
     called="?",  # it is to be asked in this step
@@ -75,7 +65,7 @@ _TRAIN = record(
 
 class PlanReservations(NamedTuple):
     plan: RollingPlan
-    budget: Records
+    ledger: Records
     """A single record."""
     trains: Records
     as_planned: Records
@@ -121,51 +111,48 @@ class PlannedMask(Mask):
         return replace(self, effort=self.policy_effort)
 
     def start(self, rail: Railway) -> PlanReservations:
-        plan, state = new_rolling_plan(new_lns_state(rail, self.seed, safe_margin(rail)), rail), initial_state(rail)
-        work, iterations = self.effort * _WORK_PER_TRAIN * len(rail.journeys), int(self.effort * _ITERATIONS)
-        make_first_plan(plan, rail, state, iterations, first_share(plan) * work)
-        left = int(first_share(plan) * work - plan.lns.search.tally["work"][0])
-        improve(plan.lns, rail, state, iterations, GROUP_SIZE, 0.0, left)
-        settle(plan, rail, state)
-        budget = np.array([(work, math.ceil(REPAIR * iterations), self.waiting, False)], _BUDGET)
-        trains = np.zeros(len(rail.journeys), _TRAIN)
-        trains["offered_at"], trains["to_lose"] = NONE, POINT * self.skipping
-        return PlanReservations(
-            plan, budget, trains, state.trains, new_encounters(_MOST_ENCOUNTERS), new_routes(rail, 1)
-        )
+        plan, state = new_rolling_plan(rail, self.seed, int(self.effort * _ITERATIONS)), initial_state(rail)
+        ledger, trains = np.zeros(1, _LEDGER), np.zeros(len(rail.journeys), _TRAIN)
+        ledger["work"] = work = self.effort * _WORK_PER_TRAIN * len(rail.journeys)
+        trains["waiting_left"], trains["skipping_left"] = self.waiting, POINT * self.skipping
+        trains["offered_at"] = NONE
+        plan_first(plan, rail, state, work)
+        encounters, draft = new_encounters(_MOST_ENCOUNTERS), new_routes(rail, 1)
+        return PlanReservations(plan, ledger, trains, state.trains, encounters, draft)
 
 
 @base.UPDATE.of(PlanReservations)
 def _update(mask: PlanReservations, rail: Railway, state: State) -> None:
-    now, is_disturbed = state.clock[0].now, not mask.budget[0].chose_otherwise
-    mask.budget[0].chose_otherwise = False
-    for train in range(len(state.trains)):
-        planned = mask.as_planned[train]
-        is_disturbed |= state.trains[train].broken > planned.broken
-        mask.as_planned[train] = state.trains[train]
-        planned.broken = max(planned.broken, mask.trains[train].waits_until - now)
-    _repair(mask, rail, State(state.clock, mask.as_planned, state.occupants, state.calls), is_disturbed)
+    """After a step: repair the plan, and note which trains are to be asked."""
+    _repair(mask, rail, state)
     for train in range(len(state.trains)):
         notes = mask.trains[train]
         if _is_due(mask, state, train):
             notes.called = notes.declined or _may_wait(rail, state, train)
         else:
             notes.called = _may_run_on(mask, rail, state, train)
-            notes.offered_at = now if notes.called else notes.offered_at
+            if notes.called:
+                notes.offered_at = state.clock[0].now
 
 
 @inline
-def _repair(mask: PlanReservations, rail: Railway, state: State, is_disturbed: bool) -> None:
-    """A choice earns no neighbourhood search, or a learner would make it for the sake of that."""
-    plan, budget, before = mask.plan, mask.budget[0], work_done(mask.plan.lns)
-    work = int(max(budget.work - before, 0) * repair_share(plan, rail, state))
-    news = roll_on(plan, rail, state, _LEAST_WORK + work * is_disturbed)
-    if news.admitted or (news.held_up and is_disturbed):
-        improve(plan.lns, rail, state, budget.iterations, GROUP_SIZE, 0.0, before + work - work_done(plan.lns))
-    elif not is_disturbed:
-        budget.work += work_done(plan.lns) - before
-    if news.admitted or news.held_up:
-        settle(plan, rail, state)
+def _repair(mask: PlanReservations, rail: Railway, state: State) -> None:
+    """Repair the plan as if the trains that have chosen to wait were broken.
+
+    A choice neither earns a neighbourhood search nor uses up work, or a learner would make it for the sake of that.
+    """
+    ledger, before, has_broken_down = mask.ledger[0], work_done(mask.plan.lns), False
+    for train in range(len(state.trains)):
+        has_broken_down |= state.trains[train].broken > mask.as_planned[train].broken
+        mask.as_planned[train] = state.trains[train]
+        wait = mask.trains[train].waits_until - state.clock[0].now
+        mask.as_planned[train].broken = max(state.trains[train].broken, wait)
+    as_planned = State(state.clock, mask.as_planned, state.occupants, state.calls)
+    by_choice = ledger.chose_otherwise and not has_broken_down
+    ledger.chose_otherwise = False
+    has_searched = repair(mask.plan, rail, as_planned, ledger.work - before, _LEAST_WORK, by_choice)
+    if by_choice and not has_searched:
+        ledger.work += work_done(mask.plan.lns) - before
 
 
 @inline
@@ -191,9 +178,8 @@ def _may_run_on(mask: PlanReservations, rail: Railway, state: State, train: int)
     """At a planned stop: just before the halt, and now and then while it waits there for its time of departure."""
     routes, present, notes = mask.plan.lns.timetable.routes, state.trains[train], mask.trains[train]
     now = state.clock[0].now
-    if present.node == NONE or next_move(rail, state, train) > now + 1 or notes.declined:
-        return False
-    if not has_route(routes, train):
+    can_move = present.node != NONE and next_move(rail, state, train) <= now + 1
+    if notes.declined or not can_move or not has_route(routes, train):
         return False
     platform = routes.visits[train, routes.spans[train].current].platform
     return must_wait_at(rail, state, train, platform) and (not present.halted or now >= notes.offered_at + _ASK_AGAIN)
@@ -203,6 +189,7 @@ def _may_run_on(mask: PlanReservations, rail: Railway, state: State, train: int)
 def _offer(
     mask: PlanReservations, rail: Railway, state: State, demand: Records, train: int, pause: int, offers: Records
 ) -> None:
+    """To a train that is due: its planned move, and a wait if that is harmless or it has some waiting left."""
     routes = mask.plan.lns.timetable.routes
     if not _is_due(mask, state, train):
         if mask.trains[train].offered_at == state.clock[0].now:
@@ -212,29 +199,33 @@ def _offer(
     describe_route(rail, state, train, routes, train, offers[branch])
     offers[branch].held = True
     if _may_wait(rail, state, train):
-        delay, toll = max(pause - time_to_spare(routes, train), 0), _toll(mask, rail, train, pause)
-        if delay + toll == 0 or mask.trains[train].waited < mask.budget[0].waiting:
-            offers[STOP].allowed, offers[STOP].arrival, offers[STOP].toll = True, arrival(routes, train) + delay, toll
+        own_delay = max(pause - time_to_spare(routes, train), 0)
+        toll = _delay_to_others(mask, rail, train, pause)
+        if own_delay + toll == 0 or mask.trains[train].waiting_left > 0:
+            offers[STOP].allowed, offers[STOP].toll = True, toll
+            offers[STOP].arrival = arrival(routes, train) + own_delay
 
 
 @inner
 def _offer_to_run_on(mask: PlanReservations, rail: Railway, state: State, train: int, offers: Records) -> None:
-    """By a route that leaves now, fits between all others, and arrives no later than planned.
+    """To a train at a stop: a route that leaves now, fits between all others, and arrives no later than planned.
 
-    The steps that it gains are its toll, so that a reward can tell being less late from leaving passengers behind.
+    It delays nobody. Its ``toll`` is the steps that it gains, so that no reward pays for leaving passengers behind.
     """
     lns, now, before = mask.plan.lns, state.clock[0].now, work_done(mask.plan.lns)
-    request = Request(train, ANY_BRANCH, now + 1, arrival(lns.timetable.routes, train), PROHIBITIVE - 1)
+    planned_arrival = wide(arrival(lns.timetable.routes, train))
+    request = Request(train, ANY_BRANCH, last_entry=now + 1, deadline=planned_arrival, max_cost=ANY_COST)
     release(lns.timetable, rail, train)
     found = find_slots(lns.timetable, lns.search, rail, state, request, mask.draft, 0)
     book(lns.timetable, rail, train)
-    mask.budget[0].work += work_done(lns) - before
+    mask.ledger[0].work += work_done(lns) - before
     leaves_now = found and mask.draft.visits[0, 1].enter == now + 1
-    if leaves_now and _loss(mask, rail, state, train) <= mask.trains[train].to_lose:
+    if leaves_now and _loss(mask, rail, state, train) <= mask.trains[train].skipping_left:
         going = offers[first_branch(rail, mask.draft, 0)]
         describe_route(rail, state, train, mask.draft, 0, going)
-        going.toll = request.deadline - going.arrival
-        offers[STOP].allowed, offers[STOP].held, offers[STOP].arrival = True, True, request.deadline
+        going.toll = planned_arrival - going.arrival
+        offers[STOP].allowed = offers[STOP].held = True
+        offers[STOP].arrival = planned_arrival
 
 
 @inline
@@ -245,37 +236,41 @@ def _loss(mask: PlanReservations, rail: Railway, state: State, train: int) -> in
 
 
 @inner
-def _toll(mask: PlanReservations, rail: Railway, train: int, pause: int) -> int:
+def _delay_to_others(mask: PlanReservations, rail: Railway, train: int, pause: int) -> int:
     """The steps by which a wait would hold up the trains that come next in the train's cells, before any repair."""
-    timetable, toll = mask.plan.lns.timetable, 0
-    for number in range(list_encounters(timetable, rail, train, mask.encounters, pause, max(pause, WIDEST_BUFFER))):
+    timetable, widest, delay = mask.plan.lns.timetable, max(pause, WIDEST_BUFFER), 0
+    for number in range(list_encounters(timetable, rail, train, mask.encounters, pause, widest)):
         if not mask.encounters[number].goes_first:
-            toll += max(pause - mask.encounters[number].buffer, 0)
-    return toll
+            delay += max(pause - mask.encounters[number].buffer, 0)
+    return delay
 
 
 @base.ACCEPT.of(PlanReservations)
 def _accept(mask: PlanReservations, rail: Railway, state: State, train: int, branch: int) -> None:
+    """A train that is due keeps its route. One that runs on swaps it for the draft."""
+    timetable = mask.plan.lns.timetable
     mask.trains[train].declined = False
     if not _is_due(mask, state, train):
-        timetable, mask.budget[0].chose_otherwise = mask.plan.lns.timetable, True
-        mask.trains[train].to_lose -= _loss(mask, rail, state, train)
+        mask.ledger[0].chose_otherwise = True
+        mask.trains[train].skipping_left -= _loss(mask, rail, state, train)
         release(timetable, rail, train)
         copy_route(mask.draft, 0, timetable.routes, train)
         book(timetable, rail, train)
-        mask.plan.trains[train].promised = 0  # so that the next step closes the plan up
+        mask.plan.trains[train].promised = 0  # it counts as held up, so the next repair closes the plan up
 
 
 @base.DECLINE.of(PlanReservations)
 def _decline(mask: PlanReservations, rail: Railway, state: State, train: int, pause: int) -> None:
-    """Repair waits for the next step, since it could bring forward a train that has had its turn to be asked."""
-    mask.trains[train].declined = True
+    """Put the train's move off. No repair yet: it could bring forward a train that has had its turn to be asked."""
+    timetable, notes = mask.plan.lns.timetable, mask.trains[train]
+    notes.declined = True
     if _is_due(mask, state, train):
-        if time_to_spare(mask.plan.lns.timetable.routes, train) < pause or _toll(mask, rail, train, pause) > 0:
-            mask.trains[train].waited += pause
-        mask.trains[train].waits_until = state.clock[0].now + pause
-        mask.as_planned[train].broken, mask.budget[0].chose_otherwise = pause, True
-        put_off(mask.plan.lns.timetable, rail, train, pause)
+        if time_to_spare(timetable.routes, train) < pause or _delay_to_others(mask, rail, train, pause) > 0:
+            notes.waiting_left -= pause
+        notes.waits_until = state.clock[0].now + pause
+        mask.as_planned[train].broken = pause  # so that the next step does not take the wait for a breakdown
+        mask.ledger[0].chose_otherwise = True
+        put_off(timetable, rail, train, pause)
 
 
 @base.STEER.of(PlanReservations)
@@ -289,7 +284,7 @@ def _expected_arrival(mask: PlanReservations, rail: Railway, state: State, train
     lns = mask.plan.lns
     if has_route(lns.timetable.routes, train):
         return arrival(lns.timetable.routes, train)
-    return free_arrival(rail, state, train) if lns.fixed[train] else NEVER
+    return free_arrival(rail, state, train) if lns.excluded[train] else NEVER
 
 
 @base.HAS_NEWS.of(PlanReservations)

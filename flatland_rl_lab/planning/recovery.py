@@ -43,7 +43,7 @@ class Recovery:
         self._named = np.zeros(len(state.trains), np.bool_)
 
     def astray(self) -> Flags:
-        return visit_order.off_their_routes(self.timetable.routes, self.state, self.parked, True)
+        return visit_order.off_their_routes(self.timetable.routes, self.state, self.parked, timed=True)
 
     def recover(self) -> None:
         """Give each train on the map a route, or park it."""

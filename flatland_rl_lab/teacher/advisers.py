@@ -13,11 +13,12 @@ from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.envs.rules import earliest_choices
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.lns.schedule import Schedule
-from flatland_rl_lab.planning.lns.state import plan_around
-from flatland_rl_lab.planning.online.rolling import offer_routes
+from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
+from flatland_rl_lab.planning.lns.state import plan_around, restore_routes, train_costs
+from flatland_rl_lab.planning.online.rolling import settle
 from flatland_rl_lab.planning.reservations.routes import Routes, copy_routes
-from flatland_rl_lab.planning.reservations.timetable import Timetable, first_slot_from
+from flatland_rl_lab.planning.reservations.slots import first_from
+from flatland_rl_lab.planning.reservations.timetable import Timetable
 from flatland_rl_lab.sim.railway import RIGHT, branch_to
 from flatland_rl_lab.sim.state import DONE
 
@@ -31,9 +32,9 @@ _DETOUR = 10
 class Adviser(ABC):
     """Follows one episode from its start."""
 
-    def __init__(self, episode: Episode, schedule: Schedule) -> None:
-        """``schedule`` is a plan for it from its first step."""
-        self.episode, self.schedule = episode, schedule
+    def __init__(self, episode: Episode, optimiser: RouteOptimiser) -> None:
+        """``optimiser`` holds a plan for it from its first step."""
+        self.episode, self.optimiser = episode, optimiser
 
     def advise(self, train: int) -> int:
         """Left, right or stop for a train that is being asked. The choice is always allowed."""
@@ -49,8 +50,8 @@ class Adviser(ABC):
 
     def _is_early(self, train: int, asks: int = 1) -> bool:
         """Whether the train would be asked that many more times before its planned departure."""
-        step_state = self.episode.step_state[0]
-        return bool(self.schedule.routes.visits["enter"][train, 0] > step_state["step"] + asks * step_state["patience"])
+        step_state, departure = self.episode.step_state[0], self.optimiser.routes.visits["enter"][train, 0]
+        return bool(departure > step_state["step"] + asks * step_state["patience"])
 
 
 class ReplanningAdviser(Adviser):
@@ -59,17 +60,17 @@ class ReplanningAdviser(Adviser):
     It repairs that plan once as if the train took the offer and once as if it declined, and keeps the cheaper.
     """
 
-    def __init__(self, episode: Episode, schedule: Schedule, repair_iterations: int) -> None:
-        super().__init__(episode, schedule)
+    def __init__(self, episode: Episode, optimiser: RouteOptimiser, repair_iterations: int) -> None:
+        super().__init__(episode, optimiser)
         self._repair_iterations = repair_iterations
-        self.schedule.state = self.schedule.state._replace(trains=self.schedule.state.trains.copy())
+        self.optimiser.state = self.optimiser.state._replace(trains=self.optimiser.state.trains.copy())
 
     def _wish(self, train: int, offers: Records) -> int:
-        episode, schedule, firm = self.episode, self.schedule, self.episode.mask.timetable.routes
+        episode, optimiser, firm = self.episode, self.optimiser, self.episode.mask.timetable.routes
         if not episode.drivers["waiting"][train]:
             return NONE
         # To the planner, a train that has declined is as good as broken until it is asked again.
-        trains, pauses = schedule.state.trains, episode.drivers["ask_at"] - episode.step_state["step"]
+        trains, pauses = optimiser.state.trains, episode.drivers["ask_at"] - episode.step_state["step"]
         trains[:] = episode.simulation.state.trains
         trains["broken"] = np.maximum(trains["broken"], pauses * episode.drivers["waiting"])
         trains["broken"][train] = 0
@@ -77,34 +78,41 @@ class ReplanningAdviser(Adviser):
         if self._is_early(train, _ASKS_WORTH_A_TRIAL) or not offers["allowed"][:STOP].any():
             return STOP
 
-        before, branch = copy_routes(schedule.routes), int(earliest_choices(offers[np.newaxis])[0])
+        before, branch = copy_routes(optimiser.routes), int(earliest_choices(offers[np.newaxis])[0])
         taken, drafts = copy_routes(firm), episode.mask.drafts
         taken.visits[train], taken.spans[train] = drafts.visits[branch], drafts.spans[branch]
-        cost_if_taken, plan_if_taken = self._repair(taken), copy_routes(schedule.routes)
-        schedule.routes.visits[:], schedule.routes.spans[:] = before
+        cost_if_taken, plan_if_taken = self._repair(taken), copy_routes(optimiser.routes)
+        optimiser.routes.visits[:], optimiser.routes.spans[:] = before
         trains["broken"][train] = episode.step_state["patience"][0]
         if self._repair(firm) < cost_if_taken:
             return STOP
-        schedule.routes.visits[:], schedule.routes.spans[:] = plan_if_taken
+        optimiser.routes.visits[:], optimiser.routes.spans[:] = plan_if_taken
         return branch
 
     def _repair(self, firm: Routes) -> int:
         """Fit the plan around the ``firm`` routes, and return its cost."""
-        schedule = self.schedule
-        plan_around(schedule.lns, schedule.rail, schedule.state, firm)
-        if ((schedule.routes.spans["end"] == 0) & ~schedule.lns.fixed).any():
-            schedule.complete()
-            schedule.improve(Budget(np.inf, self._repair_iterations))
-        return int(schedule.costs.sum())
+        optimiser = self.optimiser
+        plan_around(optimiser.lns, optimiser.rail, optimiser.state, firm)
+        if ((optimiser.routes.spans["end"] == 0) & ~optimiser.lns.excluded).any():
+            optimiser.complete()
+            optimiser.improve(Budget(np.inf, self._repair_iterations))
+        return int(optimiser.costs.sum())
 
 
 class PlanAdviser(Adviser):
     """For ``mask=planned``: hands the mask its plan if that is the cheaper one, and never waits."""
 
-    def __init__(self, episode: Episode, schedule: Schedule) -> None:
-        super().__init__(episode, schedule)
-        if schedule.routes.spans["end"].any():
-            offer_routes(episode.mask.plan, *episode.simulation[:2], schedule.routes)
+    def __init__(self, episode: Episode, optimiser: RouteOptimiser) -> None:
+        super().__init__(episode, optimiser)
+        if not optimiser.routes.spans["end"].any():
+            return
+        plan, (rail, state) = episode.mask.plan, episode.simulation[:2]
+        own_routes, own_cost = copy_routes(plan.lns.timetable.routes), train_costs(plan.lns, rail, state)
+        restore_routes(plan.lns, rail, optimiser.routes)
+        settle(plan, rail, state)
+        if train_costs(plan.lns, rail, state).sum(dtype=float) >= own_cost.sum(dtype=float):
+            restore_routes(plan.lns, rail, own_routes)
+            settle(plan, rail, state)
 
     def _wish(self, train: int, offers: Records) -> int:
         return NONE
@@ -114,12 +122,12 @@ class RouteAdviser(Adviser):
     """For any other mask: keeps to the first plan's routes and departures, and to its order where the mask does not."""
 
     def _wish(self, train: int, offers: Records) -> int:
-        routes, view = self.schedule.routes, self.episode.view
+        routes, view = self.optimiser.routes, self.episode.view
         if view.drivers["waiting"][train]:
             shortest = offers["cells"][:STOP][offers["allowed"][:STOP]].min(initial=NEVER)
             if self._is_early(train) or shortest > routes.spans["end"][train] + _DETOUR:
                 return STOP
-        return int(_planned_choice(self.schedule.lns.timetable, view, train, not self.episode.step_state["safe"][0]))
+        return int(_planned_choice(self.optimiser.lns.timetable, view, train, not self.episode.step_state["safe"][0]))
 
 
 @kernel
@@ -132,7 +140,7 @@ def _planned_choice(plan: Timetable, present: View, train: int, keep_order: bool
     for index in range(here + 1, routes.spans[train].end if keep_order else 0):
         visit = routes.visits[train, index]
         node = rail.nodes[visit.node]
-        for place in range(first_slot_from(plan, node.cell, visit.enter)):
+        for place in range(first_from(plan.slots, node.cell, visit.enter, 0)):
             slot = plan.slots[node.cell, place]
             reached = _visit_reached(plan, present, slot.train)
             if slot.train == train or reached == _OFF_PLAN or reached > slot.visit:

@@ -22,7 +22,7 @@ from flatland_rl_lab.kernel_cache import source_fingerprint
 from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.masks.timed import SlotReservations
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
 from flatland_rl_lab.planning.plan import Plan
 from flatland_rl_lab.planning.reservations.timetable import safe_margin
 from flatland_rl_lab.planning.solvers import SOLVERS, Solver
@@ -72,19 +72,19 @@ class Teacher:
     def adviser(self, episode: Episode, scenario: Scenario | None = None) -> Adviser:
         """For an episode of ``scenario`` that has just begun. Without the scenario, it does without ``solver``."""
         rail, state = episode.simulation[:2]
-        schedule = Schedule(rail, "lateness", self.seed, state, safe_margin(rail))
+        optimiser = RouteOptimiser(rail, "lateness", self.seed, state, safe_margin(rail))
         is_planned = isinstance(episode.mask, PlanReservations)
-        if is_planned and episode.mask.plan.lns.fixed.any():  # the mask plans no further ahead than a plan would hold
-            return PlanAdviser(episode, schedule)
+        if is_planned and episode.mask.plan.lns.excluded.any():  # no plan for all trains would hold
+            return PlanAdviser(episode, optimiser)
         if scenario is not None and (plan := self._solve(scenario)) is not None:
-            schedule.adopt_plan(plan, scenario.width)
-            schedule.complete()
+            optimiser.adopt_plan(plan, scenario.width)
+            optimiser.complete()
         else:
-            schedule.complete()
-            schedule.improve(Budget(np.inf, self.iterations))
+            optimiser.complete()
+            optimiser.improve(Budget(np.inf, self.iterations))
         if isinstance(episode.mask, SlotReservations):
-            return ReplanningAdviser(episode, schedule, self.repair_iterations)
-        return (PlanAdviser if is_planned else RouteAdviser)(episode, schedule)
+            return ReplanningAdviser(episode, optimiser, self.repair_iterations)
+        return (PlanAdviser if is_planned else RouteAdviser)(episode, optimiser)
 
     def _solve(self, scenario: Scenario) -> Plan | None:
         """None where the solver cannot take the scenario, or finds no plan."""
@@ -148,20 +148,13 @@ class Teacher:
             source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher"),
         )
         path = cache_dir("demonstrations") / f"{hashlib.sha256(repr(settings).encode()).hexdigest()[:24]}.npz"
-        parts = (
-            setup.mask,
-            setup.observation,
-            setup.reward,
-            self._solver(),
-        )  # a user's own code may have been edited since
+        parts = setup.mask, setup.observation, setup.reward, self._solver()  # a user's own may have been edited since
         reusable = isinstance(maps, MapPool | Listed) and all(type(part).__module__.startswith(_OURS) for part in parts)
         if reusable:
             with suppress(LabError):  # not made yet, or damaged
                 return load_demonstrations(find_cached(path))
-        rng, maps = (
-            np.random.default_rng([self.seed, maps.seed if isinstance(maps, MapPool) else 0]),
-            self.smaller(maps),
-        )
+        rng = np.random.default_rng([self.seed, maps.seed if isinstance(maps, MapPool) else 0])
+        maps = self.smaller(maps)
         jobs = [partial(self.demonstrate, setup, maps(rng), seed) for seed in range(self.episodes)]
         demonstrations = join((workers or Workers()).map(jobs, "demonstrations"))
         if reusable:

@@ -9,7 +9,7 @@ from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import any_allowed, greedy, play, random_rule
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.planning.lns.schedule import moves_along
+from flatland_rl_lab.planning.lns.optimiser import moves_along
 from flatland_rl_lab.planning.plan import Plan
 from flatland_rl_lab.planning.validator import validate
 from flatland_rl_lab.scenarios import Train

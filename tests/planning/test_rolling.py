@@ -9,7 +9,7 @@ from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.lns.first_plans import best_first_plan
 from flatland_rl_lab.planning.lns.improve import UNLIMITED
-from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
 from flatland_rl_lab.planning.reservations.closing_up import close_up
 from flatland_rl_lab.planning.search.orders import fast_first
 from flatland_rl_lab.planning.solvers.lns import LnsSolver
@@ -29,20 +29,20 @@ def railway(scenario):
 @given(seeds)
 def test_closing_up_keeps_a_plan_valid_and_makes_no_move_later(seed):
     scenario = any_scenario(seed, max_trains=12, max_steps=5_000)
-    schedule = Schedule(railway(scenario), "score")
-    schedule.complete()
-    before = schedule.routes.visits["enter"].copy()
-    close_up(schedule.lns.timetable, schedule.rail, schedule.state)
-    assert (schedule.routes.visits["enter"] <= before).all()
-    validate(scenario, schedule.plan())
+    optimiser = RouteOptimiser(railway(scenario), "score")
+    optimiser.complete()
+    before = optimiser.routes.visits["enter"].copy()
+    close_up(optimiser.lns.timetable, optimiser.rail, optimiser.state)
+    assert (optimiser.routes.visits["enter"] <= before).all()
+    validate(scenario, optimiser.plan())
 
 
 def test_closing_up_brings_departures_forward():
-    schedule = Schedule(build_railway(replace(SMALL_POOL, min_crowding=6)(np.random.default_rng(0))))
-    schedule.complete()
-    before = schedule.routes.visits["enter"][:, 0].sum()
-    close_up(schedule.lns.timetable, schedule.rail, schedule.state)
-    assert schedule.routes.visits["enter"][:, 0].sum() < before
+    optimiser = RouteOptimiser(build_railway(replace(SMALL_POOL, min_crowding=6)(np.random.default_rng(0))))
+    optimiser.complete()
+    before = optimiser.routes.visits["enter"][:, 0].sum()
+    close_up(optimiser.lns.timetable, optimiser.rail, optimiser.state)
+    assert optimiser.routes.visits["enter"][:, 0].sum() < before
 
 
 def test_the_best_of_several_first_plans_is_never_worse_than_prioritized_planning_and_often_better():
@@ -50,7 +50,7 @@ def test_the_best_of_several_first_plans_is_never_worse_than_prioritized_plannin
     for seed in range(10):
         scenario = replace(SMALL_POOL, min_crowding=6, max_trains=60)(np.random.default_rng(seed))
         rail = build_railway(scenario)
-        plain, best = Schedule(rail), Schedule(rail)
+        plain, best = RouteOptimiser(rail), RouteOptimiser(rail)
         plain.complete()
         best_first_plan(best.lns, rail, best.state, fast_first(rail), 0, UNLIMITED)
         validate(scenario, best.plan())
@@ -61,13 +61,13 @@ def test_the_best_of_several_first_plans_is_never_worse_than_prioritized_plannin
 
 @settings(max_examples=40)
 @given(seeds)
-def test_a_schedule_takes_over_a_solvers_plan_and_can_improve_it(seed):
+def test_an_optimiser_takes_over_a_solvers_plan_and_can_improve_it(seed):
     scenario = random_lines(seed, max_steps=5_000, cut=False)
     plan = LnsSolver().solve(scenario, "score", iterations=10).plan
     if plan is None:
         reject()
-    schedule = Schedule(railway(scenario), "score")
-    schedule.adopt_plan(plan, scenario.width)
-    assert schedule.plan() == plan
-    schedule.improve(Budget(np.inf, 10))
-    validate(scenario, schedule.plan())
+    optimiser = RouteOptimiser(railway(scenario), "score")
+    optimiser.adopt_plan(plan, scenario.width)
+    assert optimiser.plan() == plan
+    optimiser.improve(Budget(np.inf, 10))
+    validate(scenario, optimiser.plan())

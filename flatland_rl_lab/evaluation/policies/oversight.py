@@ -39,6 +39,8 @@ class Oversight:
 
     def steer(self, actions: Actions) -> None:
         """Set the actions of the trains that have been given up."""
+        if self._shunter is not None:
+            self._shunter.steer(actions)
 
     def _departed_unasked(self) -> bool:
         trains = self._state.trains
@@ -50,6 +52,13 @@ class Oversight:
             self._parked = self._shunter.recovery.parked
         return self._shunter.recovery
 
+    def _recover_if_astray(self) -> bool:
+        """For a mask with a timetable: if trains are not where that allows, make it valid again and return True."""
+        timetable = self._episode.mask.timetable
+        if is_astray := off_their_routes(timetable.routes, self._state, self._parked, timed=True).any():
+            self._recovery(timetable).recover()
+        return bool(is_astray)
+
     def _resume(self, has_route: Flags) -> None:
         resume_drivers(self._episode, has_route, self._parked != NONE)
 
@@ -57,17 +66,12 @@ class Oversight:
 class _OfSlots(Oversight):
     def catch_up(self) -> Actions | None:
         mask = self._episode.mask
-        if off_their_routes(mask.timetable.routes, self._state, self._parked, True).any():
-            self._recovery(mask.timetable).recover()
+        if self._recover_if_astray():
             mask.trains["stale"], mask.trains["retry_at"] = True, 0
         elif not self._departed_unasked():
             return None
         self._resume(mask.timetable.routes.spans["end"] > 0)
         return None
-
-    def steer(self, actions: Actions) -> None:
-        if self._shunter is not None:
-            self._shunter.steer(actions, self._episode.mask.timetable.slots.shelves["count"] > 0)
 
 
 class _OfPlan(Oversight):
@@ -75,8 +79,7 @@ class _OfPlan(Oversight):
 
     def catch_up(self) -> Actions | None:
         mask, drivers = self._episode.mask, self._episode.drivers
-        if off_their_routes(mask.timetable.routes, self._state, self._parked, True).any():
-            self._recovery(mask.timetable).recover()
+        if self._recover_if_astray():
             resume_plan(mask.plan)
             mask.trains["waits_until"] = 0
         elif not self._departed_unasked():
@@ -84,8 +87,6 @@ class _OfPlan(Oversight):
         has_route = mask.timetable.routes.spans["end"] > 0
         self._resume(has_route & (drivers["cleared"] | (self._state.trains["node"] != NONE)))
         return None
-
-    steer = _OfSlots.steer
 
 
 class _OfPaths(Oversight):
@@ -105,8 +106,9 @@ class _OfPaths(Oversight):
         if self._on_timetable or (self._parked != NONE).any() or not take_over(mask, rail, state, kept, self._parked):
             timetable = self._catch_up_timetable()
             if not take_over(mask, rail, state, np.zeros_like(kept), self._parked):
-                self._on_timetable, actions = True, drive(timetable, rail, state)
-                self._shunter.steer(actions, timetable.slots.shelves["count"] > 0)  # type: ignore[union-attr]
+                self._on_timetable = True
+                actions = drive(timetable, rail, state)
+                super().steer(actions)
                 return actions
         self._on_timetable = False
         self._resume(mask.routes.spans["end"] > 0)

@@ -16,13 +16,13 @@ class PlannerPolicy(MirroringPolicy):
         super().__init__()
         check_range("time_limit", time_limit, 0)
         check_range("iterations", iterations or 0, 0)
-        self._budget = time_limit, iterations, seed
+        self._settings = time_limit, iterations, seed
         compile_executor()
 
     def begin(self, scenario: Scenario) -> tuple[Railway, State]:
         rail = build_railway(scenario)
         state = initial_state(rail)
-        self._executor = PlanExecutor(rail, state, *self._budget)
+        self._executor = PlanExecutor(rail, state, *self._settings)
         return rail, state
 
     def decide(self) -> Actions:

@@ -1,13 +1,11 @@
 """Several ways to a first plan. Neighbourhood search moves a few trains at a time, and cannot turn one into another."""
 
-import numpy as np
-
 from flatland_rl_lab.compiled import NEVER, Ints, inner, kernel
 from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, improve, work_done
-from flatland_rl_lab.planning.lns.state import LnsState, book_all, plan_in_order, train_costs
+from flatland_rl_lab.planning.lns.state import LnsState, plan_in_order, restore_routes, train_costs
 from flatland_rl_lab.planning.reservations.routes import Routes, copy_routes, has_route
 from flatland_rl_lab.planning.reservations.timetable import book
-from flatland_rl_lab.planning.search.costs import PROHIBITIVE
+from flatland_rl_lab.planning.search.costs import ANY_COST
 from flatland_rl_lab.planning.search.sipp import depart_just_in_time, find_slots
 from flatland_rl_lab.planning.search.sipp_labels import ANY_BRANCH, Request
 from flatland_rl_lab.sim.railway import Railway, can_depart
@@ -23,8 +21,8 @@ def best_first_plan(lns: LnsState, rail: Railway, state: State, order: Ints, rou
 
     The first way is followed to its end; the others only until the searches have done so much ``work``.
     """
-    routes, tally = lns.timetable.routes, lns.search.tally
-    enough, empty = int(tally["work"][0]) + work, copy_routes(routes)
+    routes, enough = lns.timetable.routes, lns.work + work
+    empty = copy_routes(routes)
     plans: list[tuple[float, Routes]] = []
     for ratio in RATIOS[:1] if rail.journeys["stops"][order].all() else RATIOS:
         if plans:
@@ -32,17 +30,11 @@ def best_first_plan(lns: LnsState, rail: Railway, state: State, order: Ints, rou
         if ratio and not _dispatch_by_threshold(lns, rail, state, order, ratio, enough):
             break
         plan_in_order(lns, rail, state, order)
-        is_delayed = improve(lns, rail, state, rounds, GROUP_SIZE, 0.0, max(enough - int(tally["work"][0]), 0))
-        if not is_delayed or (not plans and tally["work"][0] >= enough):
+        is_delayed = improve(lns, rail, state, rounds, GROUP_SIZE, temperature=0.0, work=enough - lns.work)
+        if not is_delayed or (not plans and lns.work >= enough):
             return
         plans.append((train_costs(lns, rail, state).sum(dtype=float), copy_routes(routes)))
     restore_routes(lns, rail, min(plans, key=lambda plan: plan[0])[1])
-
-
-def restore_routes(lns: LnsState, rail: Railway, routes: Routes) -> None:
-    for array, saved in zip(lns.timetable.routes, routes, strict=True):
-        array.view(np.uint8)[:] = saved.view(np.uint8)
-    book_all(lns.timetable, rail)
 
 
 @kernel
@@ -54,11 +46,8 @@ def _dispatch_by_threshold(lns: LnsState, rail: Railway, state: State, order: In
     for step in range(state.clock[0].now + _PAUSE, rail.max_steps, _PAUSE):
         left = 0
         for train in order:
-            if (
-                not has_route(lns.timetable.routes, train)
-                and can_depart(rail, train)
-                and not rail.journeys[train].stops
-            ):
+            may_run = can_depart(rail, train) and not rail.journeys[train].stops
+            if may_run and not has_route(lns.timetable.routes, train):
                 left += not (next_move(rail, state, train) <= step and _depart_by(lns, rail, state, train, step, ratio))
         lns.search.tally[0].work += len(order)
         if left == 0 or work_done(lns) >= enough:
@@ -72,7 +61,7 @@ def _depart_by(lns: LnsState, rail: Railway, state: State, train: int, step: int
     deadline = min(step - _PAUSE + int(ratio * rail.journeys[train].free_run) + _SLACK, NEVER)
     broken = present.broken
     present.broken += max(step - _PAUSE - next_move(rail, state, train), 0)  # earlier steps have been tried
-    request = Request(train, ANY_BRANCH, step, deadline, PROHIBITIVE - 1)
+    request = Request(train, ANY_BRANCH, last_entry=step, deadline=deadline, max_cost=ANY_COST)
     found = find_slots(timetable, lns.search, rail, state, request, timetable.routes, train)
     present.broken = broken
     if found:

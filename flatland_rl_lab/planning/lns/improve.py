@@ -1,8 +1,11 @@
 """Large neighbourhood search (LNS): take a few trains out of the timetable, and put them back otherwise."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, inline, inner, kernel
+from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.lns.state import (
     LnsState,
     booked_arrival,
@@ -26,6 +29,7 @@ _ROUND_WORK = 100
 """What a round takes apart from its searches, with a little for each train."""
 _HEAVIEST = 100 * POINT
 """No train is picked more often than one whose delay costs this."""
+_ROUNDS_BETWEEN_CLOCK_READS = 8
 
 
 @kernel
@@ -41,7 +45,7 @@ def improve(
         return True
     enough = work_done(lns) + work
     for train in range(len(state.trains)):
-        if state.trains[train].status != DONE and not lns.fixed[train]:
+        if state.trains[train].status != DONE and not lns.excluded[train]:
             price_route(lns, rail, state, train)
             price_free_journey(lns, rail, state, train)
     for _ in range(rounds):
@@ -54,6 +58,14 @@ def improve(
         if work_done(lns) >= enough:
             break
     return True
+
+
+def batches(budget: Budget) -> Iterator[int]:
+    """The rounds for one call of `improve` after another, for as long as the budget allows."""
+    done = 0
+    while budget.allows(done):
+        yield min(_ROUNDS_BETWEEN_CLOCK_READS, UNLIMITED if budget.iterations is None else budget.iterations - done)
+        done += _ROUNDS_BETWEEN_CLOCK_READS
 
 
 @inner
@@ -76,7 +88,7 @@ def _pick_delayed(lns: LnsState, rail: Railway, state: State) -> int:
     """A train drawn with odds that grow with what its delay costs."""
     chosen, total = NONE, 0.0
     for train in range(len(state.trains)):
-        if state.trains[train].status == DONE or lns.fixed[train]:
+        if state.trains[train].status == DONE or lns.excluded[train]:
             continue
         excess = booked_cost(lns, rail, state, train) - lns.costs[train].free
         if excess > 0:
@@ -149,7 +161,7 @@ def _next_platform(rail: Railway, train: int, node: int, stop: int) -> int:
 
 @inline
 def _add_member(lns: LnsState, train: int, size: int) -> int:
-    if lns.fixed[train]:
+    if lns.excluded[train]:
         return size
     for member in range(size):
         if lns.group[member].train == train:

@@ -9,11 +9,10 @@ from flatland_rl_lab.planning.reservations.routes import Routes, arrival, copy_r
 from flatland_rl_lab.planning.reservations.slots import clear_slots
 from flatland_rl_lab.planning.reservations.timetable import Timetable, book, fits, has_room, new_timetable
 from flatland_rl_lab.planning.search.cost_to_go import free_journey
-from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, arrival_cost, cost_on_the_way
+from flatland_rl_lab.planning.search.costs import ANY_COST, POINT, PROHIBITIVE, arrival_cost, cost_on_the_way
 from flatland_rl_lab.planning.search.sipp import depart_just_in_time, find_slots
 from flatland_rl_lab.planning.search.sipp_labels import ANY_BRANCH, LAST_STEP, Request, SippState, new_sipp_state
 from flatland_rl_lab.sim.railway import Railway, can_depart
-from flatland_rl_lab.sim.rewards import cancellation_penalties
 from flatland_rl_lab.sim.state import DONE, State, free_arrival, has_stops_ahead, next_move
 from flatland_rl_lab.sim.xorshift import Stream, new_stream
 
@@ -40,12 +39,17 @@ class LnsState(NamedTuple):
     search: SippState
     costs: Records
     """One for each train."""
-    fixed: Flags
-    """The trains whose routes the search must leave as they are."""
+    excluded: Flags
+    """The trains that the search leaves alone: with the routes that they have, or with none."""
     group: Records
     saved: Routes
     """The routes that the group had before."""
     stream: Stream
+
+    @property
+    def work(self) -> int:
+        """What the searches have done so far, in labels. Compiled code calls `work_done`."""
+        return int(self.search.tally["work"][0])
 
 
 def new_lns_state(rail: Railway, seed: int, margin: int) -> LnsState:
@@ -56,20 +60,22 @@ def new_lns_state(rail: Railway, seed: int, margin: int) -> LnsState:
         timetable=new_timetable(rail, margin),
         search=new_sipp_state(rail),
         costs=costs,
-        fixed=np.zeros(len(costs), np.bool_),
+        excluded=np.zeros(len(costs), np.bool_),
         group=np.zeros(MAX_GROUP, _MEMBER),
         saved=new_routes(rail, MAX_GROUP),
         stream=new_stream(seed),
     )
 
 
-def cancellation_costs(rail: Railway) -> np.ndarray:
-    """Like any train's penalty, that of a cancelled one counts up to the step limit at most."""
-    return rail.max_steps + (POINT * np.minimum(cancellation_penalties(rail), rail.max_steps)).astype(np.int64)
+def restore_routes(lns: LnsState, rail: Railway, routes: Routes) -> None:
+    """Replace all routes by a copy of these, which must be a valid plan from the present state."""
+    for array, saved in zip(lns.timetable.routes, routes, strict=True):
+        array.view(np.uint8)[:] = saved.view(np.uint8)
+    _book_all(lns.timetable, rail)
 
 
 @kernel
-def book_all(timetable: Timetable, rail: Railway) -> None:
+def _book_all(timetable: Timetable, rail: Railway) -> None:
     """Fill the cells anew from the routes. One for which a cell has no room is dropped."""
     clear_slots(timetable.slots)
     for train in range(len(timetable.routes.spans)):
@@ -83,21 +89,21 @@ def plan_in_order(lns: LnsState, rail: Railway, state: State, order: Ints) -> No
     """Give each train of ``order`` that has no route its cheapest around those that have one."""
     for train in order:
         if state.trains[train].status != DONE and not has_route(lns.timetable.routes, train):
-            plan_train(lns, rail, state, train, PROHIBITIVE - 1)
+            plan_train(lns, rail, state, train, ANY_COST)
 
 
 @kernel
 def plan_around(lns: LnsState, rail: Railway, state: State, firm: Routes) -> None:
-    """Make the ``firm`` routes ours and fix them. Other trains keep their routes where they can, or else lose them."""
+    """Make the ``firm`` routes ours, and exclude their trains. The others keep their routes where those still fit."""
     timetable, routes = lns.timetable, lns.timetable.routes
     clear_slots(timetable.slots)
     for train in range(len(state.trains)):
-        lns.fixed[train] = has_route(firm, train) or state.trains[train].status == DONE
-        if lns.fixed[train]:
+        lns.excluded[train] = has_route(firm, train) or state.trains[train].status == DONE
+        if lns.excluded[train]:
             copy_route(firm, train, routes, train)
             book(timetable, rail, train)
     for train in range(len(state.trains)):
-        if has_route(routes, train) and not lns.fixed[train]:
+        if has_route(routes, train) and not lns.excluded[train]:
             if routes.visits[train, 0].enter >= next_move(rail, state, train) and fits(timetable, rail, train):
                 book(timetable, rail, train)
             else:
@@ -116,13 +122,14 @@ def train_costs(lns: LnsState, rail: Railway, state: State) -> np.ndarray:
 
 
 @inner
-def plan_train(lns: LnsState, rail: Railway, state: State, train: int, budget: int) -> bool:
-    """Book a route within the budget, or cancel the train if that is cheaper and within it. False if neither is."""
+def plan_train(lns: LnsState, rail: Railway, state: State, train: int, max_cost: int) -> bool:
+    """Book the train's cheapest route, or cancel it if that is cheaper. False if both cost more than ``max_cost``."""
     timetable, costs = lns.timetable, lns.costs[train]
     cancel = costs.cancel if state.trains[train].node == NONE else PROHIBITIVE
-    most = min(budget, cancel - 1)
-    searched = most if has_stops_ahead(rail, state, train) or rail.rules[0].collision_factor > 0 else PROHIBITIVE - 1
-    request = Request(train, ANY_BRANCH, NEVER, _deadline(lns, rail, train, most), searched)
+    most = min(max_cost, cancel - 1)
+    searched = most if has_stops_ahead(rail, state, train) or rail.rules[0].collision_factor > 0 else ANY_COST
+    deadline = _deadline(lns, rail, train, most)
+    request = Request(train, ANY_BRANCH, last_entry=NEVER, deadline=deadline, max_cost=searched)
     if find_slots(timetable, lns.search, rail, state, request, timetable.routes, train):
         depart_just_in_time(timetable, rail, timetable.routes, train)
         costs.on_the_way = cost_on_the_way(rail, state, train, timetable.routes, train)
@@ -130,7 +137,7 @@ def plan_train(lns: LnsState, rail: Railway, state: State, train: int, budget: i
             book(timetable, rail, train)
             return True
     timetable.routes.spans[train].end = 0
-    return cancel <= budget
+    return cancel <= max_cost
 
 
 @inline
@@ -178,15 +185,15 @@ def cost_of_arriving(lns: LnsState, rail: Railway, train: int, step: int) -> int
 
 
 @inline
-def _deadline(lns: LnsState, rail: Railway, train: int, budget: int) -> int:
-    """The last arrival that costs no more than ``budget``."""
+def _deadline(lns: LnsState, rail: Railway, train: int, max_cost: int) -> int:
+    """The last arrival that costs no more than ``max_cost``."""
     costs = lns.costs[train]
-    if budget >= cost_of_arriving(lns, rail, train, rail.max_steps + 1):
-        budget, last = budget - costs.miss, LAST_STEP
+    if max_cost >= cost_of_arriving(lns, rail, train, rail.max_steps + 1):
+        max_cost, last = max_cost - costs.miss, LAST_STEP
     else:
         last = rail.max_steps
     # The cost is convex, so each of its four lines gives a bound, and the least is met.
     for late in (0, POINT):
         for slack in (wide(0), costs.slack_cost):
-            last = min(last, (budget + late * costs.due + slack * costs.slack_from) // (1 + late + slack))
+            last = min(last, (max_cost + late * costs.due + slack * costs.slack_from) // (1 + late + slack))
     return last

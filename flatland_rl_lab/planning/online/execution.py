@@ -1,4 +1,4 @@
-"""Carrying out a plan under malfunctions: keep each cell's order of visits, and plan anew for those held up."""
+"""Driving trains by a rolling plan within a limit of seconds, which is turned into the work that a repair may take."""
 
 import functools
 import math
@@ -7,24 +7,13 @@ import time
 import numpy as np
 
 from flatland_rl_lab.compiled import NONE, kernel
-from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, UNLIMITED, improve
-from flatland_rl_lab.planning.lns.schedule import Schedule
-from flatland_rl_lab.planning.online.rolling import (
-    REPAIR,
-    first_share,
-    make_first_plan,
-    new_rolling_plan,
-    repair_share,
-    resume_plan,
-    roll_on,
-    settle,
-)
+from flatland_rl_lab.planning.lns.improve import UNLIMITED
+from flatland_rl_lab.planning.online.rolling import new_rolling_plan, plan_first, repair, resume_plan
 from flatland_rl_lab.planning.online.shunting import Shunter
 from flatland_rl_lab.planning.online.visit_order import off_their_routes
 from flatland_rl_lab.planning.recovery import Recovery
 from flatland_rl_lab.planning.reservations.routes import has_route
-from flatland_rl_lab.planning.reservations.timetable import Timetable, branch_due, catch_up, safe_margin
+from flatland_rl_lab.planning.reservations.timetable import Timetable, branch_due, catch_up
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 from flatland_rl_lab.sim.driving import action_to_take, is_within_cell
 from flatland_rl_lab.sim.railway import LEFT, Railway, build_railway
@@ -43,62 +32,47 @@ class PlanExecutor:
     """
 
     def __init__(self, rail: Railway, state: State, seconds: float, iterations: int | None, seed: int = 0) -> None:
-        self.schedule = Schedule(rail, "score", seed, state, safe_margin(rail))
-        self._plan = new_rolling_plan(self.schedule.lns, rail)
-        self.seconds_left, self._iterations = seconds, iterations
+        self._rail, self._state, self._seconds_left = rail, state, seconds
+        self._plan = new_rolling_plan(rail, seed, UNLIMITED if iterations is None else int(min(iterations, UNLIMITED)))
         self._planned = False
         self._parked = np.full(len(rail.journeys), NONE, np.int32)
         self._shunter: Shunter | None = None
         self._work_per_second = _USUAL_WORK_PER_SECOND
-        self._repair_seconds = seconds * repair_share(self._plan, rail, state)
 
     def actions(self) -> Actions:
-        plan, rail, state, started = self._plan, self.schedule.rail, self.schedule.state, time.perf_counter()
+        timetable, started = self._plan.lns.timetable, time.perf_counter()
         self._take_back_control()
-        if not self._planned:
-            self._plan_first(started)
-        elif any(roll_on(plan, rail, state, self._work_for(self._repair_seconds))):
-            self._repair(started)
-        self.seconds_left -= time.perf_counter() - started
-        actions = drive(plan.lns.timetable, rail, state)
+        if self._planned:
+            self._repair()
+        else:
+            note_delays(timetable, self._rail, self._state)  # of trains that are on the map already
+            plan_first(self._plan, self._rail, self._state, self._work_left(), self._seconds_left)
+            self._planned = True
+        self._seconds_left -= time.perf_counter() - started
+        actions = drive(timetable, self._rail, self._state)
         if self._shunter is not None:
-            self._shunter.steer(actions, plan.lns.timetable.slots.shelves["count"] > 0)
+            self._shunter.steer(actions)
         return actions
 
     def _take_back_control(self) -> None:
         """If trains are not where the timetable allows, plan on from where they are."""
-        schedule, lns = self.schedule, self.schedule.lns
-        if off_their_routes(schedule.routes, schedule.state, self._parked, True).any():
+        timetable = self._plan.lns.timetable
+        if off_their_routes(timetable.routes, self._state, self._parked, timed=True).any():
             if self._shunter is None:
-                self._shunter = Shunter(Recovery(lns.timetable, schedule.rail, schedule.state))
+                self._shunter = Shunter(Recovery(timetable, self._rail, self._state))
                 self._parked = self._shunter.recovery.parked
             self._shunter.recovery.recover()
             resume_plan(self._plan)
 
-    def _plan_first(self, started: float) -> None:
-        plan, rail, state = self._plan, self.schedule.rail, self.schedule.state
-        budget = Budget(first_share(plan) * self.seconds_left, self._iterations, started)
-        iterations = UNLIMITED if self._iterations is None else self._iterations
-        note_delays(plan.lns.timetable, rail, state)
-        make_first_plan(plan, rail, state, iterations, self._work_for(budget.seconds))
-        self.schedule.improve(budget)
-        settle(plan, rail, state)
-        self._planned = True
+    def _repair(self) -> None:
+        """Repair the plan, and learn from the time that this takes how much work fits into a second."""
+        before, started = self._plan.lns.work, time.perf_counter()
+        repair(self._plan, self._rail, self._state, self._work_left(), least_work=0, by_choice=False)
+        if work := self._plan.lns.work - before:
+            self._work_per_second += 0.2 * (work / (time.perf_counter() - started) - self._work_per_second)
 
-    def _repair(self, started: float) -> None:
-        """What bringing the timetable up to date has taken comes out of the repair's own share."""
-        plan, rail, state = self._plan, self.schedule.rail, self.schedule.state
-        self._repair_seconds, searching = self.seconds_left * repair_share(plan, rail, state), time.perf_counter()
-        rounds = UNLIMITED if self._iterations is None else math.ceil(REPAIR * self._iterations)
-        if (work := self._work_for(started + self._repair_seconds - searching)) > 0:
-            before = int(plan.lns.search.tally["work"][0])
-            improve(plan.lns, rail, state, rounds, GROUP_SIZE, 0.0, work)
-            if done := int(plan.lns.search.tally["work"][0]) - before:
-                self._work_per_second += 0.2 * (done / (time.perf_counter() - searching) - self._work_per_second)
-        settle(plan, rail, state)
-
-    def _work_for(self, seconds: float) -> int:
-        return int(min(max(seconds, 0) * self._work_per_second, UNLIMITED))
+    def _work_left(self) -> float:
+        return float(min(max(self._seconds_left, 0) * self._work_per_second, UNLIMITED))
 
 
 @functools.cache
@@ -119,6 +93,7 @@ def note_delays(timetable: Timetable, rail: Railway, state: State) -> bool:
 
 @kernel
 def drive(timetable: Timetable, rail: Railway, state: State) -> Actions:
+    """The actions by which each train moves exactly when it is booked to."""
     actions = np.empty(len(state.trains), np.int8)
     for train in range(len(actions)):
         branch = branch_due(timetable, rail, state, train) if has_route(timetable.routes, train) else NONE

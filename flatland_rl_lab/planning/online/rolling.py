@@ -1,6 +1,7 @@
-"""A rolling plan: trains are planned as their departure comes near, and planned anew when they are held up.
+"""A rolling plan: trains are *admitted* to it as their departure comes near, and planned anew when they are held up.
 
-It aims at Flatland's score. But a train is cancelled only if it cannot arrive, unless cancelling is dear anyway.
+The planner and ``mask=planned`` both call `plan_first` once, and `repair` after each step. The plan aims at Flatland's
+score. But a train is cancelled only if it cannot arrive, unless cancelling is dear anyway.
 """
 
 import math
@@ -8,144 +9,195 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record, wide
-from flatland_rl_lab.planning.lns.first_plans import RATIOS, best_first_plan, restore_routes
-from flatland_rl_lab.planning.lns.improve import replan_alone, work_done
+from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab.planning.budget import Budget
+from flatland_rl_lab.planning.lns.first_plans import RATIOS, best_first_plan
+from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, UNLIMITED, batches, improve, replan_alone, work_done
 from flatland_rl_lab.planning.lns.state import (
     LnsState,
     booked_arrival,
-    cancellation_costs,
     cost_of_arriving,
+    new_lns_state,
     plan_train,
     price_free_journey,
-    train_costs,
 )
 from flatland_rl_lab.planning.reservations.closing_up import close_up
-from flatland_rl_lab.planning.reservations.routes import Routes, copy_routes, has_route
-from flatland_rl_lab.planning.reservations.timetable import catch_up
-from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, skipping_cost
+from flatland_rl_lab.planning.reservations.routes import has_route
+from flatland_rl_lab.planning.reservations.timetable import catch_up, safe_margin
+from flatland_rl_lab.planning.search.costs import ANY_COST, POINT, PROHIBITIVE, cancellation_costs, skipping_cost
 from flatland_rl_lab.planning.search.orders import fast_first
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import DONE, State
 
-_OUTLOOK = 2.0
-"""A train is planned once its departure is fewer than this many malfunctions away. Earlier, the plan would not hold."""
-_LEAST_OUTLOOK = 10
-"""In steps."""
+_OUTLOOK_DELAYS, _LEAST_OUTLOOK_STEPS = 2.0, 10
+"""A train is admitted once so few delays of any train are expected before it departs. Earlier, no plan would hold."""
 _SLACK_WORTH, _MOST_SLACK_WORTH = 6.0, 0.6
 """A step of slack is worth so many points, times the share of its time that a train is broken; and at most so many."""
 
 _FIRST_PLAN = 0.5
-"""The share of a budget that goes to the first plan, where malfunctions are few."""
-_OTHER_FIRST_PLANS = 0.4
-"""The most of that which goes to trying several."""
+"""The share of an episode's work that goes to the first plan, if all trains are admitted at once."""
+_TRIALS = 0.4
+"""The most of that which goes to trying several first plans."""
 _TRIAL_ROUNDS = 2
 """Of neighbourhood search for each train, before first plans are compared."""
-REPAIR = 0.1
-"""The share of the first plan's iterations that goes to one repair, and the most of the budget left."""
+_REPAIR = 0.1
+"""The share of the first plan's iterations that goes to one repair, and the most of the work left."""
 
-_ROW = record(
-    delays="f8",  # how often it is expected to be held up on its way
-    promised="i4",  # its arrival, as of the last repair
-    held_up="i4",  # scratch: a list of the trains to plan anew
+_TRAIN = record(
+    delays="f8",  # how often it is expected to break down or be late from a stop
+    promised="i4",  # its arrival, as of the last repair. It is *held up* if it is booked to arrive later
 )
 
 
 class RollingPlan(NamedTuple):
     lns: LnsState
-    """Its ``fixed`` trains are those that have not been planned yet."""
+    """Its ``excluded`` trains are those that have yet to be admitted."""
     trains: Records
+    held_up: Ints
+    """Scratch for `_list_held_up`."""
     order: Ints
+    """In which trains that are admitted together get their routes."""
+    iterations: int
+    """The most rounds of neighbourhood search for the first plan."""
     outlook: int
+    """A train is admitted so many steps before it can depart."""
     end: int
     """About when the last train will arrive."""
 
 
-class News(NamedTuple):
-    """How many trains a step has brought that are worth a search."""
-
-    admitted: int
-    held_up: int
-
-
-def new_rolling_plan(lns: LnsState, rail: Railway) -> RollingPlan:
-    journeys, rules = rail.journeys, rail.rules[0]
+def new_rolling_plan(rail: Railway, seed: int, iterations: int) -> RollingPlan:
+    """With no train admitted yet."""
+    journeys, rules, lns = rail.journeys, rail.rules[0], new_lns_state(rail, seed, safe_margin(rail))
+    lns.excluded[:] = True
+    malfunction_rate = min(rules["malfunction_rate"], 1.0)
+    broken_share = malfunction_rate * rules["malfunction_steps"]
     costs, timetabled = lns.costs, journeys["latest_arrival"] < rail.max_steps
     costs["due"] = journeys["latest_arrival"]
     costs["cancel"] = np.where(timetabled, cancellation_costs(rail), PROHIBITIVE)  # without, arrivals come first
     costs["miss"][timetabled] = POINT * rules["target_not_reached_minimum_penalty"]
-    malfunction_rate = min(rules["malfunction_rate"], 1.0)
-    broken = malfunction_rate * rules["malfunction_steps"]
-    costs["slack_cost"][timetabled] = POINT * min(_SLACK_WORTH * broken, _MOST_SLACK_WORTH)
-    lns.fixed[:] = True
-    trains, runs = np.zeros(len(journeys), _ROW), np.where(journeys["free_run"] < NEVER, journeys["free_run"], 0)
+    costs["slack_cost"][timetabled] = POINT * min(_SLACK_WORTH * broken_share, _MOST_SLACK_WORTH)
+
+    runs, trains = np.where(journeys["free_run"] < NEVER, journeys["free_run"], 0), np.zeros(len(journeys), _TRAIN)
     trains["delays"] = runs * malfunction_rate + journeys["stops"] * rules["departure_delay_rate"]
-    end = int(min((journeys["first_entry"] + 2.0 * runs).max(), rail.max_steps))
-    rate = trains["delays"].sum() / end
-    outlook = math.ceil(max(_OUTLOOK / max(rate, _OUTLOOK / NEVER), _LEAST_OUTLOOK))
-    return RollingPlan(lns, trains, fast_first(rail), outlook, end)
+    end = int(min((journeys["first_entry"] + 2.0 * runs).max(), rail.max_steps))  # traffic about doubles a free run
+    delays_per_step = max(trains["delays"].sum() / end, _OUTLOOK_DELAYS / NEVER)
+    outlook = math.ceil(max(_OUTLOOK_DELAYS / delays_per_step, _LEAST_OUTLOOK_STEPS))
+    return RollingPlan(lns, trains, np.zeros(len(trains), np.int32), fast_first(rail), iterations, outlook, end)
 
 
-def first_share(plan: RollingPlan) -> float:
-    """How much of an episode's budget the first plan is worth."""
-    return _FIRST_PLAN * min(plan.outlook / plan.end, 1)
+def plan_first(plan: RollingPlan, rail: Railway, state: State, work: float, seconds: float | None = None) -> None:
+    """Admit the trains within the outlook, try several plans for them, improve the best, and close it up.
+
+    It takes a share of the whole episode's ``work``. If that only estimates ``seconds``, the clock ends the improving.
+    """
+    lns, share = plan.lns, _FIRST_PLAN * min(plan.outlook / plan.end, 1)
+    work, budget = share * work, None if seconds is None else Budget(share * seconds, plan.iterations)
+    admitted = _admit_all_near(plan, rail, state)
+    trial_rounds = min(int(_TRIALS * plan.iterations / len(RATIOS)), _TRIAL_ROUNDS * len(admitted))
+    best_first_plan(lns, rail, state, admitted, trial_rounds, int(_TRIALS * work))
+    if budget is None:
+        improve(lns, rail, state, plan.iterations, GROUP_SIZE, temperature=0.0, work=int(work - lns.work))
+    else:
+        for rounds in batches(budget):
+            if not improve(lns, rail, state, rounds, GROUP_SIZE, temperature=0.0, work=UNLIMITED):
+                break
+    settle(plan, rail, state)
 
 
 @kernel
-def repair_share(plan: RollingPlan, rail: Railway, state: State) -> float:
-    """How much of the budget left a repair may take, so that it lasts for those that are still to be expected."""
-    events, last = 0.0, 0
-    for train in range(len(plan.trains)):
-        if state.trains[train].status != DONE:
-            events += plan.trains[train].delays + plan.lns.fixed[train]
-            if has_route(plan.lns.timetable.routes, train):
-                last = max(last, booked_arrival(plan.lns, train))
-            elif plan.lns.fixed[train]:
-                last = max(last, plan.end)
-    steps = max(min(last, rail.max_steps) - state.clock[0].now, 1)
-    return 1 / (steps * -math.expm1(-events / steps) + 1 / REPAIR)
+def repair(plan: RollingPlan, rail: Railway, state: State, work_left: float, least_work: int, by_choice: bool) -> bool:
+    """Take in the last step, and make the plan cheap again. Returns whether that called for a neighbourhood search.
 
-
-def make_first_plan(plan: RollingPlan, rail: Railway, state: State, iterations: int, work: float) -> None:
-    """For the trains within the outlook. It takes a part of the ``iterations`` and ``work`` meant for improving it."""
-    due = _admit_all_due(plan, rail, state)
-    rounds = min(int(_OTHER_FIRST_PLANS * iterations / len(RATIOS)), _TRIAL_ROUNDS * len(due))
-    best_first_plan(plan.lns, rail, state, due, rounds, int(_OTHER_FIRST_PLANS * work))
-
-
-def offer_routes(plan: RollingPlan, rail: Railway, state: State, routes: Routes) -> None:
-    """Take another valid plan for all trains, if it is cheaper."""
-    own, cost = copy_routes(plan.lns.timetable.routes), train_costs(plan.lns, rail, state).sum(dtype=float)
-    restore_routes(plan.lns, rail, routes)
-    settle(plan, rail, state)
-    if train_costs(plan.lns, rail, state).sum(dtype=float) >= cost:
-        restore_routes(plan.lns, rail, own)
+    It takes a share of the episode's ``work_left``. Trains that are held up get ``least_work`` more to find other
+    routes, one by one. If they are held up ``by_choice`` and not by a breakdown, that is all they get.
+    """
+    lns, before = plan.lns, work_done(plan.lns)
+    work = int(max(work_left, 0) * _repair_share(plan, rail, state))
+    catch_up(lns.timetable, rail, state)
+    held_up = _list_held_up(plan)
+    for place in range(held_up):
+        if work_done(lns) - before < least_work + (0 if by_choice else work):
+            replan_alone(lns, rail, state, plan.held_up[place])
+    admitted = 0
+    for train in plan.order:
+        if _admit_if_near(plan, rail, state, train):
+            plan_train(lns, rail, state, train, ANY_COST)
+            admitted += 1
+    searches = admitted > 0 or (held_up > 0 and not by_choice)
+    if searches:
+        rounds = math.ceil(_REPAIR * plan.iterations)
+        improve(lns, rail, state, rounds, GROUP_SIZE, temperature=0.0, work=before + work - work_done(lns))
+    if admitted or held_up:
         settle(plan, rail, state)
+    return searches
 
 
 def resume_plan(plan: RollingPlan) -> None:
-    """After a `Recovery` has put trains on other routes. The next `roll_on` plans those that it left off the map."""
-    plan.lns.fixed[:] = plan.lns.timetable.routes.spans["end"] == 0
-    plan.lns.costs["free_from"], plan.trains["promised"] = NONE, 0
+    """After a `Recovery` has put trains on other routes. The next `repair` admits those that it left off the map."""
+    plan.lns.excluded[:] = plan.lns.timetable.routes.spans["end"] == 0
+    plan.lns.costs["free_from"] = NONE
+    plan.trains["promised"] = 0  # so all count as held up
+
+
+@inner
+def _repair_share(plan: RollingPlan, rail: Railway, state: State) -> float:
+    """The share of the work left that one repair may take, so that it lasts for all that are still to be expected.
+
+    Each delay and each admission is an event. Spread at random over the steps left, they miss a given step with the
+    probability exp(-events / steps), and every other step has one repair. ``1 / _REPAIR`` more are kept in reserve.
+    """
+    events, last_arrival = 0.0, 0
+    for train in range(len(plan.trains)):
+        if state.trains[train].status != DONE:
+            events += plan.trains[train].delays + plan.lns.excluded[train]
+            if has_route(plan.lns.timetable.routes, train):
+                last_arrival = max(last_arrival, booked_arrival(plan.lns, train))
+            elif plan.lns.excluded[train]:
+                last_arrival = max(last_arrival, plan.end)
+    steps = max(min(last_arrival, rail.max_steps) - state.clock[0].now, 1)
+    repairs = steps * -math.expm1(-events / steps)  # steps * (1 - exp(-events / steps))
+    return 1 / (repairs + 1 / _REPAIR)
+
+
+@inner
+def _list_held_up(plan: RollingPlan) -> int:
+    """Fill ``held_up`` with the trains that arrive later than promised, the earliest first. Returns their number."""
+    count, lns = 0, plan.lns
+    for train in range(len(plan.trains)):
+        arrival = booked_arrival(lns, train)
+        if has_route(lns.timetable.routes, train) and arrival > plan.trains[train].promised:
+            place = count
+            while place > 0 and booked_arrival(lns, plan.held_up[place - 1]) > arrival:
+                plan.held_up[place] = plan.held_up[place - 1]
+                place -= 1
+            plan.held_up[place] = train
+            count += 1
+    return count
 
 
 @kernel
-def roll_on(plan: RollingPlan, rail: Railway, state: State, work: int) -> News:
-    """Take in the last step. If there is news, the caller may improve the plan, and must then `settle` it.
+def _admit_all_near(plan: RollingPlan, rail: Railway, state: State) -> Ints:
+    """Returns those admitted, in the plan's order."""
+    admitted = np.zeros(len(plan.order), np.bool_)
+    for place, train in enumerate(plan.order):
+        admitted[place] = _admit_if_near(plan, rail, state, train)
+    return plan.order[admitted]
 
-    Trains that are held up look for another route, as far as ``work`` goes.
-    """
-    catch_up(plan.lns.timetable, rail, state)
-    held_up, admitted, enough = _list_held_up(plan), 0, work_done(plan.lns) + work
-    for place in range(held_up):
-        if work_done(plan.lns) < enough:
-            replan_alone(plan.lns, rail, state, plan.trains[place].held_up)
-    for train in plan.order:
-        if _is_due(plan, rail, state, train):
-            _admit(plan.lns, rail, state, train)
-            plan_train(plan.lns, rail, state, train, PROHIBITIVE - 1)
-            admitted += 1
-    return News(wide(admitted), wide(held_up))
+
+@inline
+def _admit_if_near(plan: RollingPlan, rail: Railway, state: State, train: int) -> bool:
+    """Hand a train that can depart within the outlook over to the search, and set its costs. It gets no route yet."""
+    lns, present, costs = plan.lns, state.trains[train], plan.lns.costs[train]
+    is_near = rail.journeys[train].first_entry <= state.clock[0].now + plan.outlook
+    if not (lns.excluded[train] and is_near and present.node == NONE and present.status != DONE):
+        return False
+    lns.excluded[train] = False
+    price_free_journey(lns, rail, state, train)
+    costs.slack_from = costs.free_arrival
+    if rail.rules[0].cancellation_factor <= 1:  # so cheap that it would drop trains for being a little late
+        last_arrival = cost_of_arriving(lns, rail, train, rail.max_steps)
+        costs.cancel = max(costs.cancel, last_arrival + skipping_cost(rail, rail.journeys[train].stops) + 1)
+    return True
 
 
 @kernel
@@ -154,44 +206,3 @@ def settle(plan: RollingPlan, rail: Railway, state: State) -> None:
     close_up(plan.lns.timetable, rail, state)
     for train in range(len(plan.trains)):
         plan.trains[train].promised = booked_arrival(plan.lns, train)
-
-
-@kernel
-def _admit_all_due(plan: RollingPlan, rail: Railway, state: State) -> Ints:
-    due = np.zeros(len(plan.order), np.bool_)
-    for place, train in enumerate(plan.order):
-        if _is_due(plan, rail, state, train):
-            _admit(plan.lns, rail, state, train)
-            due[place] = True
-    return plan.order[due]
-
-
-@inline
-def _is_due(plan: RollingPlan, rail: Railway, state: State, train: int) -> bool:
-    present, is_near = state.trains[train], rail.journeys[train].first_entry <= state.clock[0].now + plan.outlook
-    return plan.lns.fixed[train] and is_near and present.node == NONE and present.status != DONE
-
-
-@inner
-def _admit(lns: LnsState, rail: Railway, state: State, train: int) -> None:
-    lns.fixed[train], costs = False, lns.costs[train]
-    price_free_journey(lns, rail, state, train)
-    costs.slack_from = costs.free_arrival
-    if rail.rules[0].cancellation_factor <= 1:  # so cheap that it would drop trains for being a little late
-        last_arrival = cost_of_arriving(lns, rail, train, rail.max_steps)
-        costs.cancel = max(costs.cancel, last_arrival + skipping_cost(rail, rail.journeys[train].stops) + 1)
-
-
-@inner
-def _list_held_up(plan: RollingPlan) -> int:
-    """The trains that now arrive later than promised, the earliest first."""
-    count, lns = 0, plan.lns
-    for train in range(len(plan.trains)):
-        arrival = booked_arrival(lns, train)
-        if has_route(lns.timetable.routes, train) and arrival > plan.trains[train].promised:
-            place, count = count, count + 1
-            while place > 0 and booked_arrival(lns, plan.trains[place - 1].held_up) > arrival:
-                plan.trains[place].held_up = plan.trains[place - 1].held_up
-                place -= 1
-            plan.trains[place].held_up = train
-    return count

@@ -16,13 +16,12 @@ class Shunter:
         """Each train with each node that it has been shunted from, so that none goes round for ever."""
         self._is_harmless = rail.cells["end_node"] - rail.cells["first_node"] <= 2
         """Plain track on which no journey begins or ends."""
-        self._is_harmless[rail.journeys["target"]] = self._is_harmless[rail.nodes["cell"][rail.journeys["start"]]] = (
-            False
-        )
+        self._is_harmless[rail.journeys["target"]] = False
+        self._is_harmless[rail.nodes["cell"][rail.journeys["start"]]] = False
         self._judged: tuple[bytes, bool] = b"", False
 
-    def steer(self, actions: Actions, is_booked: np.ndarray) -> None:
-        """Set the actions of the parked trains. ``is_booked`` flags the cells that other trains have been promised."""
+    def steer(self, actions: Actions, is_booked: np.ndarray | None = None) -> None:
+        """Set the actions of the parked trains. ``is_booked`` flags others' cells; by default, the timetable's."""
         recovery = self.recovery
         rail, parked = recovery.rail, np.flatnonzero(recovery.parked != NONE).tolist()
         if not parked:
@@ -33,6 +32,7 @@ class Shunter:
             actions[train] = STOP_MOVING if at_border[train] else rail.nodes["actions"][trains["node"][train], 0]
         if not at_border[parked].all() or trains["broken"][parked].any():
             return
+        is_booked = recovery.timetable.slots.shelves["count"] > 0 if is_booked is None else is_booked
         idle = self._is_idle()
         for train, branch in self._one_move(parked, is_booked, idle) or (self._ring(parked) if idle else []):
             actions[train] = rail.nodes["actions"][trains["node"][train], branch]

@@ -6,7 +6,7 @@ from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, inline, kernel
 from flatland_rl_lab.planning.reservations.routes import Routes
 from flatland_rl_lab.planning.reservations.slots import clear_slots, insert_slot, slot_count
 from flatland_rl_lab.planning.reservations.timetable import Timetable, book, catch_up, release
-from flatland_rl_lab.planning.search.costs import PROHIBITIVE
+from flatland_rl_lab.planning.search.costs import ANY_COST
 from flatland_rl_lab.planning.search.sipp import find_slots
 from flatland_rl_lab.planning.search.sipp_labels import ANY_BRANCH, LAST_STEP, Request, SippState
 from flatland_rl_lab.sim.railway import Railway
@@ -64,7 +64,7 @@ def close_cell(timetable: Timetable, cell: int, train: int) -> None:
 @kernel
 def insert(timetable: Timetable, search: SippState, rail: Railway, state: State, train: int) -> bool:
     """Give a train that has no route one between those booked, if there is one."""
-    request = Request(train, ANY_BRANCH, NEVER, NEVER, PROHIBITIVE - 1)
+    request = Request(train, ANY_BRANCH, last_entry=NEVER, deadline=NEVER, max_cost=ANY_COST)
     if not find_slots(timetable, search, rail, state, request, timetable.routes, train):
         return False
     book(timetable, rail, train)

@@ -66,14 +66,8 @@ def _note(found: Records, count: int, train: int, goes_first: bool, oncoming: bo
     if count == len(found):
         return count
     new = found[count]
-    new.train, new.goes_first, new.oncoming, new.step, new.buffer, new.cells = (
-        train,
-        goes_first,
-        oncoming,
-        step,
-        buffer,
-        1,
-    )
+    new.train, new.goes_first, new.oncoming = train, goes_first, oncoming
+    new.step, new.buffer, new.cells = step, buffer, 1
     return count + 1
 
 

@@ -51,30 +51,22 @@ class Timetable(NamedTuple):
 def safe_margin(rail: Railway) -> int:
     """A train that asks for a cell as another leaves it is halted by force if that one breaks down in the same step."""
     rules = rail.rules[0]
-    return int(
-        rules["collision_factor"] * (rules["malfunction_rate"] + rules["departure_delay_rate"]) > _TOLERATED_RISK
-    )
+    risk = rules["collision_factor"] * (rules["malfunction_rate"] + rules["departure_delay_rate"])
+    return int(risk > _TOLERATED_RISK)
 
 
 def new_timetable(rail: Railway, margin: int = 0) -> Timetable:
     """The large arrays are sized for the worst case; only the pages that get used take memory."""
     routes = new_routes(rail, len(rail.journeys))
+    in_a_cell = _PASSES * len(rail.journeys) + len(rail.platforms) + _SPARE
     return Timetable(
         routes=routes,
-        slots=new_slots(
-            len(rail.cells), routes.visits.size, _PASSES * len(rail.journeys) + len(rail.platforms) + _SPARE
-        ),
+        slots=new_slots(len(rail.cells), routes.visits.size, in_a_cell),
         delays=sparse_zeros(routes.visits.shape, np.int32),
         heap=new_heap(3 * routes.visits.size),
         unsettled=np.zeros(len(rail.journeys), np.int32),
         margin=margin,
     )
-
-
-@inline
-def first_slot_from(timetable: Timetable, cell: int, step: int) -> int:
-    """The place of the cell's first slot that begins at ``step`` or later."""
-    return first_from(timetable.slots, cell, step, 0)
 
 
 @inner
@@ -181,7 +173,7 @@ def latest_entry(timetable: Timetable, rail: Railway, routes: Routes, row: int, 
     if index > 0 and enter > routes.visits[row, index].enter:
         behind = routes.visits[row, index - 1]
         cell = rail.nodes[behind.node].cell
-        place = first_slot_from(timetable, cell, behind.enter + 1)
+        place = first_from(timetable.slots, cell, behind.enter + 1, 0)
         if place < slot_count(timetable.slots, cell):
             enter = min(enter, timetable.slots[cell, place].enter - timetable.margin)
     return enter

@@ -147,9 +147,8 @@ def free_journey(guide: CostToGo, rail: Railway, state: State, train: int) -> Fr
     for number in range(guide.head[0].sides if present.node != NONE else 0):
         here = guide.sides[number]
         if rail.distances[here.goal, node] == 0:  # it has reached this platform already, and may have halted
-            staying = skipping_cost(rail, here.stop - present.next_stop) + late_cost(
-                rail, here.platform, present.entered
-            )
+            staying = skipping_cost(rail, here.stop - present.next_stop)
+            staying += late_cost(rail, here.platform, present.entered)
             staying += _onward_cost(guide, rail, number, step - present.halted)
             if staying <= cost:
                 cost, side = staying, number
@@ -236,10 +235,8 @@ def _onward_cost(guide: CostToGo, rail: Railway, side: int, arrival: int) -> int
     if column < head.steps:
         return guide.table[side, column]
     to_target, last = _fewest_steps(rail.journeys[head.train], guide.sides[side].to_target), head.steps - 1
-    later = _target_cost(guide, rail, arrival + to_target) - _target_cost(
-        guide, rail, head.first_step + last + to_target
-    )
-    return guide.table[side, last] + later
+    tabulated = _target_cost(guide, rail, head.first_step + last + to_target)
+    return guide.table[side, last] + _target_cost(guide, rail, arrival + to_target) - tabulated
 
 
 @inline

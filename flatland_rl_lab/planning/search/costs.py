@@ -1,14 +1,24 @@
 """What the searches minimise: Flatland's penalties first, and the step of arrival second, in one whole number."""
 
+import numpy as np
+
 from flatland_rl_lab.compiled import NONE, inline, inner
 from flatland_rl_lab.planning.reservations.routes import Routes, arrival
 from flatland_rl_lab.sim.graph import halting_is_forced
 from flatland_rl_lab.sim.railway import Railway
+from flatland_rl_lab.sim.rewards import cancellation_penalties
 from flatland_rl_lab.sim.state import MOVING, State, next_move
 
 POINT = 1_000
 """What one point of penalty costs, where arriving a step later costs 1."""
 PROHIBITIVE = 2**60
+ANY_COST = PROHIBITIVE - 1
+"""As the most that a route may cost."""
+
+
+def cancellation_costs(rail: Railway) -> np.ndarray:
+    """Like any train's penalty, that of a cancelled one counts up to the step limit at most."""
+    return rail.max_steps + (POINT * np.minimum(cancellation_penalties(rail), rail.max_steps)).astype(np.int64)
 
 
 @inline

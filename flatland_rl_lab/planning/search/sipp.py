@@ -1,8 +1,9 @@
 """Safe-interval path planning (SIPP): the cheapest route of one train between the slots of a `Timetable`.
 
 A search state is a node, a *gap* of its cell, and the train's next stop. Gap ``g`` is the time between the cell's slots
-``g - 1`` and ``g``. Reaching a gap earlier is never worse, because the train can wait in it. So a state keeps the
-labels that no other beats in both time and cost. With no stop to make, the cheapest route is that which arrives first.
+``g - 1`` and ``g``. Reaching a gap earlier is never worse, because the train can wait in it. A *label* is one way
+to reach a state, which keeps those that no other beats in both time and cost. With no stop to make, the cheapest route
+is that which arrives first.
 """
 
 from flatland_rl_lab.compiled import NEVER, NONE, Record, inline, inner, wide
@@ -13,6 +14,7 @@ from flatland_rl_lab.planning.search.cost_to_go import best_departure, best_side
 from flatland_rl_lab.planning.search.costs import forced_halt_cost, late_cost, skipping_cost
 from flatland_rl_lab.planning.search.sipp_labels import (
     ANY_BRANCH,
+    BEATEN,
     ESTIMATE_BITS,
     LAST_STEP,
     NO_KEY,
@@ -23,7 +25,6 @@ from flatland_rl_lab.planning.search.sipp_labels import (
     add_first_label,
     add_label,
     has_costs,
-    new_move,
     take_best,
 )
 from flatland_rl_lab.sim.graph import halting_is_forced
@@ -39,22 +40,21 @@ def find_slots(
     """A* for a train that has no slots in ``timetable``. If there is a route, it is written to ``routes[row]``."""
     slots, tally, present = timetable.slots, search.tally[0], state.trains[request.train]
     trip = _new_trip(timetable, search, rail, state, request)
-    tally.count += 1
+    tally.searches += 1
     tally.labels = search.heap[0] = 0
-    tally.held = NO_KEY
+    tally.front = NO_KEY
     first = arrival_after(rail, state, request.train, 0)  # on the map: as if it had entered just in time to run on
-    start = new_move(NONE, first, request.last_entry, NONE, present.next_stop, NONE, 0, NEVER)
     if present.node != NONE:
         add_first_label(search, present.node, first, present.next_stop)
     elif can_depart(rail, request.train):
-        _enter_gaps_slowly(slots, search, rail, trip, start, trip.start)
+        latest, stop = request.last_entry, wide(present.next_stop)
+        departure = Move(
+            parent=NONE, earliest=first, latest=latest, follower=NONE, unforced=NEVER, stop=stop, halt=NONE, cost=0
+        )
+        _enter_gaps_by_call(slots, search, rail, trip, departure, rail.journeys[request.train].start)
 
-    is_plain = trip.pace == 1 and trip.margin == 0 and trip.halt_cost == 0 and not trip.has_stops
-    last = (
-        _search_plain(slots, search, rail, state, trip, request)
-        if is_plain
-        else _search(slots, search, rail, state, trip, request)
-    )
+    is_plain = trip.pace == 1 and trip.margin == 0 and not has_costs(trip)
+    last = _search_plain(slots, search, rail, state, trip) if is_plain else _search(slots, search, rail, state, trip)
     tally.work += tally.labels * (2 if trip.has_stops else 1)
     if last == NONE:
         return False
@@ -73,79 +73,73 @@ def depart_just_in_time(timetable: Timetable, rail: Railway, routes: Routes, row
         visit, enter = routes.visits[row, index], latest_entry(timetable, rail, routes, row, index)
         if visit.platform != NONE:
             enter = min(enter, max(visit.enter, rail.platforms[visit.platform].latest_arrival), rail.max_steps - 1)
-        earliest, visit.enter = visit.enter, max(visit.enter, enter)
+        earliest = visit.enter
+        visit.enter = max(earliest, enter)
         if index > 0 and charged and halting_is_forced(rail.nodes, routes.visits[row, index - 1].node):
-            behind = routes.visits[row, index - 1]
-            reached = (
-                behind.enter if index == span.current + 1 else latest_entry(timetable, rail, routes, row, index - 1)
-            )
+            behind = routes.visits[row, index - 1]  # where it must not wait
+            reached = behind.enter
+            if index > span.current + 1:
+                reached = latest_entry(timetable, rail, routes, row, index - 1)
             visit.enter = max(earliest, min(visit.enter, reached + behind.stay))
 
 
 @inline
 def _new_trip(timetable: Timetable, search: SippState, rail: Railway, state: State, request: Request) -> Trip:
+    """Gather what the search reads most. For a train with stops, also fill the table of its costs to go."""
     train, journey, present = request.train, rail.journeys[request.train], state.trains[request.train]
-    progress, has_stops, least = 0 if present.node == NONE else present.progress, has_stops_ahead(rail, state, train), 0
+    progress = 0 if present.node == NONE else present.progress
+    has_stops, base_cost = has_stops_ahead(rail, state, train), 0
     if has_stops:
         tabulate(search.guide, rail, state, train)
         step = arrival_after(rail, state, train, 0)
-        least = best_side(search.guide, rail, location(rail, state, train), present.next_stop, step, progress)[0]
-        least = max(least - (1 << ESTIMATE_BITS - 1), 0)
+        alone = best_side(search.guide, rail, location(rail, state, train), present.next_stop, step, progress)[0]
+        base_cost = max(alone - (1 << ESTIMATE_BITS - 1), 0)
     return Trip(
+        request,
         journey.goal,
         journey.target,
-        journey.start,
-        journey.stops,
-        wide(journey.pace),
-        journey.cell_length,
         progress,
-        min(request.deadline, LAST_STEP),
-        request.budget,
-        least,
-        search.found.visits.shape[1] - 1,
-        timetable.margin,
-        forced_halt_cost(rail, train),
-        has_stops,
+        pace=wide(journey.pace),
+        cell_length=journey.cell_length,
+        margin=timetable.margin,
+        halt_cost=forced_halt_cost(rail, train),
+        has_stops=has_stops,
+        base_cost=base_cost,
     )
 
 
 @inner
-def _search_plain(slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip, request: Request) -> int:
-    """`_search` for a speed of 1/k with no stop, margin or forced halt. The compiler drops what these rule out."""
-    zero, one = wide(0), wide(1)
+def _search_plain(slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip) -> int:
+    """`_search` for a speed of 1/k with no stop, margin or forced halt. Given as constants, their code drops out."""
     plain = Trip(
-        goal=trip.goal,
-        target=trip.target,
-        start=trip.start,
-        stops=trip.stops,
-        pace=one,
+        trip.request,
+        trip.goal,
+        trip.target,
+        trip.progress,
+        pace=1,
         cell_length=trip.cell_length,
-        progress=trip.progress,
-        deadline=trip.deadline,
-        budget=trip.budget,
-        least=zero,
-        longest=trip.longest,
-        margin=zero,
-        halt_cost=zero,
-        has_stops=zero > one,
+        margin=0,
+        halt_cost=0,
+        has_stops=False,
+        base_cost=0,
     )
-    return _search(slots, search, rail, state, plain, request)
+    return _search(slots, search, rail, state, plain)
 
 
 @inline
-def _search(slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip, request: Request) -> int:
-    """Expand labels until one is at the target, and return that one; or `NONE`."""
-    while search.heap[0] > 0 or search.tally[0].held != NO_KEY:
+def _search(slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip) -> int:
+    """Expand labels, the best first, until one is at the target, and return that one; or `NONE`."""
+    while search.heap[0] > 0 or search.tally[0].front != NO_KEY:
         index = take_best(search)
         label = search.labels[index]
-        if label.gap == NONE:
+        if label.gap == BEATEN:
             continue
         here = rail.nodes[label.node]
         if here.place == trip.target:
             return index
-        move = _leave(slots, search, rail, state, trip, request, index)
+        move = _leave(slots, search, rail, state, trip, index)
         for branch in range(2):
-            barred = label.parent == NONE and request.branch != ANY_BRANCH and branch != request.branch
+            barred = label.parent == NONE and trip.request.branch != ANY_BRANCH and branch != trip.request.branch
             if here.exits[branch] != NONE and not barred:
                 _enter_gaps(slots, search, rail, trip, move, here.exits[branch])
                 if trip.has_stops and here.platform:
@@ -171,20 +165,20 @@ def _end_of_gap(slots: Slots, rail: Railway, trip: Trip, label: Record) -> tuple
 
 
 @inline
-def _leave(
-    slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip, request: Request, index: int
-) -> Move:
-    label, present = search.labels[index], state.trains[request.train]
+def _leave(slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip, index: int) -> Move:
+    """The move out of a label's cell that makes no stop there."""
+    label, present = search.labels[index], state.trains[trip.request.train]
     earliest, unforced = label.enter + _steps_between(trip, label.cells, 1), NEVER
     latest, follower = _end_of_gap(slots, rail, trip, label)
-    if index == 0 and present.node != NONE and request.last_entry < latest:
-        latest, follower = request.last_entry, NONE
+    if index == 0 and present.node != NONE and trip.request.last_entry < latest:
+        latest, follower = trip.request.last_entry, NONE
     if trip.halt_cost > 0 and halting_is_forced(rail.nodes, label.node):
         if label.parent != NONE:  # it can wait in the cell before
             unforced = _end_of_gap(slots, rail, trip, search.labels[label.parent])[0] + earliest - label.enter
         elif present.status == MOVING:
             unforced = earliest
-    return new_move(index, earliest, latest, follower, label.stop, NONE, label.cost if has_costs(trip) else 0, unforced)
+    cost = label.cost if has_costs(trip) else 0
+    return Move(index, earliest, latest, wide(follower), unforced, stop=wide(label.stop), halt=NONE, cost=cost)
 
 
 @inner
@@ -192,27 +186,37 @@ def _halt_and_enter(
     slots: Slots, search: SippState, rail: Railway, state: State, trip: Trip, passing: Move, node: int
 ) -> None:
     """If the train has a stop where it is, go on after a halt: at once, on time, or when it pays best."""
-    train, label = search.guide.head[0].train, search.labels[passing.parent]
+    train, label = trip.request.train, search.labels[passing.parent]
     platform = platform_at(rail, train, label.node, label.stop)
     is_there = label.parent == NONE and state.trains[train].node != NONE
     if platform == NONE or label.enter >= rail.max_steps:
         return
-    stop, earliest = rail.platforms[platform].stop, passing.earliest + (not (is_there and state.trains[train].halted))
+    stop, has_halted = rail.platforms[platform].stop, is_there and state.trains[train].halted
+    earliest = passing.earliest + (0 if has_halted else 1)  # a halt takes a step
     cost = label.cost + skipping_cost(rail, stop - label.stop)
     cost += late_cost(rail, platform, state.trains[train].entered if is_there else label.enter)
-    unforced = 0 if passing.unforced < NEVER else NEVER
+    unforced = 0 if passing.unforced < NEVER else NEVER  # where halting is charged, this halt is too
     best, tried = best_departure(search.guide, rail, platform, earliest), NONE
     for wanted in (earliest, best, max(earliest, rail.platforms[platform].earliest_departure)):
         leave = max(min(wanted, passing.latest), earliest)
         if leave != tried:
-            move = new_move(passing.parent, leave, passing.latest, passing.follower, stop + 1, platform, cost, unforced)
-            _enter_gaps_slowly(slots, search, rail, trip, move, node)
+            move = Move(
+                passing.parent,
+                leave,
+                passing.latest,
+                passing.follower,
+                unforced,
+                stop=stop + 1,
+                halt=platform,
+                cost=cost,
+            )
+            _enter_gaps_by_call(slots, search, rail, trip, move, node)
         tried = leave
 
 
 @inner
-def _enter_gaps_slowly(slots: Slots, search: SippState, rail: Railway, trip: Trip, move: Move, node: int) -> None:
-    """By a call, where a copy of the code would only take time to compile."""
+def _enter_gaps_by_call(slots: Slots, search: SippState, rail: Railway, trip: Trip, move: Move, node: int) -> None:
+    """`_enter_gaps` outside the hot loop, where a copy of its code would only take time to compile."""
     _enter_gaps(slots, search, rail, trip, move, node)
 
 
@@ -224,11 +228,12 @@ def _enter_gaps(slots: Slots, search: SippState, rail: Railway, trip: Trip, move
         cells, guess = search.labels[move.parent].cells + 1, max(search.labels[move.parent].gap, 0)
     to_go = rail.distances[trip.goal, node]
     running = _steps_between(trip, cells, to_go)
-    last = min(move.latest, trip.deadline - running)
-    if move.earliest > last or cells + to_go > trip.longest:
+    last = min(move.latest, min(trip.request.deadline, LAST_STEP) - running)
+    if move.earliest > last or cells + to_go >= search.found.visits.shape[1]:
         return
     cell = rail.nodes[node].cell
-    stay, count = (1 if to_go == 0 else _steps_between(trip, cells, 1)) + trip.margin, slot_count(slots, cell)
+    stay = (1 if to_go == 0 else _steps_between(trip, cells, 1)) + trip.margin  # the least that the gap must last
+    count = slot_count(slots, cell)
     for gap in range(first_from(slots, cell, move.earliest + stay, guess), count + 1):
         enter = move.earliest
         if gap > 0:
@@ -243,6 +248,7 @@ def _enter_gaps(slots: Slots, search: SippState, rail: Railway, trip: Trip, move
 
 @inner
 def _trace_back(timetable: Timetable, search: SippState, rail: Railway, state: State, train: int, index: int) -> None:
+    """Write the route that ends in the label ``index`` to ``search.found``."""
     found, halt = search.found, NONE
     found.spans[0].current, found.spans[0].end = NONE, search.labels[index].cells + 1
     while index != NONE:
@@ -253,7 +259,7 @@ def _trace_back(timetable: Timetable, search: SippState, rail: Railway, state: S
         index, halt = label.parent, label.halt
     if state.trains[train].node != NONE:
         found.spans[0].current, found.visits[0, 0].enter = 0, state.clock[0].now
-    if rail.rules[0].collision_factor > 0:
+    if rail.rules[0].collision_factor > 0:  # move each wait out of a cell where halting is charged
         for index in range(found.spans[0].end - 2, found.spans[0].current, -1):
             if halting_is_forced(rail.nodes, found.visits[0, index].node) and found.visits[0, index].platform == NONE:
                 found.visits[0, index].enter = latest_entry(timetable, rail, found, 0, index)

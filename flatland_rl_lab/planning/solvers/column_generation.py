@@ -7,7 +7,7 @@ from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.exact.columns.allowance import Allowance
 from flatland_rl_lab.planning.exact.columns.bounds import MAX_TRAINS
 from flatland_rl_lab.planning.exact.columns.search import ColumnSearch
-from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
 from flatland_rl_lab.planning.solvers.base import Finding, Problem, Solver
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
 
@@ -43,15 +43,17 @@ class ColumnGenerationSolver(Solver):
         return finding_of(search)
 
 
-def first_columns(problem: Problem, budget: Budget, lns_share: float, head_on: bool) -> tuple[Schedule, ColumnSearch]:
+def first_columns(
+    problem: Problem, budget: Budget, lns_share: float, head_on: bool
+) -> tuple[RouteOptimiser, ColumnSearch]:
     """Prioritized planning and a short neighbourhood search, and a column search that starts from their plan."""
-    schedule = PrioritizedSolver().schedule(problem, budget)
+    optimiser = PrioritizedSolver().best_pass(problem, budget)
     search = ColumnSearch(problem.scenario, problem.rail, problem.objective, problem.seed, head_on)
-    search.offer(schedule)
+    search.offer(optimiser)
     share, enough = budget.share(lns_share), _LNS_ITERATIONS_PER_TRAIN * len(problem.scenario.trains)
-    schedule.improve(replace(share, iterations=enough if share.iterations is None else min(share.iterations, enough)))
-    search.offer(schedule)
-    return schedule, search
+    optimiser.improve(replace(share, iterations=enough if share.iterations is None else min(share.iterations, enough)))
+    search.offer(optimiser)
+    return optimiser, search
 
 
 def finding_of(search: ColumnSearch) -> Finding:

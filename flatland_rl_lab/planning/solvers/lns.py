@@ -23,8 +23,8 @@ class LnsSolver(Solver):
         check_range("solver.group_size", self.group_size, 2, MAX_GROUP)
 
     def search(self, problem: Problem, budget: Budget) -> Finding:
-        schedule = PrioritizedSolver().schedule(problem, budget)
-        first = schedule.plan()
-        schedule.improve(budget, self.group_size)
+        optimiser = PrioritizedSolver().best_pass(problem, budget)
+        first = optimiser.plan()
+        optimiser.improve(budget, self.group_size)
         # The search also works for trains that miss the step limit, which can be at the cost of those that do not.
-        return found(problem, min(schedule.plan(), first, key=problem.rank))
+        return found(problem, min(optimiser.plan(), first, key=problem.rank))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import Ints
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
 from flatland_rl_lab.planning.plan import Plan, cost_of
 from flatland_rl_lab.planning.search.free_conflicts import free_run_conflicts
 from flatland_rl_lab.planning.search.orders import parse_order, slowness, sort_trains
@@ -49,9 +49,9 @@ class PrioritizedSolver(Solver):
         object.__setattr__(self, "order", checked_order(self.order))
 
     def search(self, problem: Problem, budget: Budget) -> Finding:
-        return found(problem, self.schedule(problem, budget).plan())
+        return found(problem, self.best_pass(problem, budget).plan())
 
-    def schedule(self, problem: Problem, budget: Budget) -> Schedule:
+    def best_pass(self, problem: Problem, budget: Budget) -> RouteOptimiser:
         """The best pass. If time runs out during the first, the trains not reached have no route."""
         order = trains_in_order(problem.rail, self.order)
         best, rng = _one_pass(problem, order, budget), np.random.default_rng(problem.seed)
@@ -80,18 +80,18 @@ def trains_in_order(rail: Railway, order: tuple[str, ...]) -> Ints:
     return sort_trains(parse_order("solver.order", order, CRITERIA, {}), lambda name: CRITERIA[name](rail))
 
 
-def _one_pass(problem: Problem, order: Ints, budget: Budget) -> Schedule:
-    schedule = Schedule(problem.rail, problem.objective, problem.seed)
+def _one_pass(problem: Problem, order: Ints, budget: Budget) -> RouteOptimiser:
+    optimiser = RouteOptimiser(problem.rail, problem.objective, problem.seed)
     for first in range(0, len(order), _TRAINS_BETWEEN_CLOCK_READS):
         if budget.seconds_left > 0:
-            schedule.complete(order[first : first + _TRAINS_BETWEEN_CLOCK_READS])
-    return schedule
+            optimiser.complete(order[first : first + _TRAINS_BETWEEN_CLOCK_READS])
+    return optimiser
 
 
-def rank_of(problem: Problem, schedule: Schedule) -> tuple[int, int]:
+def rank_of(problem: Problem, optimiser: RouteOptimiser) -> tuple[int, int]:
     """`Problem.rank`, without the time it takes to build a `Plan`."""
     if problem.objective == "score":
-        return 0, int(schedule.costs.sum())
-    arrivals, limit = schedule.arrivals, problem.scenario.max_steps
+        return 0, int(optimiser.costs.sum())
+    arrivals, limit = optimiser.arrivals, problem.scenario.max_steps
     capped = np.minimum(arrivals, limit).tolist()
     return int((arrivals > limit).sum()), cost_of(capped, problem.scenario, problem.objective)

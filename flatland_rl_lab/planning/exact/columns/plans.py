@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from flatland_rl_lab.planning.exact.columns.paths import Longs, Path
-from flatland_rl_lab.planning.lns.schedule import moves_along
+from flatland_rl_lab.planning.lns.optimiser import moves_along
 from flatland_rl_lab.planning.plan import Plan
 from flatland_rl_lab.sim.railway import Railway
 

@@ -13,7 +13,7 @@ from flatland_rl_lab.planning.exact.columns.plans import due_steps, plan_of
 from flatland_rl_lab.planning.exact.columns.pricing import TOLL, Pricer
 from flatland_rl_lab.planning.exact.columns.rapid_branching import dive
 from flatland_rl_lab.planning.exact.columns.relaxation import Model, Relaxation
-from flatland_rl_lab.planning.lns.schedule import Schedule
+from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
 from flatland_rl_lab.planning.plan import Plan, cost_of
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.railway import Railway
@@ -38,11 +38,11 @@ class ColumnSearch:
     def plan(self) -> Plan:
         return plan_of(self.rail, self.paths)
 
-    def offer(self, schedule: Schedule) -> None:
-        """Take over the schedule's routes, unless they are worse."""
+    def offer(self, optimiser: RouteOptimiser) -> None:
+        """Take over the optimiser's routes, unless they are worse."""
         paths = []
-        for train, arrival in enumerate(schedule.arrivals):
-            route = schedule.routes.visits[train, : schedule.routes.spans["end"][train]]
+        for train, arrival in enumerate(optimiser.arrivals):
+            route = optimiser.routes.visits[train, : optimiser.routes.spans["end"][train]]
             in_time = arrival <= self.rail.max_steps
             paths.append(new_path(self.rail, train, route["node"], route["enter"]) if in_time else left_out(train))
         self._accept(paths)

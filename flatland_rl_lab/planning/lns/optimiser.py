@@ -5,27 +5,19 @@ from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NONE, Ints, Records
 from flatland_rl_lab.planning.budget import Budget
-from flatland_rl_lab.planning.lns.improve import UNLIMITED, improve
-from flatland_rl_lab.planning.lns.state import (
-    book_all,
-    cancellation_costs,
-    new_lns_state,
-    plan_around,
-    plan_in_order,
-    train_costs,
-)
+from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, UNLIMITED, batches, improve
+from flatland_rl_lab.planning.lns.state import new_lns_state, plan_around, plan_in_order, train_costs
 from flatland_rl_lab.planning.plan import Halt, Move, Plan
 from flatland_rl_lab.planning.reservations.routes import Routes, new_routes
+from flatland_rl_lab.planning.search.costs import cancellation_costs
 from flatland_rl_lab.planning.search.orders import fast_first
 from flatland_rl_lab.planning.search.sipp_labels import LAST_STEP
 from flatland_rl_lab.sim.graph import find_nodes
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State, initial_state
 
-_ROUNDS_BETWEEN_CLOCK_READS = 8
 
-
-class Schedule:
+class RouteOptimiser:
     """Routes for the trains of ``state``, from where they stand. Trains too late for the step limit get routes too."""
 
     def __init__(
@@ -47,9 +39,8 @@ class Schedule:
     def arrivals(self) -> NDArray[np.int64]:
         """`LAST_STEP` for a train with no route."""
         ends = self.routes.spans["end"]
-        return np.where(ends > 0, self.routes.visits["enter"][np.arange(len(ends)), ends - 1], LAST_STEP).astype(
-            np.int64
-        )
+        steps = self.routes.visits["enter"][np.arange(len(ends)), ends - 1]
+        return np.where(ends > 0, steps, LAST_STEP).astype(np.int64)
 
     @property
     def costs(self) -> NDArray[np.int64]:
@@ -60,23 +51,13 @@ class Schedule:
         """Prioritized planning for the trains that have no route; by default fast trains first, then short journeys."""
         plan_in_order(self.lns, self.rail, self.state, fast_first(self.rail) if order is None else order)
 
-    def improve(self, budget: Budget, group_size: int = 8, temperature: float = 0.0) -> None:
+    def improve(self, budget: Budget, group_size: int = GROUP_SIZE, temperature: float = 0.0) -> None:
         """Large neighbourhood search. An iteration is one group of trains planned anew."""
-        done = 0
-        while budget.allows(done):
-            rounds = _ROUNDS_BETWEEN_CLOCK_READS
-            if budget.iterations is not None:
-                rounds = min(rounds, budget.iterations - done)
+        for rounds in batches(budget):
             if self.objective == "makespan":
                 self.lns.costs["due"] = min(self.arrivals.max(), self.rail.max_steps) - 1
             if not improve(self.lns, self.rail, self.state, rounds, group_size, temperature, UNLIMITED):
                 return
-            done += rounds
-
-    def adopt(self, routes: Routes) -> None:
-        """Replace all routes by a copy of these, which must be a valid plan from the present state."""
-        self.routes.visits[:], self.routes.spans[:] = routes
-        book_all(self.lns.timetable, self.rail)
 
     def adopt_plan(self, plan: Plan, width: int) -> None:
         """Start from a solver's plan for a map of that ``width``. A route that does not fit is left to `complete`."""
