@@ -55,5 +55,6 @@ nav:
       - results.md
       - performance.md
       - planning/methods.md
+      - planning/guide.md
       - api.md
       - architecture.md
