@@ -1,6 +1,7 @@
 """How this project uses Numba: its decorators, record types, and containers that cross into compiled code."""
 
 import functools
+import gc
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar, cast
 
@@ -9,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import CPUDispatcher
+from numba.core.targetconfig import ConfigStack
 from numba.extending import intrinsic, overload
 from numba.typed import List
 from numpy.typing import NDArray
@@ -44,9 +46,9 @@ def record(**fields: Any) -> np.dtype[Any]:
 
 def kernel(function: F, *, portable: bool = True) -> F:
     """Compile a function that Python calls. It may allocate, and releases the GIL."""
-    dispatcher = _compile(function, _Kernel, nogil=True, forceinline=False, no_cfunc_wrapper=True, error_model="numpy")
-    dispatcher._cache = KernelCache(function, portable=portable)
-    return cast(F, dispatcher)
+    dispatcher = _compile(function, _Kernel, nogil=True, _nrt=True, no_cpython_wrapper=False)
+    cast(_Kernel, dispatcher)._cache = KernelCache(function, portable=portable)
+    return dispatcher
 
 
 def native_kernel(function: F) -> F:
@@ -59,12 +61,12 @@ def inner(function: F) -> F:
 
     Called from Python, it runs as Python: slowly, and with every index checked.
     """
-    return cast(F, _compile(function, _Inner, forceinline=False, **_INNER))
+    return _compile(function, _Inner)
 
 
 def inline(function: F) -> F:
     """Like `inner`, for a few lines in a hot loop, which cost less than passing a tuple of arrays to a call."""
-    return cast(F, _compile(function, _Inner, forceinline=True, **_INNER))
+    return _compile(function, _Inner, forceinline=True)
 
 
 class Operation(Generic[F]):
@@ -139,17 +141,42 @@ def borrow(_: Any, items: Any, index: Any) -> Any:
     return items.item_type(items, types.intp), emit
 
 
-class _Kernel(CPUDispatcher):
+class _Function(CPUDispatcher):
+    __init__ = functools.partialmethod(CPUDispatcher.__init__, pipeline_class=Compiler)
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Numba would compile a function anew for each constant and each width of integer that it is called with."""
         return super().get_call_template(tuple(map(_widened, args)), kws)
 
 
-class _Inner(_Kernel):
+class _Kernel(_Function):
+    @property
+    def _numba_type_(self) -> Any:
+        """To compiled code a kernel is one more inner function, which may allocate if its caller may."""
+        caller = ConfigStack.top_or_none()
+        return types.Dispatcher(self if caller is None else _as_inner(self.py_func, caller.nrt))
+
+    def compile(self, signature: Any) -> Any:
+        """With Python's garbage collector off, which would take a tenth of the time."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+class _Inner(_Function):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Its compiled code has no entry for Python, and Numba would jump to a null address."""
         result = self.py_func(*map(_with_attributes, args), **{key: _with_attributes(kwargs[key]) for key in kwargs})
         return result.item() if isinstance(result, np.number | np.bool_) else result
+
+
+@functools.cache
+def _as_inner(function: Callable[..., Any], allocates: bool) -> Any:
+    return _compile(function, _Inner, _nrt=allocates)
 
 
 def _widened(kind: Any) -> Any:
@@ -166,8 +193,10 @@ def _with_attributes(value: Any) -> Any:
     return int(value) if isinstance(value, np.signedinteger) else value
 
 
-def _compile(function: Callable[..., Any], kind: type[_Kernel], **options: Any) -> _Kernel:
-    return kind(function, targetoptions={"nopython": True, "boundscheck": None, **options}, pipeline_class=Compiler)
+def _compile(function: F, kind: type[_Function], **options: bool) -> F:
+    """A function that left ``_nrt`` or ``forceinline`` open would take them over from its first caller."""
+    defaults = {"nopython": True, "boundscheck": None, "forceinline": False, **_INNER}
+    return cast(F, kind(function, targetoptions=defaults | options))
 
 
 # The methods of a typed list are compiled anew in every process when Python calls them; these wrappers are cached.
