@@ -50,9 +50,11 @@ def _server():
 
 def _serve():
     """Answer each request with a child's exit status and output. The child leaves by Python's usual way out."""
+    gc.set_threshold(50_000)
     for library in LIBRARIES:
         import_module(library)
     gc.freeze()
+    atexit.register(gc.freeze)  # or the last garbage collection of each child would take a second
     for request in sys.stdin:
         reading, writing = os.pipe()
         child = os.fork()

@@ -3,6 +3,7 @@
 Jobs are sent by cloudpickle, so they may hold classes from a script or a notebook.
 """
 
+import gc
 import os
 import pickle
 import threading
@@ -149,6 +150,7 @@ def _settle_in(folder: Path, modules: list[str], is_first: bool) -> None:
     from flatland_rl_lab import kernel_cache
 
     os.environ["OMP_NUM_THREADS"] = "1"  # one core each; torch reads this on import
+    gc.set_threshold(20_000)  # at Python's own 700, a fifth of the time for imports goes on looking for garbage
     kernel_cache.announce = is_first
     with suppress(OSError):  # another machine may not have it
         os.chdir(folder)
