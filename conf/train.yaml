@@ -1,23 +1,18 @@
+# A setting comes from its group's file, which has the class's defaults; then the task; then the experiment; then you.
 defaults:
   - common
   - agent: dqn
   - env: default
-  - mask: planned
-  - observation: tree
-  - reward: social
+  - mask: null  # these three are the task's, unless you or the experiment choose another
+  - observation: null
+  - reward: null
   - teacher: planner
   - executor: local
   - _self_
-  # Other defaults for some combinations.
-  - optional tuned_mask: ${mask}
-  - optional tuned_observation: ${mask}_${observation}
-  - optional tuned_reward: ${mask}_${reward}
-  - optional tuned_teacher: ${mask}_${teacher}
-  - optional tuned: ${agent}_${mask}_${reward}
+  - layer: any_task
   - experiment: null
-  - optional tuned_experiment: ${agent}_${experiment}  # the part of a preset that only one learner has
-  - optional tuned_layout: ${experiment}_${observation}
 
+task: null  # such as timed; flatland-lab tasks lists them. By default planned, unless a mask is named.
 rewards: null  # default or ecml2026: the penalties of Flatland's score; by default each map's own, which the pool mixes
 seed: 0
 device: auto  # auto (the CPU for the default network), cpu, cuda, cuda:N or mps
@@ -29,4 +24,4 @@ validation:
   maps: 80  # episodes; for listed cases at most 8 of each
   unseen: true  # for the generated pool: on networks that training never sees
   times: 10  # how often in a run, and at most once a rollout; the best result picks best.pt
-  patience: null  # stop after so many in a row that were no better than the best; off if only agent.decisions is given
+  patience: null  # stop after so many in a row that were no better than the best

@@ -55,6 +55,11 @@ def saved_settings(part: Any) -> dict[str, Any]:
     return {name: as_plain(f"{type(part).__name__}.{name}", value) for name, value in settings_of(part).items()}
 
 
+def described(part: Any) -> dict[str, Any]:
+    """A part as a config or a checkpoint holds it: its name and its settings."""
+    return {"name": part.name, **saved_settings(part)}
+
+
 def from_saved_settings(kind: type[T], settings: Mapping[str, Any], *arguments: Any) -> T:
     """The types of the class's fields say what the plain data stands for."""
     try:

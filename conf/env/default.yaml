@@ -19,6 +19,6 @@ maps:  # the generated pool; see docs/maps/scenarios.md
   speeds: 4
   height: null
   width: null
-  lines: 0.25
+  lines: 0.0
   step_limit: 1.0
   variety: 0.0

@@ -12,3 +12,5 @@ teacher:
 validation:
   maps: 24
   times: 2
+if_chosen:
+  agent: {dqn: {schedule: 40_000, imitation: {labelled_episodes: 4}}}

@@ -15,3 +15,5 @@ agent:
   reward_scale: 0.01
 env:
   maps: {height: 35, width: 35, max_trains: 1, speeds: 1, lines: 0, variety: 0, timetabled: 0, malfunction_interval: 0}
+if_chosen:
+  observation: {tree: {layout: 1}}

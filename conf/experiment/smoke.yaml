@@ -12,3 +12,5 @@ teacher:
 validation:
   maps: 4
   times: 2
+if_chosen:
+  agent: {dqn: {schedule: 20_000, rollout: 32}}

@@ -14,3 +14,5 @@ env:
   maps: {height: 35, width: 35, max_trains: 80, min_crowding: 100, max_crowding: 100, lines: 0, variety: 0, timetabled: 0}  # always max_trains
 validation:
   maps: 16
+if_chosen:
+  observation: {tree: {layout: 1}}

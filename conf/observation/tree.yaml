@@ -1,3 +1,3 @@
 name: tree
 depth: 2  # forks to look past
-layout: 2  # 1 has no features for stops, reward factors or malfunction rates; 3 adds those of mask=planned
+layout: 1  # 2 adds features for stops, reward factors and malfunction rates; 3 adds those of mask=planned

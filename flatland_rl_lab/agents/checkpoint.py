@@ -1,7 +1,7 @@
 """Checkpoints: weights together with all that is needed to use them. They hold data only, never code."""
 
 import warnings
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -13,26 +13,17 @@ from torch.overrides import TorchFunctionMode
 
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.network.transfer import widened
-from flatland_rl_lab.envs.observations import OBSERVATIONS, Observation
-from flatland_rl_lab.envs.rewards import REWARDS, Reward
-from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.observations import Observation
+from flatland_rl_lab.envs.setup import Setup, describe_setup, restore_setup
 from flatland_rl_lab.errors import LabError, check_format, naming
 from flatland_rl_lab.files import file_size, replacing
-from flatland_rl_lab.masks import MASKS, Mask
-from flatland_rl_lab.plugins import find_class
-from flatland_rl_lab.scenarios import RewardFactors
-from flatland_rl_lab.settings import from_saved_settings, saved_settings
+from flatland_rl_lab.tasks import nearest_task
 
 FORMAT = 2
 BEST_CHECKPOINT, LAST_CHECKPOINT = "best.pt", "last.pt"
 _KIND = "flatland-rl-lab checkpoint"
 _SCRATCH_WEIGHTS = 2**28
 """What a user's network may allocate beyond its saved weights, for tied layers and buffers."""
-_PARTS: dict[str, Any] = {
-    "mask": (MASKS, Mask),
-    "observation": (OBSERVATIONS, Observation),
-    "reward": (REWARDS, Reward),
-}
 
 
 @dataclass(frozen=True)
@@ -44,9 +35,14 @@ class Checkpoint:
     network_config: NetworkConfig
     network: nn.Module
     notes: dict[str, Any]
-    """How it was trained and how it did on validation; for people."""
+    """How it was trained and how it did on validation. ``differences`` has the settings that were not its task's."""
     learner: dict[str, Any] | None = None
     """What the learner needs to carry on; in a run's last checkpoint only."""
+
+    @property
+    def task(self) -> str:
+        """The task that it was trained on, or on a variant of, such as ``timed-v1``."""
+        return self.notes.get("task") or nearest_task(self.setup.mask.name)
 
     def save(self, path: Path) -> None:
         content = {
@@ -110,16 +106,9 @@ def shipped_checkpoint(mask: str) -> Path:
     return path
 
 
-def describe_setup(setup: Setup) -> dict[str, Any]:
-    """``setup`` as plain data."""
-    values = {setting.name: getattr(setup, setting.name) for setting in fields(setup)}
-    values["rewards"] = None if setup.rewards is None else asdict(setup.rewards)
-    return values | {part: {"name": values[part].name, **saved_settings(values[part])} for part in _PARTS}
-
-
 def _restore(content: dict[str, Any]) -> Checkpoint:
     check_format("checkpoint format", content.get("format"), FORMAT, oldest=1)
-    setup = _restore_setup(content["setup"])
+    setup = restore_setup(content["setup"])
     check_format("observation layout", content["observation_layout"], setup.observation.layout)
     config = NetworkConfig(**content["network"])
     is_own = config.name is not None
@@ -155,16 +144,6 @@ class _WeightLimit(TorchFunctionMode):
             if self._left < 0:
                 raise LabError("the checkpoint is damaged: its network needs more weights than it holds")
         return function(*args, **kwargs)
-
-
-def _restore_setup(description: dict[str, Any]) -> Setup:
-    parts: dict[str, Any] = {}
-    for part, (built_in, base) in _PARTS.items():
-        settings = dict(description[part])
-        parts[part] = from_saved_settings(find_class(part, settings.pop("name"), built_in, base), settings)
-    if description.get("rewards") is not None:
-        parts["rewards"] = RewardFactors(**description["rewards"])
-    return Setup(**(description | parts))
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -29,8 +29,8 @@ def evaluate(
             plays in this process, unless ``workers`` is given.
         cases: A suite's name, a file, a folder, a scenario, a ``RailEnv``, or a list of those. By default ``round2``.
         seeds: Malfunction seeds. Each case is played once with each; by default with 0.
-        **settings: Whatever else the command takes, such as ``checkpoint``, ``mask``, ``rewards``, ``engine``,
-            ``baselines``, ``replays``, ``workers``, ``out`` and ``resume``.
+        **settings: Whatever else the command takes, such as ``task``, ``checkpoint``, ``mask``, ``rewards``,
+            ``engine``, ``baselines``, ``replays``, ``workers``, ``out`` and ``resume``.
 
     Returns:
         The rows of ``results.csv``: one for each case and seed. ``table.attrs["folder"]`` names the folder, which also

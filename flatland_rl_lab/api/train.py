@@ -34,7 +34,7 @@ def train(
     Args:
         maps: A scenario, a ``RailEnv``, a file, a folder, a suite's name, or a list of those; a `MapPool`, a
             `LineGenerator` or any function of a NumPy generator; or an iterator, whose first 1,000 are used.
-            By default the generated pool of ``env.maps``.
+            By default the task's generated pool.
         validation_maps: Likewise, for picking the best checkpoint. By default unseen maps of the pool, or ``maps``.
         network: A ``torch.nn.Module`` class that is built as ``Class(observation_space, action_space)``.
             ``functools.partial`` gives it settings.
@@ -46,7 +46,7 @@ def train(
         demonstrations: A file to learn from in place of the teacher's episodes; ``agent.demonstrations``.
         callback: Is called at each of up to 200 log points with a dict of the metrics and ``decisions``.
             If it returns ``False``, the run saves its checkpoints and ends.
-        **settings: Whatever the command takes, such as ``agent``, ``mask``, ``observation``, ``reward``, ``rewards``,
+        **settings: Whatever the command takes, such as ``task``, ``agent``, ``observation``, ``reward``, ``rewards``,
             ``teacher``, ``experiment``, ``seed``, ``workers``, ``out`` and ``resume``. A part may be a name or an
             object, and a group a dict: ``agent={"name": "dqn", "gamma": 0.999}``. ``teacher=None`` means none.
     """
@@ -67,7 +67,5 @@ def train(
             arguments[key] = given
         elif given is not None:
             arguments[key], objects[key] = GIVEN, given  # type: ignore[assignment]
-    request = as_request("train", {"experiment": None} | arguments, objects)
-    request.typed -= {"experiment"} - set(settings)
     with releasing_locks():
-        return Run(run_training(request, callback))
+        return Run(run_training(as_request("train", arguments, objects), callback))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from omegaconf import DictConfig
 
 from flatland_rl_lab.api.runner.folders import output_folder
-from flatland_rl_lab.api.settings.schemas import build, plain
+from flatland_rl_lab.api.settings.composing import plain
+from flatland_rl_lab.api.settings.schemas import build
 from flatland_rl_lab.errors import LabError, check_choice, check_range
 from flatland_rl_lab.evaluation.benchmark import BENCHMARKS, Measurement, UnavailableError
 from flatland_rl_lab.evaluation.tables import RESULTS, print_table, write_csv

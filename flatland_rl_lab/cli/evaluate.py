@@ -3,8 +3,8 @@
 from omegaconf import DictConfig
 
 from flatland_rl_lab.api.runner.evaluation import run_evaluation
-from flatland_rl_lab.api.settings.arguments import Request
-from flatland_rl_lab.api.settings.schemas import plain
+from flatland_rl_lab.api.settings.composing import plain
+from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.cli.overrides import typed_keys
 
 

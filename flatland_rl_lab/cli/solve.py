@@ -8,7 +8,8 @@ from omegaconf import DictConfig
 from tqdm import tqdm
 
 from flatland_rl_lab.api.runner.folders import output_folder
-from flatland_rl_lab.api.settings.schemas import build, build_part, plain
+from flatland_rl_lab.api.settings.composing import plain
+from flatland_rl_lab.api.settings.schemas import build, build_part
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.evaluation.folder import REPORT
 from flatland_rl_lab.evaluation.pictures.solve_report import write_solve_report

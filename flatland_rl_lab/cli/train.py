@@ -1,18 +1,44 @@
 """``flatland-lab train``"""
 
+from typing import Any, cast
+
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from flatland_rl_lab import plugins
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT
 from flatland_rl_lab.api.runner.training import run_training
-from flatland_rl_lab.api.settings.arguments import Request
-from flatland_rl_lab.api.settings.schemas import plain
-from flatland_rl_lab.cli.overrides import typed_keys
+from flatland_rl_lab.api.settings.composing import Layers, compose_in_job, options, plain
+from flatland_rl_lab.api.settings.layers import Request, with_task
+from flatland_rl_lab.api.settings.of_training import settled
+from flatland_rl_lab.cli.overrides import typed_keys, typed_overrides
+from flatland_rl_lab.tasks import task_names
 
 
 def main(composed: DictConfig) -> None:
-    experiment = HydraConfig.get().runtime.choices["experiment"]
-    folder = run_training(Request(plain(composed) | {"experiment": experiment}, typed_keys()))
+    folder = run_training(_request(composed))
     own = f" plugins=[{','.join(plugins.imported)}]" if plugins.imported else ""
     print(f"Evaluate it: flatland-lab evaluate checkpoint={folder / BEST_CHECKPOINT}{own}")
+
+
+def show(composed: DictConfig, with_help: bool, group: str | None) -> None:
+    """Print the settings that the command would run with, or one ``group`` of them."""
+    if with_help:
+        print(f"Settings are given as key=value. Choices, such as task=timed:\n\ntask: {', '.join(task_names())}")
+        for each in ("agent", "experiment", "mask", "observation", "reward", "teacher", "executor"):
+            print(f"{each}: {', '.join(options(each))}")
+        print("\nSettings and their present values:\n")
+    values = OmegaConf.create(settled(_request(composed)))
+    print(OmegaConf.to_yaml(OmegaConf.select(values, group or "", default={})))
+
+
+def _request(composed: DictConfig) -> Request:
+    job = HydraConfig.get()
+
+    def again(overrides: list[str], layers: Layers) -> dict[str, Any]:
+        config = compose_in_job(str(job.job.config_name), [*overrides, *typed_overrides()], layers)
+        values = plain(OmegaConf.masked_copy(config, [str(key) for key in config if key not in ("hydra", "plugins")]))
+        return values | {"out": composed.out}  # a sweep has set it to the job's folder
+
+    first = cast(dict[str, Any], OmegaConf.to_container(composed))
+    return with_task(Request(first, typed_keys()), job.runtime.choices, again)

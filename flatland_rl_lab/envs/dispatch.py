@@ -27,7 +27,7 @@ class Questions(NamedTuple):
     envs: Ints
     trains: Ints
     allowed: Flags
-    """The action mask."""
+    """The action mask: a flag for each action."""
     offers: Records
     """The mask's `OFFER` for each of left, right and stop."""
 
@@ -44,22 +44,35 @@ class Payments(NamedTuple):
     ended: Flags
 
 
-class Dispatch:
-    """Call `start` for envs 0, 1, ..., then `ask` and `answer` in turn. An env can be started again at any time.
+_PAID = np.dtype([("opening", "f8"), ("worth", "f8"), ("step", "i4")])
+"""What a train's account was worth when its episode began, and its worth and the step when it was last paid."""
 
-    Trains are asked one at a time in each episode, so each sees what the one before it chose. With ``together``, all
-    that have a choice in a step are asked at once, and an answer whose track an earlier one took gets the fallback.
+
+class Dispatch:
+    """Plays a batch of episodes, each in a numbered slot called an *env*.
+
+    Call `start` for envs 0, 1, ..., and then in turn: `ask`, `observe` and `pay` if you need them, and `answer`.
+    An env can be started again at any time.
+
+    A *choice* is left, right or stop. An *action* is what the caller gives: the same, or one of Flatland's five.
+
+    Args:
+        together: Ask all trains that have a choice in a step at once. An answer whose track an earlier one took is
+            then replaced by a safe one. Otherwise they are asked one at a time, and each sees what the last chose.
+        pay_all: Pay every train after each `ask`, and not only those that are asked. ``together`` implies it.
     """
 
     def __init__(self, setup: Setup, *, together: bool = False, pay_all: bool = False) -> None:
         self.setup = setup
-        self._together, self._pay_all = together, together or pay_all
+        self._together = together
+        self._pay_all = together or pay_all
         self._filter_mask = setup.mask if isinstance(setup.mask, FilterMask) else None
         self._actions = frozenset(range(setup.actions))
         self._episodes: Batch[Episode] = Batch()
         self._observer = setup.observation.observer()
         self._buffers = _new_buffers(0)
-        self._paid = np.zeros((0, 0), [("opening", "f8"), ("worth", "f8"), ("step", "i4")])
+        self._paid = np.zeros((0, 0), _PAID)
+        """By env and train."""
 
     @property
     def episodes(self) -> list[Episode]:
@@ -71,6 +84,7 @@ class Dispatch:
         return self.episodes[env]
 
     def start(self, env: int, scenario: Scenario, seed: int) -> Episode:
+        """Begin an episode in ``env``. The seed decides its malfunctions."""
         setup = self.setup
         scenario = scenario.with_rewards(setup.rewards)
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
@@ -78,31 +92,26 @@ class Dispatch:
         self._observer.watch(env, scenario, episode.view)
         if isinstance(episode.mask, PlanReservations) and isinstance(self._observer, PlanObserver):
             self._observer.watch_plan(env, episode.view, episode.mask.timetable)
-        envs, trains = self._paid.shape
-        if env >= envs or len(scenario.trains) > trains:
-            paid = np.zeros((len(self.episodes), max(trains, len(scenario.trains))), self._paid.dtype)
-            paid[:envs, :trains] = self._paid
-            self._paid, self._buffers = paid, _new_buffers(paid.size)
-        accounts = rounds.opening_accounts(episode, self._buffers.accounts)
-        self._paid["opening"][env, : len(accounts)] = self._paid["worth"][env, : len(accounts)] = self._worth(accounts)
-        self._paid["step"][env] = 0
+        self._make_room(len(scenario.trains))
+        paid = self._paid[env, : len(scenario.trains)]
+        paid["opening"] = paid["worth"] = self._worth(rounds.opening_accounts(episode, self._buffers.accounts))
+        paid["step"] = 0
         return episode
 
     def ask(self, steps: int = NEVER) -> Questions:
         """Play each episode on, for at most ``steps`` steps, until it has a question. One that is over has none."""
-        self.episode(0)
+        self.episode(0)  # refuses if none has begun
         envs, trains, allowed, offers = rounds.ask(
             self._episodes.compiled, self._together, self._pay_all, steps, self._buffers
         )
         if self._filter_mask is not None:
-            self._filter(self._filter_mask, envs, trains, offers)
+            self._narrow_offers(self._filter_mask, envs, trains, offers)
             allowed = offers["allowed"].copy()
-        if self.setup.action_mapping:
-            return Questions(envs, trains, allowed, offers)
-        unmapped = np.zeros((len(envs), 5), np.bool_)
-        rows, choices = np.nonzero(allowed)
-        unmapped[rows, self._flatland_actions(envs, trains)[rows, choices]] = True
-        return Questions(envs, trains, unmapped, offers)
+        if not self.setup.action_mapping:
+            rows, choices = np.nonzero(allowed)
+            allowed = np.zeros((len(envs), self.setup.actions), np.bool_)
+            allowed[rows, self._flatland_actions(envs, trains)[rows, choices]] = True
+        return Questions(envs, trains, allowed, offers)
 
     def observe(self, questions: Questions) -> Floats:
         """One vector for each question, in the form that learners store."""
@@ -113,24 +122,17 @@ class Dispatch:
         return self.setup.observation.expand(self.observe(questions))
 
     def pay(self) -> Payments:
-        """Rewards for the trains of the last `ask` and those that ended in it; or for all, if so constructed."""
+        """The rewards of the trains that the last `ask` asked or saw end; or with ``pay_all``, of all."""
         accounts = self._buffers.accounts[: self._buffers.counts[rounds.ACCOUNTS]]
         return Payments(*rounds.pay(accounts, self._worth(accounts), self._paid))
 
     def answer(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> None:
-        """One action for each question. A masked one is replaced by a safe one."""
-        given, count = np.asarray(actions), len(questions.trains)
-        whole = given.shape == (count,) and (given.dtype.kind in "iu" or not count)
-        if not (whole and self._actions.issuperset(given.tolist())):
-            raise LabError(f"expected {count} whole-number actions between 0 and {max(self._actions)}, not {actions}")
-        chosen = given.astype(np.int32)
-        if not self.setup.action_mapping:
-            matches = self._flatland_actions(questions.envs, questions.trains) == chosen[:, None]
-            chosen = np.where(matches.any(axis=1), matches.argmax(axis=1), NONE).astype(np.int32)
+        """Carry out one action for each question. A masked one is replaced by a safe one."""
+        choices = self._to_choices(questions, actions)
         if self._filter_mask is None:
-            rounds.answer(self._episodes.compiled, questions.envs, questions.trains, chosen)
+            rounds.answer(self._episodes.compiled, questions.envs, questions.trains, choices)
         else:
-            self._answer_filtered(self._filter_mask, questions, chosen)
+            self._answer_filtered(self._filter_mask, questions, choices)
 
     def outcome(self, env: int) -> Outcome:
         """How the episode of an env has gone so far."""
@@ -148,22 +150,43 @@ class Dispatch:
             return choices
         return self._flatland_actions(questions.envs, questions.trains)[np.arange(len(choices)), choices]
 
-    def _filter(self, mask: FilterMask, envs: Ints, trains: Ints, offers: Records) -> None:
+    def _to_choices(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> Ints:
+        """The reverse of `to_actions`, with `NONE` for an action that stands for no choice."""
+        given, count = np.asarray(actions), len(questions.trains)
+        are_whole_numbers = given.shape == (count,) and (given.dtype.kind in "iu" or not count)
+        if not (are_whole_numbers and self._actions.issuperset(given.tolist())):
+            raise LabError(f"expected {count} whole-number actions between 0 and {max(self._actions)}, not {actions}")
+        if self.setup.action_mapping:
+            return given.astype(np.int32)
+        matches = self._flatland_actions(questions.envs, questions.trains) == given[:, None]
+        return np.where(matches.any(axis=1), matches.argmax(axis=1), NONE).astype(np.int32)
+
+    def _make_room(self, trains: int) -> None:
+        """Grow the arrays that have a row for every train of every episode."""
+        envs, most_trains = self._paid.shape
+        if len(self.episodes) > envs or trains > most_trains:
+            grown = np.zeros((len(self.episodes), max(most_trains, trains)), _PAID)
+            grown[:envs, :most_trains] = self._paid
+            self._paid = grown
+            self._buffers = _new_buffers(grown.size)
+
+    def _narrow_offers(self, mask: FilterMask, envs: Ints, trains: Ints, offers: Records) -> None:
+        """Compiled code has applied only the base of a mask in Python. Apply the rest, also for the observation."""
         for row, (env, train) in enumerate(zip(envs.tolist(), trains.tolist(), strict=True)):
             view = self.episodes[env].view
-            view.offers["allowed"][train] = offers["allowed"][row] = mask.narrow(
-                view.read_only(), train, offers["allowed"][row]
-            )
+            allowed = mask.narrow(view.read_only(), train, offers["allowed"][row])
+            view.offers["allowed"][train] = offers["allowed"][row] = allowed
 
-    def _answer_filtered(self, mask: FilterMask, questions: Questions, chosen: Ints) -> None:
-        """One at a time, since an answer can change what the mask allows the next. Kernels know only its base."""
+    def _answer_filtered(self, mask: FilterMask, questions: Questions, choices: Ints) -> None:
+        """Carry the choices out one at a time, since each can change what a mask in Python allows the next."""
         for row, (env, train) in enumerate(zip(questions.envs.tolist(), questions.trains.tolist(), strict=True)):
-            allowed, one = questions.offers["allowed"][row], slice(row, row + 1)
+            allowed = questions.offers["allowed"][row]
             if self._together:
                 allowed = mask.narrow(self.episodes[env].view.read_only(), train, allowed)
-            if chosen[row] == NONE or not allowed[chosen[row]]:
-                chosen[row] = STOP if allowed[STOP] else allowed.argmax()
-            rounds.answer(self._episodes.compiled, questions.envs[one], questions.trains[one], chosen[one])
+            if choices[row] == NONE or not allowed[choices[row]]:
+                choices[row] = STOP if allowed[STOP] else allowed.argmax()
+            one = slice(row, row + 1)
+            rounds.answer(self._episodes.compiled, questions.envs[one], questions.trains[one], choices[one])
 
     def _worth(self, accounts: Records) -> NDArray[np.float64]:
         reward = self.setup.reward

@@ -1,14 +1,23 @@
 """The settings that make an environment out of a scenario."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from flatland_rl_lab.envs.observations import OBSERVATIONS, Observation, TreeObservation
 from flatland_rl_lab.envs.rewards import REWARDS, Reward, SocialReward
 from flatland_rl_lab.errors import check_choice, check_range
-from flatland_rl_lab.masks import DEFAULT_MASK, Mask, as_mask
-from flatland_rl_lab.plugins import as_part
+from flatland_rl_lab.masks import DEFAULT_MASK, MASKS, Mask, as_mask
+from flatland_rl_lab.plugins import as_part, find_class
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
+from flatland_rl_lab.settings import described, from_saved_settings
+from flatland_rl_lab.tasks import load_task
+
+PARTS: dict[str, Any] = {
+    "mask": (MASKS, Mask),
+    "observation": (OBSERVATIONS, Observation),
+    "reward": (REWARDS, Reward),
+}
+"""For each, the built-in classes by name, and their base."""
 
 
 @dataclass(frozen=True)
@@ -35,22 +44,43 @@ class Setup:
     @classmethod
     def of(
         cls,
-        mask: Mask | str = DEFAULT_MASK,
-        observation: Observation | str = "tree",
-        reward: Reward | str = "social",
+        mask: Mask | str | None = None,
+        observation: Observation | str | None = None,
+        reward: Reward | str | None = None,
+        *,
+        task: str | None = None,
         **options: Any,
     ) -> "Setup":
-        """Like the constructor, but parts may be given by name."""
-        known = [setting.name for setting in fields(cls)]
+        """The setup of a ``task``, or else the default one, with what is given changed. Parts may be given by name."""
         for option in options:
-            check_choice("an environment setting", option, known)
-        return cls(
-            as_mask(mask),
-            as_part("observation", observation, OBSERVATIONS, Observation),
-            as_part("reward", reward, REWARDS, Reward),
-            **options,
-        )
+            check_choice("an environment setting", option, ["task", *(setting.name for setting in fields(cls))])
+        setup = cls()
+        if task is not None:
+            settings = load_task(task).settings
+            setup = restore_setup(settings | settings["env"])
+        for group, part in zip(PARTS, (mask, observation, reward), strict=True):
+            if part not in (None, getattr(setup, group).name):
+                options[group] = as_part(group, part, *PARTS[group])
+        return replace(setup, **options)
 
     @property
     def actions(self) -> int:
         return 3 if self.action_mapping else 5
+
+
+def describe_setup(setup: Setup) -> dict[str, Any]:
+    """``setup`` as plain data."""
+    values = {setting.name: getattr(setup, setting.name) for setting in fields(setup)}
+    values["rewards"] = None if setup.rewards is None else asdict(setup.rewards)
+    return values | {group: described(values[group]) for group in PARTS}
+
+
+def restore_setup(description: dict[str, Any]) -> Setup:
+    """The reverse of `describe_setup`. It imports nothing."""
+    values = {setting.name: description[setting.name] for setting in fields(Setup) if setting.name in description}
+    for group in PARTS:
+        settings = dict(description[group])
+        values[group] = from_saved_settings(find_class(group, settings.pop("name"), *PARTS[group]), settings)
+    if values.get("rewards") is not None:
+        values["rewards"] = RewardFactors(**values["rewards"])
+    return Setup(**values)

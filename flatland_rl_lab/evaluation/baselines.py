@@ -24,14 +24,17 @@ def with_baselines(
 
     Every policy is loaded once, so whatever is wrong with one shows here, before the first episode.
     """
-    spec = _behind(spec, default_mask)
+    spec = _behind(spec, spec.task, default_mask)
     policy = _load(spec, engine)
+    if isinstance(policy, RulePolicy):
+        policy.check_task(spec.task)
     if names is None:
         names = [rule for rule in RULES if rule != spec.name] if getattr(policy, "is_learned", False) else ()
     if len({spec.name, *names}) <= len(names):
         raise LabError(f"baselines must differ from each other and from policy={spec.name}, not {list(names)}")
     mask = policy.setup.mask if isinstance(policy, RulePolicy) else None
-    baselines = [_behind(PolicySpec(name, mask if name in RULES else None), default_mask) for name in names]
+    baselines = [PolicySpec(name, mask if name in RULES else None) for name in names]
+    baselines = [_behind(each, spec.task, default_mask) for each in baselines]
     for baseline in baselines:
         try:
             _load(baseline, engine)
@@ -40,9 +43,12 @@ def with_baselines(
     return [replace(spec, own_classes=dict(getattr(policy, "own_classes", {}))), *baselines]
 
 
-def _behind(spec: PolicySpec, default_mask: str) -> PolicySpec:
-    takes_default = spec.name in ("dqn", *RULES) and (spec.mask, spec.checkpoint, spec.given) == (None, None, None)
-    return replace(spec, mask=default_mask) if takes_default else spec
+def _behind(spec: PolicySpec, task: str | None, default_mask: str) -> PolicySpec:
+    """A policy that can play behind any mask gets the task, or with none the default mask."""
+    if spec.name not in ("dqn", *RULES):
+        return spec
+    takes_default = (task, spec.mask, spec.checkpoint, spec.given) == (None, None, None, None)
+    return replace(spec, mask=default_mask) if takes_default else replace(spec, task=task)
 
 
 def _load(spec: PolicySpec, engine: str) -> RailEnvPolicy:

@@ -41,12 +41,13 @@ class PolicySpec:
     """Those that the checkpoint names. They travel along, since a worker may be unable to import them."""
     given: RailEnvPolicy | None = None
     """A policy to play in place of loading one."""
+    task: str | None = None
 
     def load(self, seed: int) -> RailEnvPolicy:
         if self.given is not None:
             return self.given
         plugins.known.update(self.own_classes)
-        return load_policy(self.name, self.mask, self.checkpoint, seed, **self.options)
+        return load_policy(self.name, self.mask, self.checkpoint, seed, task=self.task, **self.options)
 
 
 class EpisodeJob(NamedTuple):

@@ -89,7 +89,7 @@ def test_the_teachers_solver_may_be_an_object(train, given):
 
 def test_an_observation_object_with_fewer_features_than_the_default_is_pointed_out(train, capsys):
     train(observation=TreeObservation(depth=1), teacher=None)
-    assert "layout=1; the default here is 3" in capsys.readouterr().err
+    assert "observation.layout=1 in place of 3" in capsys.readouterr().out
 
 
 def test_the_episodic_return_is_the_sum_of_the_rewards():

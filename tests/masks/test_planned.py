@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.api.settings.schemas import compose
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rewards import SocialReward
@@ -17,6 +16,7 @@ from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.scenarios import Stop, Train
 from flatland_rl_lab.scenarios.trains import Malfunctions
 from flatland_rl_lab.sim.rewards import PENALTIES
+from flatland_rl_lab.tasks import load_task
 from tests.maps import EAST, LINE, PASSING_LOOP, SMALL_POOL, WEST, drawn
 
 PLANNED, FREE_TO_SKIP = Setup.of("planned"), Setup(PlannedMask(skipping=1_000))
@@ -119,7 +119,7 @@ def test_a_train_may_skip_a_planned_stop_or_leave_it_early(speed, decisions_only
 @pytest.mark.parametrize("rewards", ["default", "ecml2026"])
 def test_the_training_reward_ranks_skipping_leaving_early_and_serving_as_the_score_does(rewards):
     train = Train((0, 1), EAST, (0, 6), stops=(Stop((((0, 3), EAST),), 30, 30),))
-    weights = {key: value for key, value in compose("train")["reward"].items() if key != "name"}
+    weights = {key: value for key, value in load_task("planned").settings["reward"].items() if key != "name"}
     reward, earned = SocialReward(**weights), []
     for runs_on_at in (None, 0, 1):
         dispatch, asked = Dispatch(replace(FREE_TO_SKIP, reward=reward)), 0

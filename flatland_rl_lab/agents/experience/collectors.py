@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,25 @@ from flatland_rl_lab.agents.experience.replay import Replay
 from flatland_rl_lab.agents.experience.rollouts import CollectorState, Rollout, Shard, roll_out
 from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.envs.outcome import Outcome
+
+
+class Experience(NamedTuple):
+    """One rollout of every collector."""
+
+    rollouts: list[Rollout]
+
+    @property
+    def finished(self) -> list[tuple[Outcome, float]]:
+        """The episodes that have ended, each with its return."""
+        return [episode for rollout in self.rollouts for episode in rollout.finished]
+
+    def store_in(self, replay: Replay) -> None:
+        """Open a row for each decision, then close the rows whose reward and next decision have become known."""
+        parts = zip(*((each.observations, each.allowed, each.actions) for each in self.rollouts), strict=True)
+        by_round_and_episode = (np.concatenate(part, axis=1) for part in parts)
+        replay.open(*(array.reshape(-1, *array.shape[2:]) for array in by_round_and_episode))
+        for rollout in self.rollouts:
+            replay.close(*rollout.closed)
 
 
 class Collectors:
@@ -54,14 +74,9 @@ class Collectors:
         self._under_way.append(futures)
         self._latest = list(futures)
 
-    def gather(self, replay: Replay) -> list[tuple[Outcome, float]]:
-        """Wait for the oldest rollout and store it. Returns the episodes that have ended in it, with their returns."""
+    def gather(self) -> Experience:
+        """Wait for the oldest rollout that was submitted."""
         rollouts = [future.result() for future in self._under_way.popleft()]
-        parts = zip(*((each.observations, each.allowed, each.actions) for each in rollouts), strict=True)
-        decisions = (np.concatenate(part, axis=1) for part in parts)
         self.steps += sum(rollout.steps for rollout in rollouts)
-        replay.open(*(array.reshape(-1, *array.shape[2:]) for array in decisions))
-        for rollout in rollouts:
-            replay.close(*rollout.closed)
         self.states = [rollout.state for rollout in rollouts]
-        return [outcome for rollout in rollouts for outcome in rollout.finished]
+        return Experience(rollouts)

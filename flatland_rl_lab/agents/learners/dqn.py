@@ -1,8 +1,8 @@
 """Double DQN over the decisions of single trains. All trains share one network. The update is in ``updates/dqn.py``."""
 
 import copy
+import logging
 import math
-import sys
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -31,6 +31,7 @@ from flatland_rl_lab.agents.validation import episode_metrics
 from flatland_rl_lab.errors import LabError, check_range
 
 _COUNTERS = ("decisions", "updates", "updates_due", "labelled_episodes")
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -122,10 +123,9 @@ class DqnConfig(AgentConfig):
         at_once = self.envs * self.rollout
         if self.decisions <= (first_update := max(math.ceil(self.warmup / at_once), 1) * at_once):
             hint = "raise agent.decisions, or lower agent.warmup or agent.rollout"
-            print(f"This run ends before it learns from its first {first_update} decisions; {hint}", file=sys.stderr)
+            _log.warning("This run ends before it learns from its first %s decisions; %s", first_update, hint)
         elif self.decisions < self.schedule:
-            hint = f"agent.schedule={self.decisions}"
-            print(f"This run ends before epsilon and the learning rate have fallen; {hint} fits them", file=sys.stderr)
+            _log.warning("This run ends before the learning rate has fallen; agent.schedule=%s fits it", self.decisions)
 
 
 class DqnLearner(Learner):
@@ -151,15 +151,16 @@ class DqnLearner(Learner):
 
     @property
     def progress(self) -> float:
-        """Apart from the length of the run, so that a run that is extended goes as a longer one would have."""
+        """The share of the schedule that has passed. The run's length plays no part, so a run can be extended."""
         return min(self.decisions / self.config.schedule, 1.0)
 
     def epsilon(self, decisions: int) -> float:
-        """Falls geometrically: a train that is asked a hundred times whether to leave must not leave by accident."""
+        """The share of random choices. It falls geometrically, or a train asked a hundred times would leave by luck."""
         config, progress = self.config, min(decisions / self.config.schedule, 1.0)
         return float(config.final_epsilon ** (progress / config.exploration if progress < config.exploration else 1))
 
     def prepare(self) -> None:
+        """Learn from the demonstrations alone."""
         if self.decisions == 0 and (shown := first_demonstrations(self._saved_demonstrations, self.task)):
             self.replay.add_demonstrations(shown)
             self._saved_demonstrations = None
@@ -167,23 +168,30 @@ class DqnLearner(Learner):
                 self.update(labelled_share=1.0)
 
     def learn(self, until: int) -> dict[str, float]:
-        config, seen, finished = self.config, [], []
+        """Update, act and store, in turn. Workers are always one rollout ahead, so they play during the updates."""
+        config = self.config
+        results, finished = [], []
+        if not self.collectors.under_way:  # the run has just begun or been resumed
+            self._start_rollout(first_decision=self.decisions)
         while self.decisions < until:
+            # Update, for the decisions that were stored in the turn before.
             self._label_own_episodes()
-            if not self.collectors.under_way:
-                self._submit(self.decisions)
-            share = config.imitation.share_at(self.progress) if self.replay.kept else 0.0
-            seen += [self.update(share) for _ in range(self.updates_due)]
-            # The rollout under way has the weights from before these updates, so that workers need not wait for them.
-            self._submit(self.decisions + config.rollout * config.envs)
-            finished += self.collectors.gather(self.replay)
-            before, self.decisions = self.decisions, self.replay.added
-            due = self.decisions // config.decisions_per_update - before // config.decisions_per_update
-            self.updates_due = due if self.decisions >= config.warmup and self.replay.ready else 0
+            labelled_share = config.imitation.share_at(self.progress) if self.replay.kept else 0.0
+            results += [self.update(labelled_share) for _ in range(self.updates_due)]
+
+            # Act: queue a rollout with the new weights, and take the one that was played meanwhile.
+            self._start_rollout(first_decision=self.decisions + config.rollout * config.envs)
+            experience = self.collectors.gather()
+            finished += experience.finished
+
+            # Store it.
+            experience.store_in(self.replay)
+            self.updates_due = self._updates_earned(self.decisions, self.replay.added)
+            self.decisions = self.replay.added
 
         metrics = {"train/epsilon": self.epsilon(self.decisions)}
-        if seen:
-            metrics["train/loss"], metrics["train/q_value"] = np.mean(seen, axis=0).tolist()
+        if results:
+            metrics["train/loss"], metrics["train/q_value"] = np.mean(results, axis=0).tolist()
         return metrics | episode_metrics(finished)
 
     def update(self, labelled_share: float) -> tuple[float, float]:
@@ -204,10 +212,17 @@ class DqnLearner(Learner):
             self.target.load_state_dict(self.network.state_dict())
         return result.loss, result.q_value
 
-    def _submit(self, decisions: int) -> None:
-        self.collectors.submit(snapshot(self.network), self.epsilon(decisions), self.config.rollout)
+    def _start_rollout(self, first_decision: int) -> None:
+        self.collectors.submit(snapshot(self.network), self.epsilon(first_decision), self.config.rollout)
+
+    def _updates_earned(self, before: int, after: int) -> int:
+        """One for every ``decisions_per_update`` between these two counts of decisions, but none in the warm-up."""
+        if after < self.config.warmup or not self.replay.ready:
+            return 0
+        return after // self.config.decisions_per_update - before // self.config.decisions_per_update
 
     def _label_own_episodes(self) -> None:
+        """Have the teacher label some episodes that the network plays, spread over the first half of the schedule."""
         due = episodes_due(self.config.imitation.labelled_episodes, 2 * self.progress)
         if self.task.teacher is not None and due > self.labelled_episodes:
             label_own_episodes(self, self.replay, due - self.labelled_episodes, self.rng)

@@ -27,7 +27,7 @@ class DivergenceError(LabError):
 
 @dataclass(frozen=True)
 class Task:
-    """What a learner is given."""
+    """A task as a learner is given it: built from the settings of a run, with all that differs from its file."""
 
     setup: Setup
     maps: ScenarioSource

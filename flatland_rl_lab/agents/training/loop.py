@@ -1,7 +1,7 @@
 """The loop around any learner: progress bar, TensorBoard, validation and checkpoints."""
 
+import logging
 import math
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,17 +13,12 @@ from tqdm import tqdm
 
 from flatland_rl_lab.agents.acting.choosers import as_rule
 from flatland_rl_lab.agents.acting.networks import snapshot
-from flatland_rl_lab.agents.checkpoint import (
-    BEST_CHECKPOINT,
-    LAST_CHECKPOINT,
-    Checkpoint,
-    describe_setup,
-    load_checkpoint,
-)
+from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, LAST_CHECKPOINT, Checkpoint, load_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import wake
 from flatland_rl_lab.agents.training.event_log import event_log
 from flatland_rl_lab.agents.training.learner import Learner
 from flatland_rl_lab.agents.validation import Validation, ValidationConfig, in_words, is_better
+from flatland_rl_lab.envs.setup import describe_setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import MapPool, ScenarioSource
 from flatland_rl_lab.workers import available_cores
@@ -32,6 +27,7 @@ Callback = Callable[[dict[str, float]], bool | None]
 """Is given the metrics of each log point, and ``decisions``. It ends the run by returning ``False``."""
 
 _LOGS_PER_RUN = 200
+_log = logging.getLogger(__name__)
 
 
 class Training:
@@ -44,6 +40,8 @@ class Training:
         self.best: dict[str, float] | None = None
         self.stale = 0
         """Validations since the best one."""
+        self.notes: dict[str, Any] = {"seed": task.seed}
+        """What every checkpoint of the run is to record."""
         describe_setup(task.setup)  # what a checkpoint cannot hold is refused before the work begins
 
     def restore(self) -> None:
@@ -51,10 +49,7 @@ class Training:
         if not (path := self.folder / LAST_CHECKPOINT).exists():
             if (self.folder / BEST_CHECKPOINT).exists():
                 self.best = load_checkpoint(self.folder).notes.get("validation")
-                print(
-                    f"There is no {path}: training begins anew, and keeps {BEST_CHECKPOINT} until it does better",
-                    file=sys.stderr,
-                )
+                _log.warning("There is no %s: training begins anew, and keeps best.pt until it does better", path)
             return
         last = load_checkpoint(path)
         if last.learner is None:
@@ -124,7 +119,7 @@ class Training:
         """Play the validation maps, save the checkpoints, and return the metrics."""
         learner, setup = self.learner, self.learner.task.setup
         result = self.validation.evaluate(as_rule(snapshot(learner.network)))
-        notes = {"decisions": learner.decisions, "seed": learner.task.seed, "validation": result}
+        notes = self.notes | {"decisions": learner.decisions, "validation": result}
         checkpoint = Checkpoint(
             learner.config.name, setup, learner.config.network.with_defaults(), learner.network, notes
         )

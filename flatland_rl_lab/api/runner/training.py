@@ -1,7 +1,7 @@
 """One training run, from its settings to its folder."""
 
+import logging
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -18,21 +18,14 @@ from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.api.runner import maps as map_files
 from flatland_rl_lab.api.runner.folders import output_folder, resumed_folder
 from flatland_rl_lab.api.runner.maps import Maps
-from flatland_rl_lab.api.settings.arguments import Request
-from flatland_rl_lab.api.settings.of_training import (
-    NOT_SAVED,
-    EnvConfig,
-    TrainConfig,
-    maps_given,
-    settled,
-    with_plugin_settings,
-)
+from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request, differences
+from flatland_rl_lab.api.settings.of_training import EnvConfig, TrainConfig, maps_given, settled, with_plugin_settings
 from flatland_rl_lab.api.settings.schemas import build, build_part
-from flatland_rl_lab.envs.observations import OBSERVATIONS, TreeObservation
+from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, naming
-from flatland_rl_lab.masks import MASKS, PlannedMask
+from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.scenarios import MapPool
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
@@ -43,6 +36,7 @@ _MOST_WORKERS = 4
 """Unless more are asked for. Each takes half a gigabyte."""
 _LARGE_NETWORK = 1_000_000
 """With fewer weights, a pass over a batch is too short to pay for a call to Apple's GPU."""
+_log = logging.getLogger(__name__)
 
 
 def run_training(request: Request, callback: Callback | None = None) -> Path:
@@ -67,10 +61,9 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
         )
         pool = build(MapPool, env.maps, "env.maps")
         agent = part("agent", with_plugin_settings(config.agent), AGENTS)
-        teacher = request.objects.get("teacher") or _teacher(config.teacher, may_import=resumed is None)
+        teacher = _teacher(config.teacher, may_import=resumed is None)
         validation = build(ValidationConfig, config.validation, "validation")
-    if resumed is None and "observation" in request.objects:
-        _note_older_layout(setup)
+        changed = differences(values, agent.name)
     maps, validation_maps = (
         Maps.of(key, maps_given(request, key, value), resumed, track_only=only)
         for key, value, only in (
@@ -98,24 +91,25 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
         maps.save(folder)
         validation_maps.save(folder)
         run_folder.describe(folder, {key: value for key, value in values.items() if key not in NOT_SAVED})
-        print(f"Run folder: {folder}", flush=True)
+        training.notes |= {"task": config.task, "differences": {key: ours for key, (ours, _) in changed.items()}}
+        print(f"{_in_words(config.task, changed)}\nRun folder: {folder}", flush=True)
         if source is maps.source and maps.listed and validation_maps.source is None:
-            print("Validation plays the training maps; to hold some out, give validation.cases", file=sys.stderr)
+            _log.warning("Validation plays the training maps; to hold some out, give validation.cases")
         try:
             training.run(callback)
         except LabError:
             raise
         except BaseException:
-            print(f"Carry on with: flatland-lab train resume={folder}", file=sys.stderr)
+            _log.warning("Carry on with: flatland-lab train resume=%s", folder)
             raise
     return folder
 
 
-def _note_older_layout(setup: Setup) -> None:
-    """The class keeps the environments' default, so an object may see less than the name ``tree`` would."""
-    layout = 3 if isinstance(setup.mask, PlannedMask) else 2
-    if isinstance(setup.observation, TreeObservation) and setup.observation.layout < layout:
-        print(f"The observation has layout={setup.observation.layout}; the default here is {layout}", file=sys.stderr)
+def _in_words(task: str, changed: dict[str, tuple[Any, Any]]) -> str:
+    lines = [f"Task: {task}, but with" if changed else f"Task: {task}"]
+    for key, (ours, usual) in changed.items():
+        lines.append(f"  {key}={ours}" if usual is None else f"  {key}={ours} in place of {usual}")
+    return "\n".join(lines)
 
 
 def _teacher(group: Any, may_import: bool) -> Teacher | None:

@@ -1,38 +1,152 @@
-"""The mask of an evaluation: the policy's own, but for the settings that were given."""
+"""The settings of an evaluation: their schema, its mask, and those of one that is resumed."""
 
-import sys
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from flatland_rl_lab.api.settings.arguments import Request
+from flatland_rl_lab.api.settings.arguments import GIVEN
+from flatland_rl_lab.api.settings.composing import compose
+from flatland_rl_lab.api.settings.layers import Request
+from flatland_rl_lab.api.settings.resuming import folder_to_resume, resumed_settings
+from flatland_rl_lab.api.settings.schemas import build_part
+from flatland_rl_lab.errors import LabError, check_choice, check_range
+from flatland_rl_lab.evaluation.episodes import PolicySpec
+from flatland_rl_lab.evaluation.folder import SavedEvaluation, read_settings, replay_stem
+from flatland_rl_lab.evaluation.results import ENGINES
 from flatland_rl_lab.masks import MASKS, POLICY_MASK, CprMask, PlannedMask
-from flatland_rl_lab.settings import saved_settings
+from flatland_rl_lab.scenarios import Scenario
+from flatland_rl_lab.settings import described, saved_settings
+from flatland_rl_lab.tasks import load_task
+
+_log = logging.getLogger(__name__)
 
 
-def changes_to_mask(request: Request) -> Any:
-    """The group ``mask``, less the defaults that came along with the name of a built-in one."""
-    group = request.values.get("mask")
-    if not isinstance(group, dict) or not isinstance(name := group.get("name"), str) or name not in MASKS:
-        return group
-    defaults = saved_settings(MASKS[name]())
-    return {
-        key: value
-        for key, value in group.items()
-        if f"mask.{key}" in request.typed or key not in defaults or value != defaults[key]
-    }
+@dataclass
+class EvaluateConfig:
+    task: str | None
+    policy: str
+    checkpoint: str | None
+    order: Any
+    time_limit: float | None
+    iterations: int | None
+    obs_builder: str | None
+    cases: Any
+    rewards: Any
+    engine: str
+    seeds: Any
+    baselines: Any
+    replays: Any
+    gif: bool
+    executor: Any
+    workers: int | None
+    out: str | None
+    resume: str | None
+    mask: Any = None
+
+    def __post_init__(self) -> None:
+        seeds = _listed(self.seeds)
+        if not seeds or not all(type(seed) is int and seed >= 0 for seed in seeds) or len(set(seeds)) < len(seeds):
+            raise LabError(f"seeds must be different whole numbers from 0 up, such as [0,1,2], not {self.seeds}")
+        self.seeds = seeds
+        if self.baselines is not None:
+            self.baselines = _names("baselines", self.baselines, "a list of policies, such as [greedy,planner] or []")
+        self.replays = _names("replays", self.replays, "all, or a list of cases such as [Test_0/Level_1,Test_2]")
+        if self.gif and not self.replays:
+            raise LabError("gif=true needs replays= to say which cases, such as replays=all")
+        check_choice("engine", self.engine, ENGINES)
+        if self.engine == "twin" and self.replays:
+            raise LabError("replays are recorded on a stock RailEnv; leave out replays= or engine=twin")
+        if self.workers is not None:
+            check_range("workers", self.workers, 1, 1024)
+
+    def policy_spec(self, objects: dict[str, Any]) -> PolicySpec:
+        mask = objects.get("mask")
+        if mask is None and self.mask is not None:
+            mask = build_part("mask", self.mask, MASKS, may_import=self.resume is None)
+        options = {"order": self.order, "time_limit": self.time_limit, "iterations": self.iterations}
+        options["obs_builder"] = self.obs_builder
+        options = {key: value for key, value in options.items() if value is not None}
+        if (given := objects.get("policy")) is None:
+            return PolicySpec(self.policy, mask, self.checkpoint, options, task=self.task)
+        if mask is not None or self.checkpoint is not None or options:
+            raise LabError("mask, checkpoint and a policy's options go with its name; an object has its own")
+        return PolicySpec(getattr(given, "policy_name", "") or type(given).__name__, given=given, task=self.task)
+
+    def replay_files(self, scenarios: Sequence[Scenario], folder: Path) -> dict[tuple[str, int], list[Path]]:
+        """By case and seed, with the page first."""
+        suffixes = (".html", ".gif") if self.gif else (".html",)
+        return {
+            (case.name, seed): [replay_stem(folder, number, case.name, seed).with_suffix(end) for end in suffixes]
+            for number, case in enumerate(scenarios)
+            if any(picks(name, case) for name in self.replays)
+            for seed in self.seeds
+        }
 
 
-def mask_settings(request: Request) -> Any:
-    """The whole group, as the folder saves it."""
-    values, changes = request.values, changes_to_mask(request)
-    if not isinstance(changes, dict):
-        return changes
-    own = {"name": CprMask.name if values["policy"] == "cpr" else POLICY_MASK}
+def settled(request: Request) -> SavedEvaluation:
+    """The settings to run with, as the folder saves them."""
+    values = request.values
+    if values["task"] is not None:
+        values["task"] = load_task(values["task"]).name
+    if values["resume"] is not None:
+        return _resumed(request)
+    if isinstance(values.get("mask"), dict) and "mask" not in request.objects:
+        values["mask"] |= _mask_settings(request)
+    return SavedEvaluation(values, Path.cwd(), POLICY_MASK)
+
+
+def _mask_settings(request: Request) -> dict[str, Any]:
+    """Those of the policy's own mask, but for what was given. Another mask takes over none of them."""
+    values, given = request.values, request.values["mask"]
+    if isinstance(name := given.get("name"), str) and name in MASKS:  # its defaults came along with its name
+        defaults = saved_settings(MASKS[name]())
+        untouched = [key for key in defaults if f"mask.{key}" not in request.typed and given.get(key) == defaults[key]]
+        given = {key: value for key, value in given.items() if key not in untouched}
     if values["policy"] == "dqn" and values["checkpoint"] is not None:
         from flatland_rl_lab.agents.checkpoint import load_checkpoint  # torch takes seconds to import
 
-        mask = load_checkpoint(str(values["checkpoint"])).setup.mask
-        own = {"name": mask.name, **saved_settings(mask)}
-    settings = (own if changes.get("name", own["name"]) == own["name"] else {}) | changes
-    if settings["name"] == PlannedMask.name and "effort" in changes and "policy_effort" not in changes:
-        print("mask.effort is for training. A policy searches with mask.policy_effort", file=sys.stderr)
-    return values["mask"] | settings
+        own = described(load_checkpoint(str(values["checkpoint"])).setup.mask)
+    elif values["task"] is not None:
+        own = load_task(values["task"]).settings["mask"]
+    else:
+        own = {"name": CprMask.name if values["policy"] == "cpr" else POLICY_MASK}
+    settings = (own if given.get("name", own["name"]) == own["name"] else {}) | given
+    if settings["name"] == PlannedMask.name and "effort" in given and "policy_effort" not in given:
+        _log.warning("mask.effort is for training. A policy searches with mask.policy_effort")
+    return settings
+
+
+def _resumed(request: Request) -> SavedEvaluation:
+    given = request.values
+    saved, started_in, default_mask = read_settings(folder_to_resume(request))
+    saved = {"task": None, "rewards": None, "engine": "flatland"} | saved  # a folder from an earlier release lacks them
+    defaults = compose("evaluate").values
+    left_at_default = {key for key, value in given.items() if value == defaults.get(key)}
+    values = given | resumed_settings(replace(request, typed=request.typed - left_at_default), saved)
+    for key in ("policy", "cases"):
+        if saved.get(key) == GIVEN != given[key]:
+            raise LabError(f"resume: {key} was an object; carry on by lab.evaluate, and give {key}= again")
+    for key in ("policy", "obs_builder", "baselines"):
+        if given[key] != saved.get(key) and "." in str(saved.get(key)):
+            raise LabError(f"resume: a saved file never imports code, so give {key}={saved[key]} again")
+    started_in = started_in if started_in.is_dir() else Path.cwd()
+    if values["checkpoint"] is not None:
+        values["checkpoint"] = str(started_in / Path(str(values["checkpoint"])).expanduser())
+    return SavedEvaluation(values, started_in, default_mask)
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _names(setting: str, value: Any, expected: str) -> list[str]:
+    if not all(type(name) in (str, int) for name in _listed(value)):
+        raise LabError(f"{setting} must be {expected}, not {value}")
+    return [str(name) for name in _listed(value)]
+
+
+def picks(name: str, scenario: Scenario) -> bool:
+    """``Test_1`` picks ``generated/Test_1/Level_0``, but not ``Test_10/Level_0``."""
+    return name == "all" or f"/{name}/" in f"/{scenario.name}/"

@@ -1,22 +1,19 @@
 """The settings of a training run: their schema, and those of a run that is resumed."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from flatland_rl_lab.agents.network.config import BUILT_IN
 from flatland_rl_lab.agents.training import run_folder
-from flatland_rl_lab.api.settings.arguments import GIVEN, Request
-from flatland_rl_lab.api.settings.implied_settings import (
-    keep_imitation_from_rising,
-    keep_to_the_length,
-    keep_to_the_pool,
-)
-from flatland_rl_lab.api.settings.schemas import leaves
+from flatland_rl_lab.api.settings import without_task
+from flatland_rl_lab.api.settings.arguments import GIVEN
+from flatland_rl_lab.api.settings.layers import Request
+from flatland_rl_lab.api.settings.resuming import folder_to_resume, resumed_settings
+from flatland_rl_lab.api.settings.schemas import flat
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.plugins import import_named
+from flatland_rl_lab.tasks import nearest_task
 
-NOT_SAVED = ("resume", "out", "executor", "workers")
 _FREE_ON_RESUME = ("device", "agent.decisions", "agent.accelerate", "validation.times", "validation.patience")
 _MAPS = ("env.cases", "validation.cases")
 _BUILT_IN_SETTINGS = ("state", "width", "layers")
@@ -24,6 +21,7 @@ _BUILT_IN_SETTINGS = ("state", "width", "layers")
 
 @dataclass
 class TrainConfig:
+    task: str
     agent: Any
     env: Any
     mask: Any
@@ -78,11 +76,11 @@ def settled(request: Request) -> dict[str, Any]:
         unasked = [name for name in _BUILT_IN_SETTINGS if f"agent.network.{name}" not in typed]
         agent["network"] = {name: value for name, value in network.items() if name not in unasked}
     if values["resume"] is None:
-        keep_to_the_pool(values, typed)
-        keep_imitation_from_rising(values, typed)
+        without_task.keep_to_the_pool(values, typed)
+        without_task.keep_imitation_from_rising(values, typed)
     else:
-        values = _resumed(values, typed)
-    keep_to_the_length(values, typed)
+        values = _resumed(request)
+    without_task.keep_to_the_length(values, typed)
     return values
 
 
@@ -98,26 +96,18 @@ def with_plugin_settings(agent: Any) -> Any:
     return gathered
 
 
-def _resumed(given: dict[str, Any], typed: set[str]) -> dict[str, Any]:
-    """The run's own settings. They may be repeated, but only a few can change."""
-    if given["out"] is not None and Path(str(given["out"])).resolve() != Path(str(given["resume"])).resolve():
-        raise LabError("resume= carries on in the run's own folder; leave out= away")
-    values = {"rewards": None} | run_folder.read_config(Path(str(given["resume"])).expanduser())
-    if isinstance(agent := values.get("agent"), dict) and agent.get("name") == "dqn":
+def _resumed(request: Request) -> dict[str, Any]:
+    saved = {"rewards": None} | run_folder.read_config(folder_to_resume(request))
+    # A folder from an earlier release lacks these.
+    if isinstance(agent := saved.get("agent"), dict) and agent.get("name") == "dqn":
         agent.setdefault("accelerate", True)
-    if isinstance(validation := values.get("validation"), dict):
+    if isinstance(validation := saved.get("validation"), dict):
         validation.setdefault("patience", None)
-    saved = {key: (group, name) for key, group, name in leaves(values)}
-    for key, group, name in leaves(given):
-        if key in typed and key not in saved and key.partition(".")[0] not in NOT_SAVED:
-            raise LabError(f"{key} is not a setting of the run to be resumed")
-        if key in saved and (key in typed or (name == "name" and key.removesuffix(".name") in typed)):
-            saved_group = saved[key][0]
-            is_free = key in _FREE_ON_RESUME or (key in _MAPS and None not in (group[name], saved_group[name]))
-            if not is_free and group[name] != saved_group[name]:
-                raise LabError(f"{key}={group[name]} cannot change on resume; the run has {saved_group[name]}")
-            saved_group[name] = group[name]
-    return values | {key: given[key] for key in NOT_SAVED}
+    if isinstance(mask := saved.get("mask"), dict):
+        saved.setdefault("task", nearest_task(str(mask.get("name"))))
+    # Maps of the user's own may have moved. The runner checks that they are the same.
+    own_maps = [key for key in _MAPS if None not in (flat(saved).get(key), flat(request.values).get(key))]
+    return resumed_settings(request, saved, may_change=[*_FREE_ON_RESUME, *own_maps])
 
 
 def maps_given(request: Request, key: str, value: Any) -> Any:

@@ -5,9 +5,6 @@ from dataclasses import is_dataclass
 from inspect import isabstract
 from typing import Any, TypeVar, cast
 
-import hydra
-from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -18,23 +15,6 @@ from flatland_rl_lab.settings import construct, has_own_init
 T = TypeVar("T")
 
 
-def plain(config: DictConfig) -> dict[str, Any]:
-    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-
-
-def compose(command: str, choices: Mapping[str, str] | None = None) -> dict[str, Any]:
-    """A command's settings, with these ``choices`` from its groups. The Hydra of the user's program is left alone."""
-    theirs, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
-    try:
-        with hydra.initialize_config_module("flatland_rl_lab.conf", version_base="1.3"):
-            composed = hydra.compose(command, [f"{group}={name}" for group, name in (choices or {}).items()])
-            return cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
-    except HydraException as error:
-        raise LabError(" ".join(str(error).partition("Config search path")[0].split())) from None
-    finally:
-        GlobalHydra.instance().hydra = theirs
-
-
 def leaves(group: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:
     """Each setting's dotted key, the group that holds it, and its name there."""
     for name, value in group.items():
@@ -42,6 +22,11 @@ def leaves(group: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[
             yield from leaves(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", group, name
+
+
+def flat(values: dict[str, Any]) -> dict[str, Any]:
+    """Each setting's value by its dotted key."""
+    return {key: group[name] for key, group, name in leaves(values)}
 
 
 def build(schema: type[T], values: Any, prefix: str = "") -> T:

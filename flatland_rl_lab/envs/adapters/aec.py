@@ -12,7 +12,7 @@ from flatland_rl_lab.envs.supply import Scenarios
 def env(
     scenario: Scenarios = None, *, render_mode: str | None = None, fixed_agents: bool = False, **settings: Any
 ) -> "AecDispatchEnv":
-    """Trains that have a choice answer one at a time. ``settings`` are the fields of `Setup`."""
+    """Trains that have a choice answer one at a time. ``settings`` are ``task`` and the fields of `Setup`."""
     return AecDispatchEnv(scenario, render_mode, settings, together=False, fixed_agents=fixed_agents)
 
 

@@ -7,11 +7,14 @@ from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.observations.stock import GivenBuilder
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import SMALL_MAPS, Scenarios, as_source, example_of, largest_sides
-from flatland_rl_lab.scenarios import ScenarioSource
+from flatland_rl_lab.scenarios import MapPool, ScenarioSource
+from flatland_rl_lab.tasks import load_task
 
 
 def source_and_setup(scenarios: Scenarios, settings: dict[str, Any]) -> tuple[ScenarioSource, Setup]:
-    """``settings`` are the fields of `Setup`. The observation may also be a stock Flatland builder."""
+    """``settings`` are ``task`` and the fields of `Setup`. The observation may also be a stock Flatland builder."""
+    if scenarios is None and settings.get("task") is not None:
+        scenarios = MapPool(**load_task(settings["task"]).settings["env"]["maps"])
     source, observation = as_source(scenarios), settings.get("observation")
     if hasattr(observation, "get_many"):
         settings = settings | {"observation": GivenBuilder(observation, example_of(source))}

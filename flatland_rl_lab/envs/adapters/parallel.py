@@ -17,7 +17,7 @@ Infos = dict[str, dict[str, Any]]
 def parallel_env(
     scenario: Scenarios = None, *, render_mode: str | None = None, fixed_agents: bool = False, **settings: Any
 ) -> "ParallelDispatchEnv":
-    """All trains that have a choice in a Flatland step answer at once. ``settings`` are the fields of `Setup`."""
+    """All trains that have a choice in a step answer at once. ``settings`` are ``task`` and the fields of `Setup`."""
     return ParallelDispatchEnv(scenario, render_mode, settings, together=True, fixed_agents=fixed_agents)
 
 

@@ -170,17 +170,19 @@ class FlatlandLabVectorEnv(VectorEnv[Floats, NDArray[Any], NDArray[Any]]):
         return {"action_mask": masks, "_action_mask": everywhere, "train": trains, "_train": everywhere}
 
 
-_V1: dict[str, Any] = {"observation": TreeObservation(layout=2), "limit_terminates": True}
+def _v1(settings: Info) -> Info:
+    observation = TreeObservation(layout=2) if settings.get("task") is None else None
+    return {"observation": observation, "limit_terminates": True} | settings
 
 
 def env_v1(**settings: Any) -> FlatlandLabEnv:
     """Its observation shows stops, and the step limit terminates an episode."""
-    return FlatlandLabEnv(**_V1 | settings)
+    return FlatlandLabEnv(**_v1(settings))
 
 
 def vector_env_v1(num_envs: int = 8, **settings: Any) -> FlatlandLabVectorEnv:
     """Like Gymnasium's own, it resets an environment on the step after its episode ends."""
-    return FlatlandLabVectorEnv(num_envs, **_V1 | {"autoreset_mode": AutoresetMode.NEXT_STEP} | settings)
+    return FlatlandLabVectorEnv(num_envs, **_v1({"autoreset_mode": AutoresetMode.NEXT_STEP} | settings))
 
 
 env_v1.metadata = vector_env_v1.metadata = RENDERING  # type: ignore[attr-defined]

@@ -38,7 +38,9 @@ def training_loop(scenario: Scenario, seconds: float, mask: str = DEFAULT_MASK) 
     steps, episodes, started = collectors.steps, 0, perf_counter()
     while episodes < 3 * config.envs or perf_counter() - started < seconds:
         collectors.submit(snapshot(learner.network), config.final_epsilon, config.rollout)
-        episodes += len(collectors.gather(learner.replay))
+        experience = collectors.gather()
+        experience.store_in(learner.replay)
+        episodes += len(experience.finished)
     ours = (collectors.steps - steps) / (perf_counter() - started)
     stock_seconds = stock.step_seconds + stock.tree_seconds
     return Measurement(ours, 1 / stock_seconds, "steps/s", ours * stock_seconds)
@@ -107,6 +109,6 @@ def _collect(learner: DqnLearner, rollouts: int) -> int:
     for _ in range(rollouts):
         collectors.submit(snapshot(learner.network), config.final_epsilon, config.rollout)
         if collectors.under_way > 1:
-            collectors.gather(learner.replay)
-    collectors.gather(learner.replay)
+            collectors.gather().store_in(learner.replay)
+    collectors.gather().store_in(learner.replay)
     return rollouts * config.rollout * config.envs

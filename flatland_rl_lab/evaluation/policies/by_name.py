@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flatland.envs.rail_env_policy import RailEnvPolicy
@@ -17,6 +17,7 @@ from flatland_rl_lab.evaluation.policies.imported import import_policy
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.masks import POLICY_MASK, CprMask, Mask, as_mask
+from flatland_rl_lab.tasks import load_task
 
 
 def load_policy(
@@ -24,6 +25,8 @@ def load_policy(
     mask: Mask | str | None = None,
     checkpoint: str | Path | None = None,
     seed: int = 0,
+    *,
+    task: str | None = None,
     **options: Any,
 ) -> RailEnvPolicy:
     """A Flatland ``RailEnvPolicy``, to be fed by ``FullEnvObservation``.
@@ -31,13 +34,16 @@ def load_policy(
     Args:
         name: ``dqn``, ``threshold``, ``greedy``, ``random``, ``cpr``, ``planner``, or the import path of any
             ``RailEnvPolicy``.
-        mask: By default that of the checkpoint, or else ``planned``.
-        checkpoint: For ``dqn``, a file or a run folder. By default the one shipped for the mask.
+        mask: By default that of the checkpoint or of the task, or else ``planned``.
+        checkpoint: For ``dqn``, a file or a run folder. By default the one shipped for the task or mask.
         seed: For the policies that draw random numbers.
+        task: Such as ``timed``. The rules play by its settings, and a checkpoint must have been trained on it.
+            The planner and other people's policies are the same on every task.
         options: The policy's own: ``order`` for ``cpr``; ``time_limit`` and ``iterations`` for ``planner``;
             ``ratio`` and ``slack`` for ``threshold``. For an import path, the arguments of the class, and
             ``obs_builder``: the import path of its observation builder.
     """
+    task = None if task is None else load_task(task).name
     if checkpoint is not None:
         options["checkpoint"] = checkpoint
     if isinstance(name, str) and "." in name:
@@ -48,22 +54,32 @@ def load_policy(
     for option in options:
         if option not in signature(POLICIES[name]).parameters:
             raise LabError(f"policy={name} takes no {option}")
-    policy = POLICIES[name](mask, seed, **options)
+    policy = POLICIES[name](_Asked(task, mask, seed), **options)
     policy.policy_name = name
     return policy
 
 
-def _learned(mask: Mask | str | None, seed: int, checkpoint: str | Path | None = None) -> MirroringPolicy:
+class _Asked(NamedTuple):
+    task: str | None
+    mask: Mask | str | None
+    seed: int
+
+    def setup(self, default_mask: str = POLICY_MASK) -> Setup:
+        return Setup.of(self.mask or (None if self.task else default_mask), task=self.task)
+
+
+def _learned(asked: _Asked, checkpoint: str | Path | None = None) -> MirroringPolicy:
     from flatland_rl_lab.agents.acting.networks import network_rule  # torch takes seconds to import
     from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 
-    loaded = load_checkpoint(
-        shipped_checkpoint(as_mask(mask or POLICY_MASK).name) if checkpoint is None else checkpoint
-    )
+    if checkpoint is None:
+        checkpoint = shipped_checkpoint((Setup.of(task=asked.task) if asked.task else asked.setup()).mask.name)
+    loaded = load_checkpoint(checkpoint)
     setup = loaded.setup
-    if mask not in (None, setup.mask.name):
-        setup = replace(setup, mask=as_mask(mask or POLICY_MASK))
-    policy = RulePolicy(network_rule(loaded.network), setup)
+    if asked.mask is not None and asked.mask != setup.mask.name:
+        setup = replace(setup, mask=as_mask(asked.mask))
+    policy = RulePolicy(network_rule(loaded.network), setup, loaded.task)
+    policy.check_task(asked.task)
     policy.agent_name, policy.is_learned = loaded.agent, True
     names = setup.mask.name, setup.observation.name, setup.reward.name, loaded.network_config.name
     parts = setup.mask, setup.observation, setup.reward, loaded.network
@@ -71,37 +87,31 @@ def _learned(mask: Mask | str | None, seed: int, checkpoint: str | Path | None =
     return policy
 
 
-def _greedy(mask: Mask | str | None, seed: int) -> MirroringPolicy:
-    return RulePolicy(greedy, Setup.of(mask or POLICY_MASK))
+def _greedy(asked: _Asked) -> MirroringPolicy:
+    return RulePolicy(greedy, asked.setup(), asked.task)
 
 
-def _threshold(
-    mask: Mask | str | None, seed: int, ratio: float | None = None, slack: int | None = None
-) -> MirroringPolicy:
-    setup = Setup.of(mask or POLICY_MASK)
-    tuned = threshold_for(setup.mask)
-    return RulePolicy(
-        Threshold(tuned.ratio if ratio is None else ratio, tuned.slack if slack is None else slack), setup
-    )
+def _threshold(asked: _Asked, ratio: float | None = None, slack: int | None = None) -> MirroringPolicy:
+    tuned = threshold_for(asked.setup().mask)
+    rule = Threshold(tuned.ratio if ratio is None else ratio, tuned.slack if slack is None else slack)
+    return RulePolicy(rule, asked.setup(), asked.task)
 
 
-def _random(mask: Mask | str | None, seed: int) -> MirroringPolicy:
-    return RulePolicy(random_rule(np.random.default_rng(seed)), Setup.of(mask or POLICY_MASK))
+def _random(asked: _Asked) -> MirroringPolicy:
+    return RulePolicy(random_rule(np.random.default_rng(asked.seed)), asked.setup(), asked.task)
 
 
-def _cpr(mask: Mask | str | None, seed: int, order: str | list[str] = "A") -> MirroringPolicy:
-    chosen = as_mask(mask or CprMask.name)
-    if not isinstance(chosen, CprMask):
-        raise LabError(f"policy=cpr works behind mask=cpr only, not mask={chosen.name}")
-    return CprPolicy(order, chosen)
+def _cpr(asked: _Asked, order: str | list[str] = "A") -> MirroringPolicy:
+    mask = asked.setup(default_mask=CprMask.name).mask
+    if not isinstance(mask, CprMask):
+        raise LabError(f"policy=cpr works behind mask=cpr only, not mask={mask.name}")
+    return CprPolicy(order, mask)
 
 
-def _planner(
-    mask: Mask | str | None, seed: int, time_limit: float = 10.0, iterations: int | None = 4000
-) -> MirroringPolicy:
-    if mask is not None:
+def _planner(asked: _Asked, time_limit: float = 10.0, iterations: int | None = 4000) -> MirroringPolicy:
+    if asked.mask is not None:
         raise LabError("policy=planner takes no mask; it keeps its own timetable")
-    return PlannerPolicy(time_limit, iterations, seed)
+    return PlannerPolicy(time_limit, iterations, asked.seed)
 
 
 POLICIES: dict[str, Callable[..., MirroringPolicy]] = {

@@ -24,12 +24,12 @@ def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPoli
         act: From a batch of observations and a batch of boolean masks, as NumPy arrays, to one action for each row.
             A masked action is replaced by a safe one, as in the environments.
         name: What ``results.csv`` calls it.
-        **settings: ``mask``, ``observation``, ``action_mapping`` and so on, with the defaults of `lab.env`. Give
-            those that it was trained with.
+        **settings: ``task``, ``mask``, ``observation`` and so on, with the defaults of `lab.env`. Give those that it
+            was trained with.
     """
     if not callable(act):
         raise LabError(f"as_policy takes a function of observations and masks, not {act!r}")
-    policy = RulePolicy(partial(_answer, act), Setup.of(**settings))
+    policy = RulePolicy(partial(_answer, act), Setup.of(**settings), settings.get("task"))
     policy.policy_name, policy.is_learned = name, True
     return policy
 

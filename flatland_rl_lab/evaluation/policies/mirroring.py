@@ -22,6 +22,7 @@ from flatland_rl_lab.sim.mirror import mirror, mirror_stops
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import MOVING, State
 from flatland_rl_lab.sim.step import Actions, Simulation, new_simulation, step
+from flatland_rl_lab.tasks import load_task, nearest_task
 
 _ACTIONS = [RailEnvActions.from_value(value) for value in range(5)]
 
@@ -110,9 +111,9 @@ class MirroringPolicy(RailEnvPolicy, ABC):
 class RulePolicy(MirroringPolicy):
     """Puts the questions of a `Dispatch` to a rule: a network, `greedy`, or any other."""
 
-    def __init__(self, rule: Rule, setup: Setup) -> None:
+    def __init__(self, rule: Rule, setup: Setup, task: str | None = None) -> None:
         super().__init__()
-        self.mask_name = setup.mask.name
+        self.mask_name, self._task = setup.mask.name, task or nearest_task(setup.mask.name)
         setup = replace(setup, mask=setup.mask.in_policy(), rewards=None)  # it aims at the rewards of the episode
         self._rule, self._dispatch = rule, Dispatch(setup)
 
@@ -123,6 +124,11 @@ class RulePolicy(MirroringPolicy):
     @property
     def episode(self) -> Episode:
         return self._dispatch.episodes[0]
+
+    def check_task(self, task: str | None) -> None:
+        """Refuse a task other than the one that the policy was made for, whose questions it could not read."""
+        if task is not None and load_task(task).name != (own := load_task(self._task).name):
+            raise LabError(f"task={task}: the policy is for {own}; leave task= out, or name another mask= to try it on")
 
     def begin(self, scenario: Scenario) -> tuple[Railway, State]:
         episode = self._dispatch.start(0, scenario, seed=0)  # its simulation is never stepped

@@ -1,18 +1,47 @@
-"""Defaults must not undo what a user has set."""
+"""Training that names no task: the settings of 3b7b66f, and defaults that must not undo what a user has set."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 import flatland_rl_lab as lab
+from flatland_rl_lab.agents.checkpoint import shipped_checkpoint
 from flatland_rl_lab.api.settings.arguments import as_request
 from flatland_rl_lab.api.settings.of_training import settled
+from flatland_rl_lab.api.settings.schemas import flat
 from tests.api.conftest import TINY
+
+RELEASED = json.loads(Path(__file__).with_name("settings_at_3b7b66f.json").read_bytes())
+"""What each command ran with, as changes to one ``base``. Never write it anew."""
 
 
 def settings(given):
     return settled(as_request("train", given, {}))
+
+
+@pytest.mark.parametrize("command", RELEASED["commands"])
+def test_a_command_that_names_a_mask_has_the_settings_that_it_had(command):
+    changes = RELEASED["commands"][command]
+    expected = {key: value for key, value in RELEASED["base"].items() if key not in changes["without"]} | changes["set"]
+    given = {key: yaml.safe_load(value) for key, value in (word.split("=") for word in command.split())}
+    now = flat(settings(given))
+    assert {key: now[key] for key in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("given", "mask"),
+    [
+        ({"mask.effort": 0.1}, "planned"),
+        ({"mask.max_detour": None}, "cpr"),
+        ({"agent.start_from": shipped_checkpoint("cpr")}, "cpr"),
+        ({"agent.demonstrations": Path(__file__).parents[1] / "released/format_2/demonstrations.npz"}, "timed"),
+    ],
+)
+def test_a_run_goes_by_the_mask_whose_key_is_set_or_that_it_starts_from(given, mask):
+    assert settings(given) == settings(given | {"mask": mask})
 
 
 def test_with_nothing_given_the_defaults_stand():
@@ -22,13 +51,13 @@ def test_with_nothing_given_the_defaults_stand():
 
 
 @pytest.mark.parametrize("mask", ["planned", "timed"])
-def test_what_is_said_of_the_pool_holds_in_every_episode(mask, capsys):
+def test_what_is_said_of_the_pool_holds_in_every_episode(mask, caplog):
     given = {"malfunction_interval": 5_000, "timetabled": 0, "speeds": 1}
     pool = lab.MapPool(**settings({"mask": mask, "experiment": "smoke", "env.maps": given})["env"]["maps"])
     drawn = [pool(np.random.default_rng(seed)) for seed in range(40)]
     seen = {(each.malfunctions.rate, train.speed, train.earliest_departure) for each in drawn for train in each.trains}
     assert seen == {(1 / 5_000, 1, 0)}
-    assert "env.maps.lines=0" in capsys.readouterr().err
+    assert "env.maps.lines=0" in caplog.text
 
 
 def test_a_share_that_is_given_stays():

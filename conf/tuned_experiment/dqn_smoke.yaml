@@ -1,4 +1,0 @@
-# @package _global_
-agent:
-  schedule: 20_000
-  rollout: 32

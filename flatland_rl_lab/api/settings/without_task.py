@@ -1,0 +1,83 @@
+"""Training that names no task. Its settings are fixed by the interface promise, so nothing here is ever tuned."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from flatland_rl_lab.api.settings.schemas import leaves
+
+_PLANNED_DQN = {"decisions": 200_000, "schedule": 200_000, "exploration": 0.15}
+_PLANNED_IMITATION = {"final_batch_share": 0.25, "margin": 0.3, "final_weight": 1.0, "labelled_episodes": 24}
+_CPR_DQN = {"decisions": 1_500_000, "schedule": 1_500_000, "rollout": 32, "decisions_per_update": 96, "gamma": 0.9995}
+_LAYERS: list[tuple[str, dict[str, Any]]] = [
+    ("", {"env": {"maps": {"lines": 0.25}}}),
+    ("observation=tree", {"observation": {"layout": 2}}),
+    ("mask=planned", {"env": {"maps": {"min_crowding": 0.3, "max_crowding": 7.0, "timetabled": 0.35, "variety": 0.7}}}),
+    ("mask=planned observation=tree", {"observation": {"layout": 3}}),
+    ("mask=planned teacher=planner", {"teacher": {"max_trains": 200}}),
+    ("mask=planned reward=social", {"reward": {"toll": 1.0, "miss": 2.0}}),
+    ("mask=planned reward=social", {"reward": {"track": 0.0, "fade": 0.0, "buffer": 0.0, "depart": 0.0}}),
+    ("mask=planned reward=social agent=dqn", {"agent": _PLANNED_DQN | {"imitation": _PLANNED_IMITATION}}),
+    ("mask=planned reward=social agent=dqn", {"validation": {"times": 6, "patience": 3}}),
+    ("mask=cpr reward=social agent=dqn", {"agent": _CPR_DQN, "reward": {"track": 0.0, "miss": 1.0, "depart": 0.0}}),
+]
+"""What takes a task's place when a mask is named. Each applies if all of its choices are made."""
+_SHARES_THAT_IGNORE = {
+    "env.maps.lines": ("malfunction_interval", "speeds", "step_limit", "timetabled", "min_crowding", "max_crowding"),
+    "env.maps.variety": ("malfunction_interval", "speeds", "step_limit"),
+}
+"""Each share of the pool's episodes, and the pool's settings that do not hold in those."""
+
+_log = logging.getLogger(__name__)
+
+
+def layers(chosen: Mapping[str, Any]) -> list[dict[str, Any]]:
+    made = {f"{group}={name}" for group, name in chosen.items()}
+    return [layer for choices, layer in _LAYERS if made.issuperset(choices.split())]
+
+
+def implied_mask(values: dict[str, Any], typed: set[str]) -> str | None:
+    """The mask whose key is set, or else that of the checkpoint or the demonstrations that the run starts from."""
+    from flatland_rl_lab.agents.checkpoint import load_checkpoint
+    from flatland_rl_lab.masks import MASKS
+    from flatland_rl_lab.teacher.demonstrations import load_demonstrations
+
+    if any(key.startswith("mask.") for key in typed):
+        return "cpr" if "mask.max_detour" in typed else "planned"
+    agent = values["agent"] if isinstance(values["agent"], dict) and values["resume"] is None else {}
+    if agent.get("start_from") is not None:
+        mask = load_checkpoint(str(agent["start_from"])).setup.mask
+        return mask.name if mask.name in MASKS else getattr(mask, "base", MASKS["planned"]).name
+    if agent.get("demonstrations") is not None:  # the file tells its observation's layout, but not its mask
+        return "planned" if load_demonstrations(str(agent["demonstrations"])).layout == 3 else "timed"
+    return None
+
+
+def keep_to_the_length(values: dict[str, Any], typed: set[str]) -> None:
+    """A run that was told its length does not stop early, unless it was told that too."""
+    was_told = "agent.decisions" in typed and typed.isdisjoint({"task", "validation.patience"})
+    if was_told and isinstance(values.get("validation"), dict):
+        values["validation"]["patience"] = None
+
+
+def keep_to_the_pool(values: dict[str, Any], typed: set[str]) -> None:
+    """What was said of the pool holds in all its episodes. With a task named, there is only a warning."""
+    for key, group, name in leaves(values):
+        given = [setting for setting in _SHARES_THAT_IGNORE.get(key, ()) if f"env.maps.{setting}" in typed]
+        if not given or key in typed or not group[name]:
+            continue
+        if "task" in typed:
+            _log.warning("env.maps.%s does not hold in the share %s=%s of episodes", given[0], key, group[name])
+        else:
+            _log.warning("Setting %s=0, since env.maps.%s would not hold in those episodes", key, given[0])
+            group[name] = 0.0
+
+
+def keep_imitation_from_rising(values: dict[str, Any], typed: set[str]) -> None:
+    """A share or a weight that was turned down does not end higher, unless it was told to."""
+    for key, group, name in leaves(values):
+        if key in typed and key in ("agent.imitation.batch_share", "agent.imitation.weight"):
+            final = f"final_{name}"
+            is_number = all(isinstance(group.get(each), int | float) for each in (name, final))
+            if is_number and typed.isdisjoint({"task", f"agent.imitation.{final}"}):
+                group[final] = min(group[final], group[name])

@@ -1,0 +1,41 @@
+"""Tasks: one versioned name for a whole problem. Each is a YAML file in this folder, with the keys of ``conf/``."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from flatland_rl_lab.errors import check_choice
+
+DEFAULT_TASK = "planned"
+"""Of training."""
+
+
+class TaskSpec(NamedTuple):
+    name: str
+    """With its version, such as ``timed-v1``."""
+    about: str
+    """What to use it for."""
+    agents: dict[str, dict[str, Any]]
+    """By a learner's name, those of its settings that are particular to this task."""
+    settings: dict[str, Any]
+    """All others, by group."""
+
+
+def task_names() -> list[str]:
+    """Every version of every task, the older first."""
+    return sorted((file.stem for file in Path(__file__).parent.glob("*.yaml")), key=lambda name: (len(name), name))
+
+
+def load_task(name: str) -> TaskSpec:
+    """A name without a version stands for the newest."""
+    newest = {each.rpartition("-v")[0]: each for each in task_names()}
+    check_choice("task", name, [*newest, *task_names()])
+    name = newest.get(name, name)
+    settings = yaml.safe_load(Path(__file__).with_name(f"{name}.yaml").read_bytes())
+    return TaskSpec(name, settings.pop("about"), settings.pop("agents"), settings)
+
+
+def nearest_task(mask: str) -> str:
+    """The task that something counts as a variant of, if it names only a mask."""
+    return f"{mask}-v1" if f"{mask}-v1" in task_names() else "timed-v1"
