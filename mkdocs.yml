@@ -39,6 +39,7 @@ nav:
   - Learn:
       - tutorial.md
       - concepts.md
+      - tasks.md
       - glossary.md
   - Use:
       - training.md
@@ -47,6 +48,7 @@ nav:
       - environments.md
       - maps/scenarios.md
       - maps/lines.md
+      - planning/planned.md
       - planning/teacher.md
       - planning/solvers.md
       - pictures.md

@@ -15,9 +15,7 @@ import flatland_rl_lab as lab
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.workers import available_cores
 
-SEVEN_TERMS = "reward.toll=0.02 reward.track=12 reward.fade=0.6 reward.miss=8 reward.buffer=0.2 reward.depart=2"
-SHORT = "agent=dqn experiment=quick teacher=none agent.decisions=80000 agent.schedule=80000 validation.maps=48"
-RECIPES = [*DQNS, *UNTAUGHT, SHORT, f"{SHORT} agent.network.state=attention", f"{SHORT} {SEVEN_TERMS}"]
+RECIPES = [*DQNS, *UNTAUGHT]
 CLOSE = 0.003
 """A run has caught up with ``greedy`` once its arrivals and its ``mean_arrival`` are no further behind than this."""
 COLUMNS = "Settings", "Arrived", "`mean_arrival`", "`worst_kind`", "Decisions to catch up", "Decisions in all"

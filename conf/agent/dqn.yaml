@@ -1,6 +1,6 @@
 name: dqn
 decisions: 800_000  # the length of the run, rounded up to whole rollouts
-schedule: 800_000  # decisions over which the learning rate, epsilon and imitation reach their final values; set it with the length
+schedule: 800_000  # decisions over which the learning rate and imitation reach their final values; set it with the length
 envs: 32  # episodes played side by side
 collectors: 2  # that share those episodes; each can use a worker
 rollout: 128  # decisions in each episode before a collector gets new weights; with few, workers wait for each other

@@ -41,7 +41,7 @@ def train(
         loss: A `Loss`, or a function of a batch.
         optimizer: A ``torch.optim`` class, or a ``functools.partial`` of one.
         decisions: The length of the run; ``agent.decisions``.
-        schedule: The decisions over which the DQN's epsilon and learning rate fall; ``agent.schedule``.
+        schedule: The decisions over which the DQN's learning rate falls; ``agent.schedule``.
             For a run of another length than the default, give both.
         demonstrations: A file to learn from in place of the teacher's episodes; ``agent.demonstrations``.
         callback: Is called at each of up to 200 log points with a dict of the metrics and ``decisions``.
