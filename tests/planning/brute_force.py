@@ -43,13 +43,14 @@ def optimum(scenario, objective):
         due = 0 if objective == "sum_of_costs" else limit if train.latest_arrival is None else train.latest_arrival
         return cost + max(step - due, 0)
 
+    collides = functools.cache(collide)  # the same moves come up on step after step
     costs = {(WAITING,) * len(trains): 0}
     for step in range(1, limit + 1):
         reached = {}
         for before, cost in costs.items():
             choices = [options(scenario, train, place, step) for train, place in zip(trains, before, strict=True)]
             for after in itertools.product(*choices):
-                if not collide(before, after):
+                if not collides(before, after):
                     home = [train for train, place in zip(trains, after, strict=True) if cell_of(place) == train.target]
                     total = functools.reduce(functools.partial(charge, step=step), home, cost)
                     reached[after] = min(total, reached.get(after, total))
