@@ -4,6 +4,7 @@ The manual's API reference lists what is stable. Names are imported on first use
 are slow to.
 """
 
+# ruff: noqa: F401 (type checkers and the manual read the imports below)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -23,25 +24,6 @@ if TYPE_CHECKING:
     from flatland_rl_lab.evaluation.policies.function import as_policy
     from flatland_rl_lab.scenarios import MapPool, Scenario, Train, load_cases, load_scenario
 
-__all__ = [
-    "LabError",
-    "MapPool",
-    "Run",
-    "Scenario",
-    "Train",
-    "as_policy",
-    "env",
-    "evaluate",
-    "load_cases",
-    "load_policy",
-    "load_scenario",
-    "parallel_env",
-    "record_episode",
-    "save_replay",
-    "sb3_env",
-    "train",
-]
-
 _HOMES = {
     "train": "api.train",
     "evaluate": "api.evaluate",
@@ -56,6 +38,7 @@ _HOMES = {
     "save_replay": "evaluation.pictures.replay",
     **dict.fromkeys(["MapPool", "Scenario", "Train", "load_cases", "load_scenario"], "scenarios"),
 }
+__all__ = sorted(_HOMES)
 
 gymnasium.register(
     "FlatlandLab-v0",

@@ -90,9 +90,8 @@ def _typed(hint: Any, value: Any) -> Any:
     if value is None or hint is None:
         return value
     if origin in (Union, UnionType):
-        return (
-            value if type(value) in members else _typed(next(each for each in members if each is not NoneType), value)
-        )
+        first = next(each for each in members if each is not NoneType)
+        return value if type(value) in members else _typed(first, value)
     if not isinstance(origin, type):
         return value
     if issubclass(origin, Enum):

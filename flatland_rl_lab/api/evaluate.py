@@ -1,7 +1,6 @@
 """``lab.evaluate``"""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.masks import Mask
-from flatland_rl_lab.scenarios.reward_factors import as_reward_factors
 
 
 def evaluate(
@@ -57,8 +55,6 @@ def evaluate(
         settings["cases"], objects["cases"] = GIVEN, list(cases) if isinstance(cases, Iterable) else cases
     if seeds is not None:
         settings["seeds"] = list(seeds) if isinstance(seeds, Iterable) else seeds
-    if not isinstance(rewards := settings.get("rewards"), str | dict | None):
-        settings["rewards"] = asdict(as_reward_factors(rewards))
     with releasing_locks():
         folder, results = run_evaluation(as_request("evaluate", settings, objects))
     table = DataFrame(results, columns=EpisodeResult._fields)

@@ -13,7 +13,6 @@ from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios import MapPool
-from flatland_rl_lab.scenarios.reward_factors import as_reward_factors
 
 
 def train(
@@ -57,8 +56,6 @@ def train(
     arguments = settings | {f"agent.{key}": value for key, value in short.items() if value is not None}
     if settings.get("teacher", "") is None:
         arguments["teacher"] = "none"
-    if not isinstance(rewards := settings.get("rewards"), str | dict | None):
-        arguments["rewards"] = asdict(as_reward_factors(rewards))
     objects = {key: part for key in ("mask", "observation", "reward") if isinstance(part := settings.get(key), Part)}
     if isinstance(maps, MapPool):
         arguments["env.maps"], maps = asdict(maps), None

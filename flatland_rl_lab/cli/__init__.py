@@ -1,6 +1,8 @@
 """The command line. It hands the settings that Hydra has composed to the code behind `lab.train` and the others."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -40,6 +42,8 @@ def main() -> None:
 def run(command: str) -> None:
     """Run a command with the settings in ``sys.argv``. Bad input ends it with one message and no traceback."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the networks are too small to gain from more; torch reads this
+    gc.set_threshold(20_000)  # at Python's own 700, a fifth of the time for imports goes on looking for garbage
+    atexit.register(gc.freeze)  # or the last collection would take a second
     showing = _flags_to_show() if command == "train" else None
     if _SLURM in sys.argv and showing is None:
         if find_spec("submitit") is None:

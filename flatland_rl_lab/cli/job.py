@@ -4,11 +4,15 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import cast
 
-from omegaconf import DictConfig, ListConfig, open_dict
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from flatland_rl_lab.api.runner.locks import releasing_locks
+from flatland_rl_lab.api.settings.schemas import flat
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import import_plugin
 
@@ -25,6 +29,17 @@ def run_job(command: str, config: DictConfig) -> None:
         import_module(f"{__package__}.{command}").main(config)
 
 
+def typed_overrides() -> list[str]:
+    """Those of the running job, with any ``${...}`` left as it was typed."""
+    return cast(list[str], OmegaConf.to_container(HydraConfig.get().overrides.task))
+
+
+def typed_keys() -> set[str]:
+    """Their dotted keys, with those inside a group such as ``env.maps={speeds:1}``."""
+    overrides = OverridesParser.create().parse_overrides(typed_overrides())
+    return set(flat({override.key_or_group: override.value() for override in overrides}))
+
+
 @contextmanager
 def one_line_errors() -> Iterator[None]:
     """Turn what a user can cause or mend into ``SystemExit`` with a message."""
@@ -33,9 +48,8 @@ def one_line_errors() -> Iterator[None]:
     except (LabError, OmegaConfBaseException) as error:
         raise SystemExit(f"error: {str(error).splitlines()[0]}") from None
     except OSError as error:
-        raise SystemExit(
-            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
-        ) from None
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        raise SystemExit(f"error: {cause}") from None
 
 
 @contextmanager

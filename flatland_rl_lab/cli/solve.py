@@ -9,8 +9,7 @@ from tqdm import tqdm
 
 from flatland_rl_lab.api.runner.folders import output_folder
 from flatland_rl_lab.api.settings.composing import plain
-from flatland_rl_lab.api.settings.schemas import build, build_part
-from flatland_rl_lab.errors import check_range
+from flatland_rl_lab.api.settings.schemas import JobConfig, build, build_part
 from flatland_rl_lab.evaluation.folder import REPORT
 from flatland_rl_lab.evaluation.pictures.solve_report import write_solve_report
 from flatland_rl_lab.evaluation.solving import PLANS, PRICES, Solution, SolveRow, print_solutions, solve_case
@@ -23,21 +22,13 @@ from flatland_rl_lab.workers import EXECUTORS
 
 
 @dataclass
-class SolveConfig:
+class SolveConfig(JobConfig):
     solver: Any
     cases: str
     objective: str | None
-    rewards: str | None
     time_limit: float
     iterations: int | None
     seed: int
-    executor: Any
-    workers: int | None
-    out: str | None
-
-    def __post_init__(self) -> None:
-        if self.workers is not None:
-            check_range("workers", self.workers, 1, 1024)
 
 
 def main(composed: DictConfig) -> None:

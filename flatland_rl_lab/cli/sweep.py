@@ -17,9 +17,9 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, read_write
 
 from flatland_rl_lab.api.runner.folders import output_folder
-from flatland_rl_lab.cli.job import one_line_errors, run_job
+from flatland_rl_lab.cli.job import one_line_errors, run_job, typed_overrides
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab.files import write_text
 
 RECORD = "job.json"
 DONE = "done"
@@ -69,17 +69,12 @@ def _run_in_folder(command: str, config: DictConfig, hydra: Any) -> None:
     folder = Path(hydra.sweep.dir, str(hydra.sweep.subdir))
     resume = config.get("resume")
     config.out = str(folder) if resume is None else None
-    record = {
-        "job": hydra.job.num,
-        "folder": str(folder if resume is None else resume),
-        "overrides": list(hydra.overrides.task),
-    }
+    record = {"job": hydra.job.num, "folder": str(folder if resume is None else resume), "overrides": typed_overrides()}
 
     def note(status: str) -> None:
-        with replacing(folder / RECORD) as partial:
-            partial.write_text(json.dumps(record | {"status": status}, indent=2) + "\n", encoding="utf-8")
+        write_text(folder / RECORD, json.dumps(record | {"status": status}, indent=2) + "\n")
 
-    print(f"Job {hydra.job.num}:", *hydra.overrides.task, flush=True)
+    print(f"Job {hydra.job.num}:", *typed_overrides(), flush=True)
     note("unfinished")
     try:
         with one_line_errors():

@@ -11,7 +11,7 @@ from flatland_rl_lab.api.runner.training import run_training
 from flatland_rl_lab.api.settings.composing import Layers, compose_in_job, options, plain
 from flatland_rl_lab.api.settings.layers import Request, with_task
 from flatland_rl_lab.api.settings.of_training import settled
-from flatland_rl_lab.cli.overrides import typed_keys, typed_overrides
+from flatland_rl_lab.cli.job import typed_keys, typed_overrides
 from flatland_rl_lab.tasks import task_names
 
 

@@ -62,10 +62,7 @@ def print_comparison(contenders: Sequence[Sequence[EpisodeResult]]) -> None:
     """One line for each policy's results."""
     metrics = metrics_of(contenders[0])
     rows = [
-        [
-            results[0].label,
-            *(metric.format.format(metric.over_seeds(results).mean) for metric in metrics),
-        ]
+        [results[0].label, *(metric.format.format(metric.over_seeds(results).mean) for metric in metrics)]
         for results in contenders
     ]
     print_table("Beside the baselines", ["policy", *(metric.column for metric in metrics)], rows)

@@ -2,7 +2,7 @@
 
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.masks.cpr import CprMask
-from flatland_rl_lab.masks.custom import FilterMask
+from flatland_rl_lab.masks.custom import FilterMask as FilterMask
 from flatland_rl_lab.masks.intersection import IntersectionMask
 from flatland_rl_lab.masks.mapf import MapfMask
 from flatland_rl_lab.masks.none import NoMask
@@ -17,21 +17,6 @@ DEFAULT_MASK = "timed"
 """Of the environments."""
 POLICY_MASK = "planned"
 """Of the built-in policies, and of training."""
-
-__all__ = [
-    "DEFAULT_MASK",
-    "MASKS",
-    "POLICY_MASK",
-    "CprMask",
-    "FilterMask",
-    "IntersectionMask",
-    "MapfMask",
-    "Mask",
-    "NoMask",
-    "PlannedMask",
-    "TimedMask",
-    "as_mask",
-]
 
 
 def as_mask(mask: Mask | str) -> Mask:

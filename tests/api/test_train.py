@@ -1,13 +1,14 @@
 """``lab.train`` beside the command, and on a user's own maps."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import Enum
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from flatland.envs.rewards import ECML2026Rewards
 from hypothesis import given
 
 import flatland_rl_lab as lab
@@ -20,12 +21,14 @@ from flatland_rl_lab.masks import CprMask
 from flatland_rl_lab.planning.solvers.lns import LnsSolver
 from flatland_rl_lab.scenarios import LineGenerator
 from flatland_rl_lab.scenarios.as_data import digest, read_scenarios, save_scenarios
+from flatland_rl_lab.scenarios.reward_factors import REWARD_FACTORS
 from flatland_rl_lab.teacher.teacher import Teacher
 from tests.agents.test_resume import weights
 from tests.api.conftest import TINY
 from tests.maps import SMALL_POOL, random_lines, seeds
 
 DRAWN = [SMALL_POOL(np.random.default_rng(seed)) for seed in range(3)]
+ECML2026 = REWARD_FACTORS["ecml2026"]
 
 
 @pytest.mark.parametrize("mask", ["planned", "timed", "cpr"])
@@ -182,6 +185,16 @@ def test_parts_given_as_objects_come_back_from_the_checkpoint(train):
     folder = train(**parts, rewards="ecml2026").folder
     setup = load_checkpoint(train(resume=folder, decisions=700).folder / "last.pt").setup
     assert (setup.reward, setup.mask, setup.rewards.name) == (*parts.values(), "ecml2026")
+
+
+@pytest.mark.parametrize("rewards", [ECML2026Rewards(), ECML2026, asdict(ECML2026)])
+def test_rewards_may_be_an_object_or_a_dict_in_training_and_in_evaluation(train, rewards):
+    run = train(task="timed", rewards=rewards, teacher=None, decisions=64)
+    assert load_checkpoint(run.folder).setup.rewards == ECML2026
+    with pytest.raises(lab.LabError, match="cannot change on resume"):
+        train(resume=run.folder, rewards={"collision_factor": 1})
+    table = lab.evaluate("greedy", DRAWN[0], task="timed", rewards=rewards, engine="twin", workers=1)
+    assert table["rewards"].tolist() == ["ecml2026"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """One evaluation, from its settings to its folder."""
 
-import logging
 import re
 import sys
 from collections import Counter
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from flatland_rl_lab.api.runner.folders import output_folder, resumed_folder
+from flatland_rl_lab.api.runner.folders import output_folder, resumable, resumed_folder
 from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request
 from flatland_rl_lab.api.settings.of_evaluation import EvaluateConfig, picks, settled
 from flatland_rl_lab.api.settings.schemas import build, build_part
@@ -18,24 +17,14 @@ from flatland_rl_lab.envs.supply import as_scenarios
 from flatland_rl_lab.errors import LabError, naming
 from flatland_rl_lab.evaluation.baselines import print_comparison, with_baselines
 from flatland_rl_lab.evaluation.episodes import EpisodeJob, play_jobs
-from flatland_rl_lab.evaluation.folder import (
-    FILES,
-    REPLAYS,
-    REPORT,
-    SETTINGS,
-    ResultsTable,
-    save_settings,
-)
+from flatland_rl_lab.evaluation.folder import FILES, REPLAYS, REPORT, SETTINGS, ResultsTable, save_settings
 from flatland_rl_lab.evaluation.pictures.report import write_report
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.summary import print_summary
 from flatland_rl_lab.evaluation.tables import RESULTS
 from flatland_rl_lab.scenarios import Scenario
-from flatland_rl_lab.scenarios.reward_factors import RewardFactors
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.workers import EXECUTORS
-
-_log = logging.getLogger(__name__)
 
 
 def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
@@ -45,10 +34,7 @@ def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
         config = build(EvaluateConfig, values)
     with chdir(started_in):
         cases = request.objects.get("cases", config.cases if isinstance(config.cases, list) else str(config.cases))
-        rewards = (
-            build(RewardFactors, config.rewards, "rewards") if isinstance(config.rewards, dict) else config.rewards
-        )
-        scenarios = _named_apart([scenario.with_rewards(rewards) for scenario in as_scenarios(cases)])
+        scenarios = _named_apart([scenario.with_rewards(config.rewards) for scenario in as_scenarios(cases)])
     for name in config.replays:
         if not any(picks(name, scenario) for scenario in scenarios):
             raise LabError(f"replays: no case is called {name}; the first is {scenarios[0].name}")
@@ -60,7 +46,7 @@ def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
     count = 1 if config.workers is None and spec.given is not None else config.workers
 
     if config.resume is None:
-        folder = output_folder(config.out, f"evaluate-{_as_file_name(spec.name)}", *FILES)
+        folder = output_folder(config.out, re.sub(r"[^\w.]+", "-", f"evaluate-{spec.name}"), *FILES)
         save_settings(folder, {key: value for key, value in values.items() if key not in NOT_SAVED})
     else:
         folder = resumed_folder(config.resume)
@@ -74,17 +60,12 @@ def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
         if not table.has(each.name, scenario.name, seed)
     ]
     quiet = False if "ipykernel" in sys.modules else None  # None: no bar unless there is a terminal
-    try:
-        with executor.start(count, max(len(jobs), 1)) as workers:
-            finished = play_jobs(jobs, workers)
-            for result in tqdm(finished, "evaluating", len(jobs), unit="episode", leave=False, disable=quiet):
-                table.add(result)
-    except LabError:
-        raise
-    except BaseException:
-        if not request.objects.keys() & {"policy", "cases"}:
-            _log.warning("Carry on with: flatland-lab evaluate resume=%s", folder)
-        raise
+    needs_objects = request.objects.keys() & {"policy", "cases"}  # so no command could carry it on
+    hint = nullcontext() if needs_objects else resumable("evaluate", folder)
+    with hint, executor.start(count, max(len(jobs), 1)) as workers:
+        finished = play_jobs(jobs, workers)
+        for result in tqdm(finished, "evaluating", len(jobs), unit="episode", leave=False, disable=quiet):
+            table.add(result)
 
     contenders = [table.results(each.name) for each in specs]
     write_report(folder / REPORT, scenarios, contenders, {episode: files[0] for episode, files in replays.items()})
@@ -95,10 +76,6 @@ def run_evaluation(request: Request) -> tuple[Path, list[EpisodeResult]]:
     if replays:
         print(f"Replays: {folder / REPLAYS}")
     return folder, contenders[0]
-
-
-def _as_file_name(name: str) -> str:
-    return re.sub(r"[^\w.]+", "-", name)
 
 
 def _named_apart(scenarios: list[Scenario]) -> list[Scenario]:

@@ -1,6 +1,8 @@
 """The output folder of a run, which it holds until it ends."""
 
-from contextlib import suppress
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -31,6 +33,17 @@ def resumed_folder(resume: str) -> Path:
     if not try_lock(folder):
         raise LabError(f"resume={resume}: that run is still going")
     return folder
+
+
+@contextmanager
+def resumable(command: str, folder: Path) -> Iterator[None]:
+    """Say how to carry on if the block is interrupted, or fails by other than bad input."""
+    try:
+        yield
+    except BaseException as error:
+        if not isinstance(error, LabError):
+            logging.getLogger(__name__).warning("Carry on with: flatland-lab %s resume=%s", command, folder)
+        raise
 
 
 def _new_folder(label: str) -> Path:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from flatland_rl_lab.api.settings.arguments import GIVEN
+from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.envs.supply import FreshTimetables, Listed, as_scenarios
 from flatland_rl_lab.errors import LabError, naming
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
@@ -26,8 +27,10 @@ class Maps:
     listed: list[Scenario] | None = None
 
     @classmethod
-    def of(cls, key: str, given: Any, resumed: Path | None, *, track_only: bool = False) -> "Maps":
-        """``given`` is the setting's value, a Python object, or `GIVEN` for what the ``resumed`` run has saved."""
+    def of(cls, key: str, value: Any, request: Request, resumed: Path | None, *, track_only: bool = False) -> "Maps":
+        """From the Python object given, or else the setting's ``value``. A ``resumed`` run reads its own copy."""
+        is_saved = resumed is not None and key not in request.typed and value is not None
+        given = request.objects.get(key, GIVEN if is_saved else value)
         file, argument = _FILES[key]
         if given is None or callable(given):
             return cls(file, given)

@@ -16,19 +16,18 @@ from flatland_rl_lab.agents.learners import AGENTS
 from flatland_rl_lab.agents.training import AgentConfig, Callback, Task, Training, run_folder
 from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.api.runner import maps as map_files
-from flatland_rl_lab.api.runner.folders import output_folder, resumed_folder
+from flatland_rl_lab.api.runner.folders import output_folder, resumable, resumed_folder
 from flatland_rl_lab.api.runner.maps import Maps
 from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request, differences
-from flatland_rl_lab.api.settings.of_training import EnvConfig, TrainConfig, maps_given, settled, with_plugin_settings
+from flatland_rl_lab.api.settings.of_training import EnvConfig, TrainConfig, settled, with_plugin_settings
 from flatland_rl_lab.api.settings.schemas import build, build_part
 from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import LabError, naming
+from flatland_rl_lab.errors import naming
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.scenarios import MapPool
-from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
 from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import EXECUTORS, LocalExecutor
 
@@ -57,20 +56,15 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
             env.action_mapping,
             env.decisions_only,
             env.patience,
-            _reward_factors(config.rewards),
+            config.rewards,
         )
         pool = build(MapPool, env.maps, "env.maps")
         agent = part("agent", with_plugin_settings(config.agent), AGENTS)
         teacher = _teacher(config.teacher, may_import=resumed is None)
         validation = build(ValidationConfig, config.validation, "validation")
         changed = differences(values, agent.name)
-    maps, validation_maps = (
-        Maps.of(key, maps_given(request, key, value), resumed, track_only=only)
-        for key, value, only in (
-            ("env.cases", env.cases, env.fresh_timetables == 1),
-            ("validation.cases", validation.cases, False),
-        )
-    )
+    maps = Maps.of("env.cases", env.cases, request, resumed, track_only=env.fresh_timetables == 1)
+    validation_maps = Maps.of("validation.cases", validation.cases, request, resumed)
     source = maps.with_timetables(env.fresh_timetables, pool) or pool
     executor, device = build_part("executor", config.executor, EXECUTORS), _device(config.device, agent, setup)
     useful = _MOST_WORKERS if config.workers is None and isinstance(executor, LocalExecutor) else None
@@ -79,7 +73,8 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
         has_state = resumed is not None and (resumed / LAST_CHECKPOINT).exists()
         learner = agent.learner(Task(setup, source, config.seed, device, teacher, workers, has_state))
         if config.resume is None:
-            folder = output_folder(config.out, _label(agent.name, setup.mask.name), *run_folder.FILES, *map_files.FILES)
+            label = "-".join(name.rpartition(".")[2] for name in (agent.name, setup.mask.name))
+            folder = output_folder(config.out, label, *run_folder.FILES, *map_files.FILES)
         else:
             folder = resumed_folder(config.resume)
         training = Training(learner, validation, folder, validation_maps.source)
@@ -95,13 +90,8 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
         print(f"{_in_words(config.task, changed)}\nRun folder: {folder}", flush=True)
         if source is maps.source and maps.listed and validation_maps.source is None:
             _log.warning("Validation plays the training maps; to hold some out, give validation.cases")
-        try:
+        with resumable("train", folder):
             training.run(callback)
-        except LabError:
-            raise
-        except BaseException:
-            _log.warning("Carry on with: flatland-lab train resume=%s", folder)
-            raise
     return folder
 
 
@@ -119,16 +109,6 @@ def _teacher(group: Any, may_import: bool) -> Teacher | None:
     # A run from before there was a choice had lns.
     solver = build_part("teacher.solver", settings.pop("solver", "lns"), SOLVERS, may_import=may_import)
     return replace(build_part("teacher", settings, {Teacher.name: Teacher}, may_import=may_import), solver=solver)
-
-
-def _reward_factors(given: Any) -> RewardFactors | None:
-    if isinstance(given, dict):
-        return build(RewardFactors, given, "rewards")
-    return None if given is None else as_reward_factors(given)
-
-
-def _label(*names: str) -> str:
-    return "-".join(name.rpartition(".")[2] for name in names)
 
 
 def _device(name: str, agent: AgentConfig, setup: Setup) -> torch.device:

@@ -1,15 +1,17 @@
 """From the arguments of a Python call to the settings that the command would have been given."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from inspect import isclass, isfunction
 from typing import Any
 
 from flatland_rl_lab.api.settings.composing import Layers, compose, options
 from flatland_rl_lab.api.settings.layers import Request, with_task
+from flatland_rl_lab.api.settings.schemas import flat
 from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.plugins import Part, import_plugin, known, register
+from flatland_rl_lab.scenarios.reward_factors import as_reward_factors
 from flatland_rl_lab.settings import as_plain, described, from_saved_settings, saved_settings
 from flatland_rl_lab.teacher.teacher import Teacher
 
@@ -42,14 +44,15 @@ def as_request(command: str, arguments: Mapping[str, Any], objects: Mapping[str,
     overrides = [f"{group}={name}" for group, name in choices.items()]
 
     def values_with(more: Sequence[str] = (), layers: Layers = ()) -> dict[str, Any]:
-        values = compose(command, [*overrides, *more], layers).values | {group: {} for group in own}
-        del values["plugins"]
+        values = compose(command, [*overrides, *more], layers) | {group: {} for group in own}
+        del values["plugins"], values["hydra"]
         for key, value in given.items():
             _set(values, key, value)
         return values
 
-    request = Request(values_with(), set(given), dict(objects))
-    return with_task(request, compose(command, overrides).choices, values_with) if command == "train" else request
+    request = Request(values_with(), set(given) | set(flat(given)), dict(objects))
+    chosen = compose(command, overrides)["hydra"]["runtime"]["choices"]
+    return with_task(request, chosen, values_with) if command == "train" else request
 
 
 def _set(values: dict[str, Any], key: str, value: Any) -> None:
@@ -68,6 +71,8 @@ def _flat(arguments: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
         if key == "teacher.solver" and not isinstance(value, str):  # in place of a name, a whole group
             group = _flat(value if isinstance(value, Mapping) else _as_group(key, value), f"{key}.")
             yield key, {setting.removeprefix(f"{key}."): each for setting, each in group}
+        elif key == "rewards" and not isinstance(value, str | None):  # likewise
+            yield key, as_plain(key, dict(value)) if isinstance(value, Mapping) else asdict(as_reward_factors(value))
         elif isinstance(value, Mapping):
             yield from _flat(value, f"{key}.")
         elif is_part and value is not None:

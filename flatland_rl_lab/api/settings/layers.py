@@ -61,7 +61,7 @@ def differences(values: dict[str, Any], agent: str) -> dict[str, tuple[Any, Any]
     task = load_task(values["task"])
     chosen = {group: task.settings[group]["name"] for group in (*_PARTS, "teacher")}
     chosen["agent"] = agent if agent in options("agent") else "dqn"
-    usual = compose("train", [f"{group}={name}" for group, name in chosen.items()], [_layer(task, chosen)]).values
+    usual = compose("train", [f"{group}={name}" for group, name in chosen.items()], [_layer(task, chosen)])
     ours, theirs = flat(values), flat(usual)
     ignored = (*NOT_SAVED, "task", "experiment", "seed", "device")
     compared = [key for key in ours if key.partition(".")[0] not in ignored]

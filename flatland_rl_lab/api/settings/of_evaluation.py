@@ -10,8 +10,8 @@ from flatland_rl_lab.api.settings.arguments import GIVEN
 from flatland_rl_lab.api.settings.composing import compose
 from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.api.settings.resuming import folder_to_resume, resumed_settings
-from flatland_rl_lab.api.settings.schemas import build_part
-from flatland_rl_lab.errors import LabError, check_choice, check_range
+from flatland_rl_lab.api.settings.schemas import JobConfig, build_part
+from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.folder import SavedEvaluation, read_settings, replay_stem
 from flatland_rl_lab.evaluation.results import ENGINES
@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass
-class EvaluateConfig:
+class EvaluateConfig(JobConfig):
     task: str | None
     policy: str
     checkpoint: str | None
@@ -33,15 +33,11 @@ class EvaluateConfig:
     iterations: int | None
     obs_builder: str | None
     cases: Any
-    rewards: Any
     engine: str
     seeds: Any
     baselines: Any
     replays: Any
     gif: bool
-    executor: Any
-    workers: int | None
-    out: str | None
     resume: str | None
     mask: Any = None
 
@@ -58,8 +54,7 @@ class EvaluateConfig:
         check_choice("engine", self.engine, ENGINES)
         if self.engine == "twin" and self.replays:
             raise LabError("replays are recorded on a stock RailEnv; leave out replays= or engine=twin")
-        if self.workers is not None:
-            check_range("workers", self.workers, 1, 1024)
+        super().__post_init__()
 
     def policy_spec(self, objects: dict[str, Any]) -> PolicySpec:
         mask = objects.get("mask")
@@ -122,7 +117,7 @@ def _resumed(request: Request) -> SavedEvaluation:
     given = request.values
     saved, started_in, default_mask = read_settings(folder_to_resume(request))
     saved = {"task": None, "rewards": None, "engine": "flatland"} | saved  # a folder from an earlier release lacks them
-    defaults = compose("evaluate").values
+    defaults = compose("evaluate")
     left_at_default = {key for key, value in given.items() if value == defaults.get(key)}
     values = given | resumed_settings(replace(request, typed=request.typed - left_at_default), saved)
     for key in ("policy", "cases"):

@@ -6,10 +6,9 @@ from typing import Any
 from flatland_rl_lab.agents.network.config import BUILT_IN
 from flatland_rl_lab.agents.training import run_folder
 from flatland_rl_lab.api.settings import without_task
-from flatland_rl_lab.api.settings.arguments import GIVEN
 from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.api.settings.resuming import folder_to_resume, resumed_settings
-from flatland_rl_lab.api.settings.schemas import flat
+from flatland_rl_lab.api.settings.schemas import JobConfig, flat
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.plugins import import_named
 from flatland_rl_lab.tasks import nearest_task
@@ -20,29 +19,24 @@ _BUILT_IN_SETTINGS = ("state", "width", "layers")
 
 
 @dataclass
-class TrainConfig:
+class TrainConfig(JobConfig):
     task: str
     agent: Any
     env: Any
     mask: Any
     observation: Any
     reward: Any
-    rewards: Any
     teacher: Any
     validation: Any
-    executor: Any
-    workers: int | None
     seed: int
     device: str
-    out: str | None
     resume: str | None
     experiment: str | None
     """The name of the preset, which `resume=` may repeat but not change."""
 
     def __post_init__(self) -> None:
         check_range("seed", self.seed, 0, 2**63 - 1)
-        if self.workers is not None:
-            check_range("workers", self.workers, 1, 1024)
+        super().__post_init__()
 
 
 @dataclass
@@ -108,9 +102,3 @@ def _resumed(request: Request) -> dict[str, Any]:
     # Maps of the user's own may have moved. The runner checks that they are the same.
     own_maps = [key for key in _MAPS if None not in (flat(saved).get(key), flat(request.values).get(key))]
     return resumed_settings(request, saved, may_change=[*_FREE_ON_RESUME, *own_maps])
-
-
-def maps_given(request: Request, key: str, value: Any) -> Any:
-    """The Python object, or the setting's value. A run that is resumed reads its own copy, unless told again."""
-    is_saved = request.values["resume"] is not None and key not in request.typed and value is not None
-    return request.objects.get(key, GIVEN if is_saved else value)

@@ -1,18 +1,35 @@
 """From Hydra's loose configs to checked dataclasses. The dataclasses of the other packages are the schemas."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import is_dataclass
+from dataclasses import dataclass, is_dataclass
 from inspect import isabstract
 from typing import Any, TypeVar, cast
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.plugins import Part, find_class, import_named
+from flatland_rl_lab.scenarios import RewardFactors
 from flatland_rl_lab.settings import construct, has_own_init
 
 T = TypeVar("T")
+
+
+@dataclass
+class JobConfig:
+    """The settings of every command that plays or solves scenarios."""
+
+    rewards: Any
+    executor: Any
+    workers: int | None
+    out: str | None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            check_range("workers", self.workers, 1, 1024)
+        if isinstance(self.rewards, dict):
+            self.rewards = build(RewardFactors, self.rewards, "rewards")
 
 
 def leaves(group: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:
