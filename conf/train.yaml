@@ -22,6 +22,6 @@ resume: null  # a run folder to carry on
 validation:
   cases: null  # your own maps to validate on; by default such as the training maps
   maps: 80  # episodes; for listed cases at most 8 of each
-  unseen: true  # for the generated pool: on networks that training never sees
+  unseen: true  # for the generated pool: on railways that training never sees
   times: 10  # how often in a run, and at most once a rollout; the best result picks best.pt
   patience: null  # stop after so many in a row that were no better than the best

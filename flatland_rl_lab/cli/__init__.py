@@ -63,7 +63,7 @@ def run(command: str) -> None:
     def job(config: Any) -> None:
         if showing is not None:
             with one_line_errors():
-                import_module(f"{__name__}.train").show(config, showing.help, showing.package)
+                import_module(f"{__name__}.train").show(config, showing)
         elif HydraConfig.get().mode == RunMode.MULTIRUN:
             run_sweep_job(command, config)
         else:
@@ -88,7 +88,7 @@ def _flags_to_show() -> argparse.Namespace | None:
     parser.add_argument("--package", "-p")
     long_forms = {"-cd": "--config-dir", "-cn": "--config-name", "-cp": "--config-path"}  # or they would pass for -c
     flags, rest = parser.parse_known_args([long_forms.get(argument, argument) for argument in sys.argv[1:]])
-    if not flags.help and flags.cfg != "job":
+    if not flags.help and flags.cfg not in ("job", "all"):
         return None
     sys.argv[1:] = [argument for argument in rest if not argument.startswith("hydra.mode=")]
     return flags

@@ -22,11 +22,16 @@ _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR
 
 def run_job(command: str, config: DictConfig) -> None:
     with _signals_as_interrupts(), releasing_locks():
-        with open_dict(config):
-            plugins = config.pop("plugins")
-        for module in plugins if isinstance(plugins, ListConfig) else [plugins]:
-            import_plugin("plugins", str(module))
+        import_plugins(config)
         import_module(f"{__package__}.{command}").main(config)
+
+
+def import_plugins(config: DictConfig) -> None:
+    """Import the modules of ``plugins=``, and take that setting out."""
+    with open_dict(config):
+        plugins = config.pop("plugins")
+    for module in plugins if isinstance(plugins, ListConfig) else [plugins]:
+        import_plugin("plugins", str(module))
 
 
 def typed_overrides() -> list[str]:

@@ -1,7 +1,9 @@
 """``flatland-lab train``"""
 
+from argparse import Namespace
 from typing import Any, cast
 
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
@@ -11,7 +13,8 @@ from flatland_rl_lab.api.runner.training import run_training
 from flatland_rl_lab.api.settings.composing import Layers, compose_in_job, options, plain
 from flatland_rl_lab.api.settings.layers import Request, with_task
 from flatland_rl_lab.api.settings.of_training import settled
-from flatland_rl_lab.cli.job import typed_keys, typed_overrides
+from flatland_rl_lab.cli.job import import_plugins, typed_keys, typed_overrides
+from flatland_rl_lab.errors import check_choice
 from flatland_rl_lab.tasks import task_names
 
 
@@ -21,15 +24,21 @@ def main(composed: DictConfig) -> None:
     print(f"Evaluate it: flatland-lab evaluate checkpoint={folder / BEST_CHECKPOINT}{own}")
 
 
-def show(composed: DictConfig, with_help: bool, group: str | None) -> None:
-    """Print the settings that the command would run with, or one ``group`` of them."""
-    if with_help:
+def show(composed: DictConfig, flags: Namespace) -> None:
+    """Print the settings that the command would run with, as ``--help``, ``--cfg`` and ``--package`` ask."""
+    import_plugins(composed)
+    if flags.help:
         print(f"Settings are given as key=value. Choices, such as task=timed:\n\ntask: {', '.join(task_names())}")
         for each in ("agent", "experiment", "mask", "observation", "reward", "teacher", "executor"):
             print(f"{each}: {', '.join(options(each))}")
         print("\nSettings and their present values:\n")
-    values = OmegaConf.create(settled(_request(composed)))
-    print(OmegaConf.to_yaml(OmegaConf.select(values, group or "", default={})))
+    shown: Any = settled(_request(composed)) | {"plugins": plugins.imported}
+    if flags.cfg == "all":
+        shown["hydra"] = OmegaConf.to_container(HydraConfig.get())
+    for name in flags.package.split(".") if flags.package else ():
+        check_choice("--package", name, shown if isinstance(shown, dict) else ())
+        shown = shown[name]
+    print(yaml.dump(shown, sort_keys=False) if isinstance(shown, dict) else shown)
 
 
 def _request(composed: DictConfig) -> Request:

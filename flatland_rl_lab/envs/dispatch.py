@@ -118,7 +118,7 @@ class Dispatch:
         return self._observer.observe(questions.envs, questions.trains)
 
     def show(self, questions: Questions) -> Floats:
-        """The same as members of the observation's space."""
+        """Like `observe`, but expanded to the shape of the observation's space."""
         return self.setup.observation.expand(self.observe(questions))
 
     def pay(self) -> Payments:
@@ -171,7 +171,7 @@ class Dispatch:
             self._buffers = _new_buffers(grown.size)
 
     def _narrow_offers(self, mask: FilterMask, envs: Ints, trains: Ints, offers: Records) -> None:
-        """Compiled code has applied only the base of a mask in Python. Apply the rest, also for the observation."""
+        """Compiled code has applied only the mask's ``base``. Apply its filter in Python, also for the observation."""
         for row, (env, train) in enumerate(zip(envs.tolist(), trains.tolist(), strict=True)):
             view = self.episodes[env].view
             allowed = mask.narrow(view.read_only(), train, offers["allowed"][row])

@@ -6,7 +6,7 @@ from typing import Any
 from flatland_rl_lab.envs.observations import OBSERVATIONS, Observation, TreeObservation
 from flatland_rl_lab.envs.rewards import REWARDS, Reward, SocialReward
 from flatland_rl_lab.errors import check_choice, check_range
-from flatland_rl_lab.masks import DEFAULT_MASK, MASKS, Mask, as_mask
+from flatland_rl_lab.masks import ENV_MASK, MASKS, Mask, as_mask
 from flatland_rl_lab.plugins import as_part, find_class
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
 from flatland_rl_lab.settings import described, from_saved_settings
@@ -24,7 +24,7 @@ PARTS: dict[str, Any] = {
 class Setup:
     """What turns a scenario into an environment. Its fields are the keyword arguments of every environment."""
 
-    mask: Mask = field(default_factory=lambda: as_mask(DEFAULT_MASK))
+    mask: Mask = field(default_factory=lambda: as_mask(ENV_MASK))
     observation: Observation = field(default_factory=TreeObservation)
     reward: Reward = field(default_factory=SocialReward)
     action_mapping: bool = True

@@ -1,10 +1,12 @@
 """The policies that are played beside the evaluated one, so that a reader sees what learning added to the mask."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
+from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.metrics import metrics_of
@@ -26,8 +28,12 @@ def with_baselines(
     """
     spec = _behind(spec, spec.task, default_mask)
     policy = _load(spec, engine)
-    if isinstance(policy, RulePolicy):
+    if isinstance(policy, RulePolicy) and spec.task is not None:
         policy.check_task(spec.task)
+        usual = Setup.of(task=spec.task)
+        usual = replace(usual, mask=usual.mask.in_policy(), reward=policy.setup.reward)  # playing needs no reward
+        if changed := [key for key, value in vars(usual).items() if value != getattr(policy.setup, key)]:
+            logging.getLogger(__name__).warning("The policy differs from %s in its %s", spec.task, ", ".join(changed))
     if names is None:
         names = [rule for rule in RULES if rule != spec.name] if getattr(policy, "is_learned", False) else ()
     if len({spec.name, *names}) <= len(names):

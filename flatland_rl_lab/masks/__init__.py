@@ -13,10 +13,10 @@ from flatland_rl_lab.plugins import as_part
 MASKS: dict[str, type[Mask]] = {
     mask.name: mask for mask in (NoMask, CprMask, TimedMask, PlannedMask, IntersectionMask, MapfMask)
 }
-DEFAULT_MASK = "timed"
-"""Of the environments."""
+ENV_MASK = "timed"
+"""The default of the environments, with no task named."""
 POLICY_MASK = "planned"
-"""Of the built-in policies, and of training."""
+"""The same for the built-in policies."""
 
 
 def as_mask(mask: Mask | str) -> Mask:

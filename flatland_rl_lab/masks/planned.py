@@ -1,7 +1,7 @@
 """``mask=planned``: the optimiser keeps a plan for all trains, and the dispatcher says whether each goes or waits.
 
-The plan is a `Timetable` at all times, so it is as safe as ``mask=timed``. But no route is given for good: after each
-delay, and each choice against the plan, routes and orders are traded until the plan is cheap again.
+The plan is a `Timetable` at all times, so it is as safe as ``mask=timed``. But no route is given for good: after a
+breakdown, trains are planned anew singly and in groups. After a choice against the plan, only singly.
 
 A train is asked in two cases. When it is *due*, booked to move in the coming step, it may wait. When it stands at a
 stop of its route, it may *run on*.
@@ -93,7 +93,7 @@ class PlannedMask(Mask):
     """The same in a policy, where time matters less than in training."""
     seed: int = 0
     waiting: int = 16
-    """Once a train has chosen to wait for so many steps in all, it may do so only where that delays no train.
+    """Once its waits that delay some train add up to so many steps, a train may wait only where that delays none.
 
     This bounds the harm that a policy can do by waiting, in traffic that it was not trained on.
     """

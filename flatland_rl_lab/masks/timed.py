@@ -31,7 +31,7 @@ from flatland_rl_lab.planning.reservations.timetable import (
     safe_margin,
 )
 from flatland_rl_lab.planning.search.cost_to_go import free_journey
-from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, arrival_cost, route_cost
+from flatland_rl_lab.planning.search.costs import ANY_COST, POINT, arrival_cost, route_cost
 from flatland_rl_lab.planning.search.sipp import find_slots
 from flatland_rl_lab.planning.search.sipp_labels import Request, SippState, new_sipp_state
 from flatland_rl_lab.sim.railway import LEFT, Railway, distance
@@ -100,9 +100,7 @@ def _offer(
     start = rail.journeys[train].start
     for branch in range(2):
         if rail.nodes[start].exits[branch] != NONE and (branch == LEFT or distance(rail, train, start) > 0):
-            _offer_branch(
-                mask, rail, state, demand, Request(train, branch, now + pause, NEVER, PROHIBITIVE - 1), offers
-            )
+            _offer_branch(mask, rail, state, demand, Request(train, branch, now + pause, NEVER, ANY_COST), offers)
     if not (offers[0].allowed or offers[1].allowed):
         mask.trains[train].retry_at = now + pause
 
@@ -123,11 +121,11 @@ def _offer_other_routes(
     other = rail.nodes[location(rail, state, train)].exits[1 - held]
     cost = route_cost(rail, state, train, routes, train)
     if has_stops_ahead(rail, state, train):
-        deadline, budget = NEVER, cost - 1
+        deadline, max_cost = NEVER, cost - 1
         try_held = free_journey(mask.search.guide, rail, state, train).cost + _WORTH_A_SEARCH < cost
         try_other = try_held and other != NONE
     else:
-        deadline, budget = booked - 1, cost - arrival_cost(rail, train, booked) + booked - 1
+        deadline, max_cost = booked - 1, cost - arrival_cost(rail, train, booked) + booked - 1
         try_held = free_arrival(rail, state, train) < booked
         try_other = other != NONE and arrival_after(rail, state, train, distance(rail, train, other) + 1) < booked
     if not (try_held or try_other):
@@ -135,10 +133,10 @@ def _offer_other_routes(
     notes.stale = False
     release(mask.timetable, rail, train)
     by_held = try_held and _offer_branch(
-        mask, rail, state, demand, Request(train, held, NEVER, deadline, budget), offers
+        mask, rail, state, demand, Request(train, held, NEVER, deadline, max_cost), offers
     )
     by_other = try_other and _offer_branch(
-        mask, rail, state, demand, Request(train, 1 - held, NEVER, deadline, budget), offers
+        mask, rail, state, demand, Request(train, 1 - held, NEVER, deadline, max_cost), offers
     )
     paid = _toll(mask.timetable, rail, demand, routes, train) if by_held or by_other else 0.0
     if by_held:

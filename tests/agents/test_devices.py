@@ -67,7 +67,7 @@ def test_a_run_moves_between_the_cpu_and_a_device(tmp_path, device):
     for stage, where in enumerate((torch.device("cpu"), device, torch.device("cpu")), start=1):
         learner = train(tmp_path, replace(TINY, decisions=150 * stage), where)
         assert {parameter.device.type for parameter in learner.network.parameters()} == {where.type}
-        assert learner.step.optimizer.state()["steps"][0] == learner.updates
+        assert learner.updater.optimizer.state()["steps"][0] == learner.updates
 
 
 def test_a_checkpoint_chooses_alike_on_a_device(device):

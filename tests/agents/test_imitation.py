@@ -47,7 +47,7 @@ def test_the_teacher_labels_episodes_that_the_learner_plays():
         teacher=TEACHER,
     )
     shown = len(TEACHER.demonstrations(SETUP, SMALL_POOL).decisions)
-    own = learner.replay.decisions[learner.replay.config.capacity :][shown : learner.replay.kept]
+    own = learner.replay.decisions[learner.replay.config.capacity :][shown : learner.replay.labelled_rows]
     assert (own["action"] != own["label"]).any()
 
 

@@ -52,7 +52,7 @@ def test_a_task_gives_every_setting_of_its_problem_and_never_changes(task):
 @pytest.mark.filterwarnings("ignore:.*FlatlandLab-v0 is out of date")
 def test_a_name_means_the_same_setup_and_maps_everywhere(task, run):
     values, name = settings({"task": task}), task.partition("-")[0]
-    assert shown(run, f"task={name}") == values
+    assert shown(run, f"task={name}") == values | {"plugins": []}
     assert not differences(values, "dqn")
     setup, pool = restore_setup(values | values["env"]), lab.MapPool(**values["env"]["maps"])
 
@@ -128,6 +128,15 @@ def test_a_setting_comes_from_the_task_then_the_experiment_then_the_user(run):
     assert "mask.max_detour" in run("train", "task=timed", "mask.max_detour=9")[1]
 
 
+def test_the_flags_that_show_settings_show_those_of_the_task(run):
+    assert shown(run, "task=cpr", "-p", "agent.gamma") == 0.9995
+    assert shown(run, "mask.name=cpr", "--package", "mask") == {"name": "cpr", "max_detour": None}
+    assert "--package must be one of" in run("train", "--cfg", "job", "-p", "agent.gama")[1]
+    assert yaml.safe_load(run("train", "--cfg", "all")[1]).keys() >= {"hydra", "task"}
+    assert "layout: 3" in run("train", "--help", "--multirun")[1]
+    assert not list(Path().iterdir())
+
+
 def test_a_run_prints_and_records_its_task_and_what_differs_and_keeps_it_on_resume(train, capsys):
     run = train(task="cpr", reward={"miss": 5.0}, seed=3)
     printed, notes = capsys.readouterr().out, load_checkpoint(run.folder).notes
@@ -144,7 +153,8 @@ def test_a_run_prints_and_records_its_task_and_what_differs_and_keeps_it_on_resu
 
 def test_an_evaluation_plays_the_task_with_its_baselines_and_refuses_a_policy_for_another(run, case_folder):
     quick = "cases=cases", "engine=twin", "workers=1"
-    assert run("evaluate", "task=cpr", *quick, "baselines=[greedy,cpr]", "mask.max_detour=9", "out=out")[0] == 0
+    status, printed = run("evaluate", "task=cpr", *quick, "baselines=[greedy,cpr]", "mask.max_detour=9", "out=out")
+    assert (status, "The policy differs from cpr-v1 in its mask\n" in printed) == (0, True)
     assert {*pd.read_csv("out/results.csv")["mask"], *pd.read_csv("out/baselines.csv")["mask"]} == {"cpr"}
     assert run("evaluate", "resume=out", "task=cpr", "workers=1")[0] == 0
     assert "task=timed-v1 cannot change" in run("evaluate", "resume=out", "task=timed")[1]

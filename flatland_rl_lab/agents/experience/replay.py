@@ -67,7 +67,7 @@ class Replay:
         self.tree = new_tree(config.capacity)
         """Open rows have priority 0."""
         self.top_priority = 1.0
-        self.added = self.kept = 0
+        self.added = self.labelled_rows = 0
 
     @property
     def ready(self) -> bool:
@@ -97,18 +97,20 @@ class Replay:
 
     def add_demonstrations(self, demonstrations: Demonstrations) -> None:
         """Add rows after the ring."""
-        first = self.config.capacity + self.kept
+        first = self.config.capacity + self.labelled_rows
         end = first + len(demonstrations.decisions)
         self._make_room(end - self.config.capacity)
         self.observations[first:end], self.allowed[first:end], self.decisions[first:end] = demonstrations[:3]
         self.decisions["following"][first:end] += first * (demonstrations.decisions["following"] != LAST)
-        self.kept += end - first
+        self.labelled_rows += end - first
 
     def draw(self, rng: np.random.Generator, own: int, labelled: int = 0) -> Rows:
         """Closed rows of the ring, by priority, and then kept rows, uniformly."""
         rows = draw_leaves(self.tree, rng.random(own))
         return (
-            np.concatenate([rows, self.config.capacity + rng.integers(self.kept, size=labelled)]) if labelled else rows
+            np.concatenate([rows, self.config.capacity + rng.integers(self.labelled_rows, size=labelled)])
+            if labelled
+            else rows
         )
 
     def sample(self, rows: Rows, steps: int, gamma: float) -> Sample:
@@ -140,7 +142,11 @@ class Replay:
 
     def restore(self, state: dict[str, Any]) -> None:
         self._make_room(len(state["kept"]["action"]))
-        self.added, self.kept, self.top_priority = state["added"], len(state["kept"]["action"]), state["top_priority"]
+        self.added, self.labelled_rows, self.top_priority = (
+            state["added"],
+            len(state["kept"]["action"]),
+            state["top_priority"],
+        )
         ring, kept = self._in_use()
         for name, column in self._columns().items():
             column[ring], column[kept] = state["ring"][name].numpy(), state["kept"][name].numpy()
@@ -155,7 +161,7 @@ class Replay:
 
     def _in_use(self) -> tuple[slice, slice]:
         capacity = self.config.capacity
-        return slice(min(self.added, capacity)), slice(capacity, capacity + self.kept)
+        return slice(min(self.added, capacity)), slice(capacity, capacity + self.labelled_rows)
 
     def _columns(self) -> dict[str, NDArray[Any]]:
         fields = {name: self.decisions[name] for name in DECISION.names or ()}

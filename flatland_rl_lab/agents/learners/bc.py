@@ -67,7 +67,7 @@ class BcLearner(Learner):
     def prepare(self) -> None:
         if self.decisions == 0 and (shown := first_demonstrations(self._saved_demonstrations, self.task)):
             self.labels.add_demonstrations(shown)
-        if not self.labels.kept:
+        if not self.labels.labelled_rows:
             raise LabError("the demonstrations hold no decision to learn from; give the maps more trains")
 
     def learn(self, until: int) -> dict[str, float]:

@@ -137,12 +137,12 @@ class DqnLearner(Learner):
         if config.start_from is not None and not task.resumed:
             load_weights(config.start_from, self.network, task.setup.observation)
         self.target = copy.deepcopy(self.network).requires_grad_(False).eval()
-        self.step: AcceleratedUpdate | TorchUpdate
+        self.updater: AcceleratedUpdate | TorchUpdate
         if config.is_accelerated(self.network):
-            self.step = AcceleratedUpdate(self.network, self.target)
+            self.updater = AcceleratedUpdate(self.network, self.target)
         else:
             optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
-            self.step = TorchUpdate(self.network, self.target, config.loss.build(DqnLoss), optimizer)
+            self.updater = TorchUpdate(self.network, self.target, config.loss.build(DqnLoss), optimizer)
         self._saved_demonstrations = read_demonstrations(config.demonstrations, task)
         self.rng = np.random.default_rng(task.seed)
         self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions)
@@ -155,7 +155,7 @@ class DqnLearner(Learner):
         return min(self.decisions / self.config.schedule, 1.0)
 
     def epsilon(self, decisions: int) -> float:
-        """The share of random choices. It falls geometrically, or a train asked a hundred times would leave by luck."""
+        """The share of random choices. It falls geometrically, since a waiting train is asked again and again."""
         config, progress = self.config, min(decisions / self.config.schedule, 1.0)
         return float(config.final_epsilon ** (progress / config.exploration if progress < config.exploration else 1))
 
@@ -164,7 +164,7 @@ class DqnLearner(Learner):
         if self.decisions == 0 and (shown := first_demonstrations(self._saved_demonstrations, self.task)):
             self.replay.add_demonstrations(shown)
             self._saved_demonstrations = None
-            while self.replay.kept and self.updates < self.config.imitation.pretraining:
+            while self.replay.labelled_rows and self.updates < self.config.imitation.pretraining:
                 self.update(labelled_share=1.0)
 
     def learn(self, until: int) -> dict[str, float]:
@@ -174,9 +174,9 @@ class DqnLearner(Learner):
         if not self.collectors.under_way:  # the run has just begun or been resumed
             self._start_rollout(first_decision=self.decisions)
         while self.decisions < until:
-            # Update, for the decisions that were stored in the turn before.
+            # Update, for the decisions stored in the turn before. Those of a run's last turn wait for a resume.
             self._label_own_episodes()
-            labelled_share = config.imitation.share_at(self.progress) if self.replay.kept else 0.0
+            labelled_share = config.imitation.share_at(self.progress) if self.replay.labelled_rows else 0.0
             results += [self.update(labelled_share) for _ in range(self.updates_due)]
 
             # Act: queue a rollout with the new weights, and take the one that was played meanwhile.
@@ -203,7 +203,7 @@ class DqnLearner(Learner):
         margin_weight = imitation.weight ** (1 - progress) * imitation.final_weight**progress
         weights = LossWeights(*map(float, (config.reward_scale, config.action_gap, imitation.margin, margin_weight)))
         learning_rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
-        result = self.step(sample, weights, learning_rate, self.seed_for(self.updates))
+        result = self.updater(sample, weights, learning_rate, self.seed_for(self.updates))
         if not math.isfinite(result.loss):
             raise DivergenceError(self.decisions)
         self.replay.reprioritize(rows, result.td_errors)
@@ -231,7 +231,7 @@ class DqnLearner(Learner):
     def state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _COUNTERS} | {
             "target": self.target.state_dict(),
-            "optimizer": self.step.optimizer.state(),
+            "optimizer": self.updater.optimizer.state(),
             "rng": self.rng.bit_generator.state,
             "replay": self.replay.state(),
             "collectors": [each.as_data() for each in self.collectors.states],
@@ -241,7 +241,7 @@ class DqnLearner(Learner):
         for name in _COUNTERS:
             setattr(self, name, int(state[name]))
         self.target.load_state_dict(state["target"])
-        self.step.optimizer.restore(state["optimizer"])
+        self.updater.optimizer.restore(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]
         self.replay.restore(state["replay"])
         self.collectors.states = [CollectorState.from_data(each) for each in state["collectors"]]

@@ -61,7 +61,7 @@ class Learner(ABC):
     network: nn.Module
     """Its highest allowed output is the policy."""
     decisions: int
-    """Learned from so far."""
+    """Collected so far."""
     total: int
 
     @abstractmethod

@@ -98,7 +98,7 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
 def _in_words(task: str, changed: dict[str, tuple[Any, Any]]) -> str:
     lines = [f"Task: {task}, but with" if changed else f"Task: {task}"]
     for key, (ours, usual) in changed.items():
-        lines.append(f"  {key}={ours}" if usual is None else f"  {key}={ours} in place of {usual}")
+        lines.append(f"  {key}={'null' if ours is None else ours}" + ("" if usual is None else f" in place of {usual}"))
     return "\n".join(lines)
 
 

@@ -12,7 +12,7 @@ from flatland_rl_lab.errors import LabError
 def folder_to_resume(request: Request) -> Path:
     folder, out = Path(str(request.values["resume"])).expanduser(), request.values["out"]
     if out is not None and Path(str(out)).expanduser().resolve() != folder.resolve():
-        raise LabError("resume= carries on in the run's own folder; leave out= away")
+        raise LabError("resume= carries on in the run's own folder; omit out=")
     return folder
 
 

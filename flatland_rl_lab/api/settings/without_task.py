@@ -1,4 +1,4 @@
-"""Training that names no task. Its settings are fixed by the interface promise, so nothing here is ever tuned."""
+"""Training that names no task. Programs written against a release rely on these settings, so they never change."""
 
 import logging
 from collections.abc import Mapping
@@ -43,7 +43,8 @@ def implied_mask(values: dict[str, Any], typed: set[str]) -> str | None:
     from flatland_rl_lab.teacher.demonstrations import load_demonstrations
 
     if any(key.startswith("mask.") for key in typed):
-        return "cpr" if "mask.max_detour" in typed else "planned"
+        name = values["mask"]["name"] if "mask.name" in typed else "cpr" if "mask.max_detour" in typed else None
+        return name if name in MASKS else "planned"
     agent = values["agent"] if isinstance(values["agent"], dict) and values["resume"] is None else {}
     if agent.get("start_from") is not None:
         mask = load_checkpoint(str(agent["start_from"])).setup.mask

@@ -17,7 +17,7 @@ from flatland_rl_lab.envs.adapters.sb3 import sb3_env
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.evaluation.benchmark.stock import stock_episode
 from flatland_rl_lab.evaluation.benchmark.timing import Measurement, UnavailableError, rates
-from flatland_rl_lab.masks import DEFAULT_MASK
+from flatland_rl_lab.masks import ENV_MASK
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.workers import LocalExecutor, Workers, available_cores
 
@@ -27,7 +27,7 @@ _ROLLOUTS_IN_A_TURN = 8
 _UPDATES = 50
 
 
-def training_loop(scenario: Scenario, seconds: float, mask: str = DEFAULT_MASK) -> Measurement:
+def training_loop(scenario: Scenario, seconds: float, mask: str = ENV_MASK) -> Measurement:
     """Collecting as training does, on one core: the shipped network chooses, trains break down, and rows are stored.
 
     The stock side is a ``RailEnv`` step with a tree for every train. Both are timed over whole episodes.
@@ -96,7 +96,7 @@ def two_workers(scenario: Scenario, seconds: float) -> Measurement:
     return Measurement(two, one, "decisions/s", two / one)
 
 
-def _learner(scenario: Scenario, workers: Workers, mask: str = DEFAULT_MASK) -> DqnLearner:
+def _learner(scenario: Scenario, workers: Workers, mask: str = ENV_MASK) -> DqnLearner:
     """With the shipped weights, which keep the traffic moving."""
     path = shipped_checkpoint(mask)
     task = Task(load_checkpoint(path).setup, Listed([scenario]), 0, torch.device("cpu"), workers=workers)

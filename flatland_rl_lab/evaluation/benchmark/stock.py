@@ -12,7 +12,7 @@ from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
 from flatland_rl_lab.envs.observations.features.traffic import HORIZON
 from flatland_rl_lab.evaluation.policies.by_name import load_policy
-from flatland_rl_lab.masks import DEFAULT_MASK
+from flatland_rl_lab.masks import ENV_MASK
 from flatland_rl_lab.scenarios import Malfunctions, Scenario
 
 TREE_DEPTH = 2
@@ -26,7 +26,7 @@ class StockEpisode:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = replace(scenario, malfunctions=Malfunctions())
         self.rail_env = rail_env = self.scenario.to_rail_env(0, DummyObservationBuilder())
-        policy, handles = load_policy("greedy", DEFAULT_MASK), rail_env.get_agent_handles()
+        policy, handles = load_policy("greedy", ENV_MASK), rail_env.get_agent_handles()
         self._script, seconds = [], []
         while not rail_env.dones["__all__"]:
             self._script.append(policy.act_many(handles, [rail_env]))

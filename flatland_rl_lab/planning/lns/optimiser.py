@@ -44,7 +44,7 @@ class RouteOptimiser:
 
     @property
     def costs(self) -> NDArray[np.int64]:
-        """What the search minimises, for each train; see `costs`."""
+        """What the search minimises, for each train; see ``search/costs.py``."""
         return train_costs(self.lns, self.rail, self.state)
 
     def complete(self, order: Ints | None = None) -> None:

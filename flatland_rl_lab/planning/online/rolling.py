@@ -1,7 +1,7 @@
 """A rolling plan: trains are *admitted* to it as their departure comes near, and planned anew when they are held up.
 
 The planner and ``mask=planned`` both call `plan_first` once, and `repair` after each step. The plan aims at Flatland's
-score. But a train is cancelled only if it cannot arrive, unless cancelling is dear anyway.
+score. But where Flatland charges little for cancelling a train, the plan cancels only one that cannot arrive.
 """
 
 import math
@@ -40,8 +40,8 @@ _TRIALS = 0.4
 """The most of that which goes to trying several first plans."""
 _TRIAL_ROUNDS = 2
 """Of neighbourhood search for each train, before first plans are compared."""
-_REPAIR = 0.1
-"""The share of the first plan's iterations that goes to one repair, and the most of the work left."""
+_REPAIR_ROUNDS, _REPAIRS_IN_RESERVE = 0.1, 10
+"""A repair gets this share of the first plan's rounds. Work is kept for so many more repairs than are expected."""
 
 _TRAIN = record(
     delays="f8",  # how often it is expected to break down or be late from a stop
@@ -125,7 +125,7 @@ def repair(plan: RollingPlan, rail: Railway, state: State, work_left: float, lea
             admitted += 1
     searches = admitted > 0 or (held_up > 0 and not by_choice)
     if searches:
-        rounds = math.ceil(_REPAIR * plan.iterations)
+        rounds = math.ceil(_REPAIR_ROUNDS * plan.iterations)
         improve(lns, rail, state, rounds, GROUP_SIZE, temperature=0.0, work=before + work - work_done(lns))
     if admitted or held_up:
         settle(plan, rail, state)
@@ -144,7 +144,7 @@ def _repair_share(plan: RollingPlan, rail: Railway, state: State) -> float:
     """The share of the work left that one repair may take, so that it lasts for all that are still to be expected.
 
     Each delay and each admission is an event. Spread at random over the steps left, they miss a given step with the
-    probability exp(-events / steps), and every other step has one repair. ``1 / _REPAIR`` more are kept in reserve.
+    probability exp(-events / steps), and every other step has one repair.
     """
     events, last_arrival = 0.0, 0
     for train in range(len(plan.trains)):
@@ -156,7 +156,7 @@ def _repair_share(plan: RollingPlan, rail: Railway, state: State) -> float:
                 last_arrival = max(last_arrival, plan.end)
     steps = max(min(last_arrival, rail.max_steps) - state.clock[0].now, 1)
     repairs = steps * -math.expm1(-events / steps)  # steps * (1 - exp(-events / steps))
-    return 1 / (repairs + 1 / _REPAIR)
+    return 1 / (repairs + _REPAIRS_IN_RESERVE)
 
 
 @inner

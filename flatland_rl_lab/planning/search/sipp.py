@@ -2,8 +2,8 @@
 
 A search state is a node, a *gap* of its cell, and the train's next stop. Gap ``g`` is the time between the cell's slots
 ``g - 1`` and ``g``. Reaching a gap earlier is never worse, because the train can wait in it. A *label* is one way
-to reach a state, which keeps those that no other beats in both time and cost. With no stop to make, the cheapest route
-is that which arrives first.
+to reach a state. Each state keeps the labels that no other beats in both time and cost. With no stop to make, the
+cheapest route is that which arrives first.
 """
 
 from flatland_rl_lab.compiled import NEVER, NONE, Record, inline, inner, wide
