@@ -34,7 +34,7 @@ def show(composed: DictConfig, flags: Namespace) -> None:
         print("\nSettings and their present values:\n")
     shown: Any = settled(_request(composed)) | {"plugins": plugins.imported}
     if flags.cfg == "all":
-        shown["hydra"] = OmegaConf.to_container(HydraConfig.get())
+        shown["hydra"] = OmegaConf.to_container(HydraConfig.get(), enum_to_str=True)
     for name in flags.package.split(".") if flags.package else ():
         check_choice("--package", name, shown if isinstance(shown, dict) else ())
         shown = shown[name]

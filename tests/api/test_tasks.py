@@ -75,7 +75,7 @@ def test_the_first_tasks_are_what_their_masks_trained_on(mask):
 
 
 def other_than(key, value):
-    if key.endswith(("start_from", "demonstrations", "cases")):
+    if key.endswith(("start_from", "demonstrations", "cases", "rewards")):
         return "somewhere"
     if isinstance(value, bool):
         return not value
