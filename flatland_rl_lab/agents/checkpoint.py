@@ -91,9 +91,8 @@ def load_weights(path: str | Path, network: nn.Module, observation: Observation)
     except RuntimeError as error:
         layout = loaded.setup.observation.layout
         hint = "" if layout == observation.layout else f" (it has observation.layout={layout})"
-        raise LabError(
-            f"{path}: its network differs from this run's; match observation and agent.network{hint}"
-        ) from error
+        advice = f"match observation and agent.network{hint}"
+        raise LabError(f"{path}: its network differs from this run's; {advice}") from error
 
 
 def shipped_checkpoint(mask: str) -> Path:

@@ -4,8 +4,6 @@ A plan cannot simply be replayed. The mask picks the details of each route, `cpr
 that it uses both ways, and trains break down. An adviser answers from the present state, whoever drove there.
 """
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, kernel
@@ -29,7 +27,7 @@ _DETOUR = 10
 """A train waits rather than depart on a route that is this many cells longer than its planned one."""
 
 
-class Adviser(ABC):
+class Adviser:
     """Follows one episode from its start."""
 
     def __init__(self, episode: Episode, optimiser: RouteOptimiser) -> None:
@@ -44,9 +42,9 @@ class Adviser(ABC):
             return wish
         return int(earliest_choices(offers[np.newaxis])[0])
 
-    @abstractmethod
     def _wish(self, train: int, offers: Records) -> int:
         """What the plan asks for; `NONE` for the allowed branch that arrives first."""
+        return NONE
 
     def _is_early(self, train: int, asks: int = 1) -> bool:
         """Whether the train would be asked that many more times before its planned departure."""
@@ -114,9 +112,6 @@ class PlanAdviser(Adviser):
             restore_routes(plan.lns, rail, own_routes)
             settle(plan, rail, state)
 
-    def _wish(self, train: int, offers: Records) -> int:
-        return NONE
-
 
 class RouteAdviser(Adviser):
     """For any other mask: keeps to the first plan's routes and departures, and to its order where the mask does not."""
@@ -160,6 +155,5 @@ def _visit_reached(plan: Timetable, present: View, train: int) -> int:
     node, cells = present.state.trains[train].node, present.drivers[train].cells
     if node == NONE:
         return _OFF_PLAN if present.state.trains[train].status == DONE else NONE
-    return (
-        cells if cells < plan.routes.spans[train].end and plan.routes.visits[train, cells].node == node else _OFF_PLAN
-    )
+    is_on_route = cells < plan.routes.spans[train].end and plan.routes.visits[train, cells].node == node
+    return cells if is_on_route else _OFF_PLAN

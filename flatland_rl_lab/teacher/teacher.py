@@ -138,15 +138,9 @@ class Teacher:
     def demonstrations(self, setup: Setup, maps: Scenarios, workers: Workers | None = None) -> Demonstrations:
         """``episodes`` episodes on any maps. Those on a pool or a list are cached, and shared by all runs."""
         maps = as_source(maps)
-        settings = (
-            self,
-            setup,
-            setup.observation.layout,
-            digest(maps.scenarios) if isinstance(maps, Listed) else maps,
-            FORMAT,
-            version("flatland-rl"),
-            source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher"),
-        )
+        content = digest(maps.scenarios) if isinstance(maps, Listed) else maps
+        code = source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher")
+        settings = self, setup, setup.observation.layout, content, FORMAT, version("flatland-rl"), code
         path = cache_dir("demonstrations") / f"{hashlib.sha256(repr(settings).encode()).hexdigest()[:24]}.npz"
         parts = setup.mask, setup.observation, setup.reward, self._solver()  # a user's own may have been edited since
         reusable = isinstance(maps, MapPool | Listed) and all(type(part).__module__.startswith(_OURS) for part in parts)

@@ -42,15 +42,7 @@ class Collectors:
         self._workers = task.workers
         bounds = [envs * number // collectors for number in range(collectors + 1)]
         self._shards = [Shard(task.setup, task.maps, range(*pair), envs) for pair in pairwise(bounds)]
-        self.states = [
-            CollectorState(
-                0,
-                np.random.PCG64(rng.integers(2**63)).state,
-                rng.integers(2**63, size=len(shard.envs)).tolist(),
-                [b""] * len(shard.envs),
-            )
-            for shard in self._shards
-        ]
+        self.states = [_first_state(len(shard.envs), rng) for shard in self._shards]
         """As of the last rollout gathered."""
         self.steps = 0
         """Flatland steps played since this object was made."""
@@ -80,3 +72,8 @@ class Collectors:
         self.steps += sum(rollout.steps for rollout in rollouts)
         self.states = [rollout.state for rollout in rollouts]
         return Experience(rollouts)
+
+
+def _first_state(envs: int, rng: np.random.Generator) -> CollectorState:
+    generator = np.random.PCG64(rng.integers(2**63))
+    return CollectorState(0, generator.state, seeds=rng.integers(2**63, size=envs).tolist(), actions=[b""] * envs)

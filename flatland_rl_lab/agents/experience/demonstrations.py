@@ -3,11 +3,12 @@
 from functools import partial
 
 import numpy as np
+from torch import nn
 
 from flatland_rl_lab.agents.acting.choosers import as_rule
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.experience.replay import Replay
-from flatland_rl_lab.agents.training import Learner, Task
+from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.teacher.demonstrations import Demonstrations, load_demonstrations
 
@@ -15,35 +16,41 @@ _AT_ONCE = 4
 """Not the number of workers, on which the results must not depend."""
 
 
-def read_demonstrations(path: str | None, task: Task) -> Demonstrations | None:
-    """The file of ``agent.demonstrations``. A run that is resumed has them in its replay memory."""
-    if path is None or task.resumed:
-        return None
+class Lessons:
+    """Puts the teacher's labels into a learner's replay memory."""
+
+    def __init__(self, task: Task, replay: Replay, path: str | None) -> None:
+        """``path`` is ``agent.demonstrations``. A run that is resumed has them in its replay memory."""
+        self._task, self._replay = task, replay
+        self._from_file = None if path is None or task.resumed else _read_demonstrations(path, task)
+        self.labelled_episodes = 0
+        """Of the learner's own."""
+
+    def add_demonstrations(self) -> None:
+        """Those of the file, or else the teacher's, if there is one."""
+        task = self._task
+        if self._from_file is not None:
+            self._replay.add_demonstrations(self._from_file)
+            self._from_file = None
+        elif task.teacher is not None:
+            self._replay.add_demonstrations(task.teacher.demonstrations(task.setup, task.maps, task.workers))
+
+    def add_own_episodes(self, network: nn.Module, wanted: int, share: float, rng: np.random.Generator) -> None:
+        """Label episodes that ``network`` plays, until that ``share`` of those ``wanted`` is done."""
+        task, due = self._task, wanted if share >= 1 else int(wanted * share) // _AT_ONCE * _AT_ONCE
+        if task.teacher is None or due <= self.labelled_episodes:
+            return
+        rule, seeds = as_rule(snapshot(network)), rng.integers(2**63, size=due - self.labelled_episodes).tolist()
+        jobs = [partial(task.teacher.label, task.setup, task.maps, rule, seed) for seed in seeds]
+        for episode in task.workers.map(jobs):
+            self._replay.add_demonstrations(episode)
+        self.labelled_episodes = due
+
+
+def _read_demonstrations(path: str, task: Task) -> Demonstrations:
     shown, observation = load_demonstrations(path), task.setup.observation
     found = shown.observations.shape[1], shown.layout, shown.allowed.shape[1]
     if found != (wanted := (observation.stored_length, observation.layout, task.setup.actions)):
         held, needed = ("{} features of observation layout {} and {} actions".format(*each) for each in (found, wanted))
         raise LabError(f"{path}: it holds {held}, but this run has {needed}; match observation and observation.layout")
     return shown
-
-
-def first_demonstrations(saved: Demonstrations | None, task: Task) -> Demonstrations | None:
-    """Those of a file, or else the teacher's."""
-    if saved is None and task.teacher is not None:
-        return task.teacher.demonstrations(task.setup, task.maps, task.workers)
-    return saved
-
-
-def episodes_due(wanted: int, share: float) -> int:
-    """How many of the episodes ``wanted`` should be labelled once that ``share`` of their time has passed."""
-    return wanted if share >= 1 else max(int(wanted * share) // _AT_ONCE * _AT_ONCE, 0)
-
-
-def label_own_episodes(learner: Learner, replay: Replay, count: int, rng: np.random.Generator) -> None:
-    """Keep ``count`` more episodes in ``replay``."""
-    task, rule = learner.task, as_rule(snapshot(learner.network))
-    assert task.teacher is not None
-    seeds = rng.integers(2**63, size=count).tolist()
-    jobs = [partial(task.teacher.label, task.setup, task.maps, rule, seed) for seed in seeds]
-    for episode in task.workers.map(jobs):
-        replay.add_demonstrations(episode)

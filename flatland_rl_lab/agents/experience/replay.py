@@ -107,11 +107,9 @@ class Replay:
     def draw(self, rng: np.random.Generator, own: int, labelled: int = 0) -> Rows:
         """Closed rows of the ring, by priority, and then kept rows, uniformly."""
         rows = draw_leaves(self.tree, rng.random(own))
-        return (
-            np.concatenate([rows, self.config.capacity + rng.integers(self.labelled_rows, size=labelled)])
-            if labelled
-            else rows
-        )
+        if not labelled:
+            return rows
+        return np.concatenate([rows, self.config.capacity + rng.integers(self.labelled_rows, size=labelled)])
 
     def sample(self, rows: Rows, steps: int, gamma: float) -> Sample:
         """The transitions that begin at ``rows``."""
@@ -142,11 +140,8 @@ class Replay:
 
     def restore(self, state: dict[str, Any]) -> None:
         self._make_room(len(state["kept"]["action"]))
-        self.added, self.labelled_rows, self.top_priority = (
-            state["added"],
-            len(state["kept"]["action"]),
-            state["top_priority"],
-        )
+        self.added, self.top_priority = state["added"], state["top_priority"]
+        self.labelled_rows = len(state["kept"]["action"])
         ring, kept = self._in_use()
         for name, column in self._columns().items():
             column[ring], column[kept] = state["ring"][name].numpy(), state["kept"][name].numpy()

@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from flatland_rl_lab.agents.experience.demonstrations import (
-    episodes_due,
-    first_demonstrations,
-    label_own_episodes,
-    read_demonstrations,
-)
+from flatland_rl_lab.agents.experience.demonstrations import Lessons
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.training import AgentConfig, Learner, Task
@@ -56,26 +51,23 @@ class BcLearner(Learner):
                 "agent=bc learns from the teacher, so it cannot run with teacher=none and no agent.demonstrations"
             )
         self.config, self.task, self.total = config, task, config.decisions
-        self._saved_demonstrations = read_demonstrations(config.demonstrations, task)
         self.network = config.network.build(task.setup, task.seed).to(task.device)
         self.loss = config.loss.build(BcLoss)
         self.optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
         self.rng = np.random.default_rng(task.seed)
         self.labels = Replay(ReplayConfig(capacity=1000), task.setup.observation.stored_length, task.setup.actions)
-        self.decisions = self.labelled_episodes = 0
+        self.lessons = Lessons(task, self.labels, config.demonstrations)
+        self.decisions = 0
 
     def prepare(self) -> None:
-        if self.decisions == 0 and (shown := first_demonstrations(self._saved_demonstrations, self.task)):
-            self.labels.add_demonstrations(shown)
+        if self.decisions == 0:
+            self.lessons.add_demonstrations()
         if not self.labels.labelled_rows:
             raise LabError("the demonstrations hold no decision to learn from; give the maps more trains")
 
     def learn(self, until: int) -> dict[str, float]:
         config, seen = self.config, []
-        due = episodes_due(config.labelled_episodes, 2 * self.decisions / self.total)
-        if self.task.teacher is not None and due > self.labelled_episodes:
-            label_own_episodes(self, self.labels, due - self.labelled_episodes, self.rng)
-            self.labelled_episodes = due
+        self.lessons.add_own_episodes(self.network, config.labelled_episodes, 2 * self.decisions / self.total, self.rng)
         while self.decisions < until:
             sample = self.labels.sample(self.labels.draw(self.rng, 0, config.batch_size), 1, 1.0)
             optimizer = self.optimizer.at_rate(config.learning_rate * (1 - self.decisions / self.total))
@@ -86,14 +78,14 @@ class BcLearner(Learner):
     def state(self) -> dict[str, Any]:
         return {
             "decisions": self.decisions,
-            "labelled_episodes": self.labelled_episodes,
+            "labelled_episodes": self.lessons.labelled_episodes,
             "labels": self.labels.state(),
             "optimizer": self.optimizer.state(),
             "rng": self.rng.bit_generator.state,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.decisions, self.labelled_episodes = state["decisions"], state["labelled_episodes"]
+        self.decisions, self.lessons.labelled_episodes = state["decisions"], state["labelled_episodes"]
         self.labels.restore(state["labels"])
         self.optimizer.restore(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]

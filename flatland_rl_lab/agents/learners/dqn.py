@@ -14,12 +14,7 @@ from flatland_rl_lab.agents.accelerator.weights import has_kernels
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_weights
 from flatland_rl_lab.agents.experience.collectors import Collectors
-from flatland_rl_lab.agents.experience.demonstrations import (
-    episodes_due,
-    first_demonstrations,
-    label_own_episodes,
-    read_demonstrations,
-)
+from flatland_rl_lab.agents.experience.demonstrations import Lessons
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.experience.rollouts import CollectorState
 from flatland_rl_lab.agents.network import NetworkConfig
@@ -30,7 +25,7 @@ from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptim
 from flatland_rl_lab.agents.validation import episode_metrics
 from flatland_rl_lab.errors import LabError, check_range
 
-_COUNTERS = ("decisions", "updates", "updates_due", "labelled_episodes")
+_COUNTERS = ("decisions", "updates", "updates_due")
 _log = logging.getLogger(__name__)
 
 
@@ -113,11 +108,8 @@ class DqnConfig(AgentConfig):
         return DqnLearner(self, task)
 
     def is_accelerated(self, network: nn.Module) -> bool:
-        return (
-            self.accelerate
-            and has_kernels(network)
-            and (self.loss, self.optimizer) == (LossConfig(), OptimizerConfig())
-        )
+        has_defaults = self.loss == LossConfig() and self.optimizer == OptimizerConfig()
+        return self.accelerate and has_kernels(network) and has_defaults
 
     def _warn_if_too_short(self) -> None:
         at_once = self.envs * self.rollout
@@ -143,11 +135,11 @@ class DqnLearner(Learner):
         else:
             optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
             self.updater = TorchUpdate(self.network, self.target, config.loss.build(DqnLoss), optimizer)
-        self._saved_demonstrations = read_demonstrations(config.demonstrations, task)
         self.rng = np.random.default_rng(task.seed)
         self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions)
+        self.lessons = Lessons(task, self.replay, config.demonstrations)
         self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, self.rng)
-        self.decisions = self.updates = self.updates_due = self.labelled_episodes = 0
+        self.decisions = self.updates = self.updates_due = 0
 
     @property
     def progress(self) -> float:
@@ -161,9 +153,8 @@ class DqnLearner(Learner):
 
     def prepare(self) -> None:
         """Learn from the demonstrations alone."""
-        if self.decisions == 0 and (shown := first_demonstrations(self._saved_demonstrations, self.task)):
-            self.replay.add_demonstrations(shown)
-            self._saved_demonstrations = None
+        if self.decisions == 0:
+            self.lessons.add_demonstrations()
             while self.replay.labelled_rows and self.updates < self.config.imitation.pretraining:
                 self.update(labelled_share=1.0)
 
@@ -175,7 +166,8 @@ class DqnLearner(Learner):
             self._start_rollout(first_decision=self.decisions)
         while self.decisions < until:
             # Update, for the decisions stored in the turn before. Those of a run's last turn wait for a resume.
-            self._label_own_episodes()
+            share_due = 2 * self.progress  # the teacher labels during the first half of the schedule
+            self.lessons.add_own_episodes(self.network, config.imitation.labelled_episodes, share_due, self.rng)
             labelled_share = config.imitation.share_at(self.progress) if self.replay.labelled_rows else 0.0
             results += [self.update(labelled_share) for _ in range(self.updates_due)]
 
@@ -221,15 +213,9 @@ class DqnLearner(Learner):
             return 0
         return after // self.config.decisions_per_update - before // self.config.decisions_per_update
 
-    def _label_own_episodes(self) -> None:
-        """Have the teacher label some episodes that the network plays, spread over the first half of the schedule."""
-        due = episodes_due(self.config.imitation.labelled_episodes, 2 * self.progress)
-        if self.task.teacher is not None and due > self.labelled_episodes:
-            label_own_episodes(self, self.replay, due - self.labelled_episodes, self.rng)
-            self.labelled_episodes = due
-
     def state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _COUNTERS} | {
+            "labelled_episodes": self.lessons.labelled_episodes,
             "target": self.target.state_dict(),
             "optimizer": self.updater.optimizer.state(),
             "rng": self.rng.bit_generator.state,
@@ -240,6 +226,7 @@ class DqnLearner(Learner):
     def restore(self, state: dict[str, Any]) -> None:
         for name in _COUNTERS:
             setattr(self, name, int(state[name]))
+        self.lessons.labelled_episodes = int(state["labelled_episodes"])
         self.target.load_state_dict(state["target"])
         self.updater.optimizer.restore(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]

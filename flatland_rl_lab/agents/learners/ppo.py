@@ -81,10 +81,9 @@ class PpoLearner(Learner):
         finished: list[tuple[Outcome, float]] = []
 
         def note_episodes(local: dict[str, Any], _: Any) -> bool:
-            ended = [info for info in local["infos"] if "terminal_observation" in info]
-            finished.extend(
-                (Outcome(*(info[name] for name in Outcome._fields)), info["episode"]["r"]) for info in ended
-            )
+            for info in local["infos"]:
+                if "terminal_observation" in info:
+                    finished.append((Outcome(*(info[name] for name in Outcome._fields)), info["episode"]["r"]))
             return True
 
         rate = self.config.learning_rate * (1 - self.decisions / self.total)

@@ -43,9 +43,7 @@ class TabularLearner(Learner):
         self.network = config.network.build(task.setup)
         self.rng = np.random.default_rng(task.seed)
         self.dispatch = Dispatch(task.setup)
-        self.table: dict[tuple[float, ...], np.ndarray[Any, Any]] = defaultdict(
-            lambda: np.zeros(task.setup.actions, np.float32)
-        )
+        self.table: dict[tuple[float, ...], Any] = defaultdict(lambda: np.zeros(task.setup.actions, np.float32))
         self.last_choices: dict[int, tuple[tuple[float, ...], int]] = {}
 
     def prepare(self) -> None:

@@ -22,11 +22,7 @@ from flatland_rl_lab.plugins import find_class
 from flatland_rl_lab.settings import construct
 
 BUILT_IN = ("partitioned", "concatenated", "attention", "convolutional", "table")
-_BY_STATE: dict[str, type[nn.Module]] = {
-    "partitioned": PartitionedNetwork,
-    "concatenated": ConcatenatedNetwork,
-    "attention": AttentionNetwork,
-}
+_BY_STATE = {"partitioned": PartitionedNetwork, "concatenated": ConcatenatedNetwork, "attention": AttentionNetwork}
 
 
 @dataclass(frozen=True)

@@ -50,11 +50,8 @@ class ConcatenatedNetwork(nn.Module):
 
     def __init__(self, observation_space: Box, action_space: Discrete, width: int = 64, layers: int = 2) -> None:
         super().__init__()
-        self.layers = nn.Sequential(
-            nn.Linear(observation_space.low.size, width),
-            hidden_layers(width, layers),
-            nn.Linear(width, 1 + int(action_space.n)),
-        )
+        inputs, outputs = observation_space.low.size, 1 + int(action_space.n)
+        self.layers = nn.Sequential(nn.Linear(inputs, width), hidden_layers(width, layers), nn.Linear(width, outputs))
 
     def forward(self, observations: Tensor) -> Tensor:
         """The Q-value of each action, for a batch."""

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ Callback = Callable[[dict[str, float]], bool | None]
 """Is given the metrics of each log point, and ``decisions``. It ends the run by returning ``False``."""
 
 _LOGS_PER_RUN = 200
+_new_bar = partial(tqdm, desc="training", unit=" decisions", unit_scale=True, smoothing=0.05, mininterval=1.0)
 _log = logging.getLogger(__name__)
 
 
@@ -71,15 +73,7 @@ class Training:
         learner.prepare()
         with (
             event_log(self.folder, learner.decisions + 1) as log,
-            tqdm(
-                desc="training",
-                total=learner.total,
-                initial=learner.decisions,
-                unit=" decisions",
-                unit_scale=True,
-                smoothing=0.05,
-                mininterval=1.0,
-            ) as bar,
+            _new_bar(total=learner.total, initial=learner.decisions) as bar,
         ):
             while learner.decisions < learner.total:
                 validation_due = self._next_mark(validation.config.times)
@@ -117,19 +111,16 @@ class Training:
 
     def _validate(self, bar: tqdm) -> dict[str, float]:
         """Play the validation maps, save the checkpoints, and return the metrics."""
-        learner, setup = self.learner, self.learner.task.setup
+        learner, config = self.learner, self.learner.config
         result = self.validation.evaluate(as_rule(snapshot(learner.network)))
         notes = self.notes | {"decisions": learner.decisions, "validation": result}
-        checkpoint = Checkpoint(
-            learner.config.name, setup, learner.config.network.with_defaults(), learner.network, notes
-        )
+        checkpoint = Checkpoint(config.name, learner.task.setup, config.network.with_defaults(), learner.network, notes)
         self.stale += 1
         if self.best is None or is_better(result, self.best):
             self.best, self.stale = result, 0
             checkpoint.save(self.folder / BEST_CHECKPOINT)
-        replace(checkpoint, learner={"state": _on_cpu(learner.state()), "best": self.best, "stale": self.stale}).save(
-            self.folder / LAST_CHECKPOINT
-        )
+        to_resume = {"state": _on_cpu(learner.state()), "best": self.best, "stale": self.stale}
+        replace(checkpoint, learner=to_resume).save(self.folder / LAST_CHECKPOINT)
         bar.set_postfix_str(in_words(result), refresh=False)
         results = {"validation": result}
         results |= {f"validation_{name}": each for name, each in self.validation.baselines.items()}

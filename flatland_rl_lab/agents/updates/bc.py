@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.optim import Optimizer
 
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.experience.replay import Sample
@@ -38,18 +39,12 @@ class BcLoss(Loss):
 
 
 def update(
-    network: nn.Module,
-    loss_of: Callable[[BcBatch], Tensor],
-    optimizer: torch.optim.Optimizer,
-    sample: Sample,
-    seed: int,
+    network: nn.Module, loss_of: Callable[[BcBatch], Tensor], optimizer: Optimizer, sample: Sample, seed: int
 ) -> Tensor:
     """Returns the loss, and the share of the labels that the network matched."""
     device = next(network.parameters()).device
-    observations, masks, labels = (
-        torch.from_numpy(array).to(device)
-        for array in (sample.observations[0], sample.allowed[0], sample.transitions["label"].astype(np.int64))
-    )
+    arrays = sample.observations[0], sample.allowed[0], sample.transitions["label"].astype(np.int64)
+    observations, masks, labels = (torch.from_numpy(array).to(device) for array in arrays)
     with seeded(seed, device):  # for dropout
         logits = network.train()(observations).masked_fill(~masks, -torch.inf)
         loss = checked(loss_of(BcBatch(observations, masks, labels, logits, network)))

@@ -120,9 +120,8 @@ class TorchUpdate:
 
     def __call__(self, sample: Sample, weights: LossWeights, learning_rate: float, seed: int) -> UpdateResult:
         device = next(self.network.parameters()).device
-        observations, next_observations, masks, next_masks = (
-            torch.from_numpy(array).to(device) for array in (*sample.observations, *sample.allowed)
-        )
+        observations, next_observations = (torch.from_numpy(array).to(device) for array in sample.observations)
+        masks, next_masks = (torch.from_numpy(array).to(device) for array in sample.allowed)
 
         def column(name: str, dtype: type) -> Tensor:
             return torch.from_numpy(sample.transitions[name].astype(dtype)).to(device)
