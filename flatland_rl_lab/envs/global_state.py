@@ -52,8 +52,7 @@ def global_state(view: View, shape: tuple[int, ...], trains: int) -> Floats:
     each["heading"] = np.array(OFFSETS)[rail.nodes["key"][nodes] % 4]
     waiting = np.maximum(journeys["earliest_departure"] - now, 0)
     each["departure"], each["to_go"] = waiting / rail.max_steps, to_go / rail.max_steps
-    each["slack"] = (
-        journeys["latest_arrival"] - np.where(arrived, present["arrival"], now + waiting + to_go)
-    ) / rail.max_steps
+    arrival = np.where(arrived, present["arrival"], now + waiting + to_go)
+    each["slack"] = (journeys["latest_arrival"] - arrival) / rail.max_steps
     each["stops_left"] = (journeys["stops"] - present["next_stop"]) / np.maximum(journeys["stops"], 1) * ~arrived
     return np.clip(vector.view(np.float32), -1, 1)

@@ -34,15 +34,9 @@ class MultiAgentBase:
     scenario: Scenario
 
     def __init__(
-        self,
-        scenarios: Scenarios,
-        render_mode: str | None,
-        settings: dict[str, Any],
-        *,
-        together: bool,
-        fixed_agents: bool,
+        self, maps: Scenarios, render_mode: str | None, settings: dict[str, Any], *, together: bool, fixed_agents: bool
     ) -> None:
-        self._source, setup = source_and_setup(scenarios, settings)
+        self._source, setup = source_and_setup(maps, settings)
         self.setup, self.render_mode, self._camera = setup, render_mode, Camera(render_mode)
         self._dispatch = Dispatch(setup, together=together)
         self._rng = np.random.default_rng()
@@ -104,10 +98,10 @@ class MultiAgentBase:
         state, missed = self._dispatch.episodes[0].simulation.state, np.zeros(len(self.agents), np.bool_)
         over = bool(state.clock["over"][0])
         missed[: len(state.trains)] = state.trains["status"] != DONE
-        return (
-            dict(zip(self.agents, (over & ~missed).tolist(), strict=True)),
-            dict(zip(self.agents, (over & missed).tolist(), strict=True)),
-        )
+        return self._by_agent(over & ~missed), self._by_agent(over & missed)
+
+    def _by_agent(self, values: NDArray[Any]) -> dict[str, Any]:
+        return dict(zip(self.agents, values.tolist(), strict=True))
 
     def _idle_observations(self, count: int) -> tuple[NDArray[np.float32], NDArray[np.int8]]:
         """A train that is not being asked sees zeros, and a mask that allows stop alone. Its action is ignored."""

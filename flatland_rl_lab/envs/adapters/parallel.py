@@ -45,18 +45,17 @@ class ParallelDispatchEnv(MultiAgentBase, ParallelEnv):
         self._dispatch.answer(self._questions, answers)
         self._questions = self._dispatch.ask(NEVER if self.setup.decisions_only else 1)
 
-        paid, agents = self._dispatch.pay(), self.agents
+        paid = self._dispatch.pay()
         if self.fixed_agents:
-            seen, infos = self._observe(np.arange(len(agents)))
-            earned, endings = np.bincount(paid.trains, paid.rewards, len(agents)).tolist(), self._endings()
-            self.agents = [] if self._dispatch.episodes[0].simulation.state.clock["over"][0] else agents
-            return seen, dict(zip(agents, earned, strict=True)), *endings, infos
-        seen, infos = self._observe(paid.trains)
-        self.agents = [agent for agent, ended in zip(agents, paid.ended.tolist(), strict=True) if not ended]
-        rewards, terminations, truncations = (
-            dict(zip(agents, values.tolist(), strict=True))
-            for values in (paid.rewards, paid.arrived, paid.ended & ~paid.arrived)
-        )
+            seen, infos = self._observe(np.arange(len(self.agents)))
+            rewards = self._by_agent(np.bincount(paid.trains, paid.rewards, len(self.agents)))
+            terminations, truncations = self._endings()
+            self.agents = [] if self._dispatch.episodes[0].simulation.state.clock["over"][0] else self.agents
+        else:
+            seen, infos = self._observe(paid.trains)
+            rewards = self._by_agent(paid.rewards)
+            terminations, truncations = self._by_agent(paid.arrived), self._by_agent(paid.ended & ~paid.arrived)
+            self.agents = [agent for agent, ended in zip(self.agents, paid.ended.tolist(), strict=True) if not ended]
         return seen, rewards, terminations, truncations, infos
 
     def _observe(self, handles: np.ndarray[Any, Any]) -> tuple[dict[str, AgentObservation], Infos]:

@@ -70,9 +70,8 @@ class Sb3Env(VecEnv):
             "scenario": batch.scenario_of,
             "action_masks": lambda env: lambda: batch.action_masks()[env],
         }
-        return [
-            own[attr_name](env) if attr_name in own else getattr(batch, attr_name) for env in self._get_indices(indices)
-        ]
+        value_in = own.get(attr_name, lambda _: getattr(batch, attr_name))
+        return [value_in(env) for env in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """The environments are one object, so this sets the attribute for all."""

@@ -62,9 +62,9 @@ class FlatlandLabEnv(gymnasium.Env[Any, Any]):
         return self._team.observe()[0], self._info()
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, Info]:
-        rewards, terminated, truncated, outcomes = self._team.step(np.asarray(action))
+        rewards, terminated, truncated = self._team.step(np.asarray(action))
         terminated |= truncated & self._limit_terminates
-        info = self._info() | (outcomes[0]._asdict() if outcomes else {})
+        info = self._info() | (self.outcome._asdict() if terminated[0] or truncated[0] else {})
         return self._team.observe()[0], float(rewards[0]), bool(terminated[0]), bool(truncated[0]), info
 
     def action_masks(self) -> Flags:
@@ -131,7 +131,7 @@ class FlatlandLabVectorEnv(VectorEnv[Floats, NDArray[Any], NDArray[Any]]):
         if self._ended.any() and self.autoreset_mode == AutoresetMode.DISABLED:
             raise LabError("an episode has ended; reset it with options={'reset_mask': ...} before the next step")
         self._decisions += 1
-        rewards, terminated, truncated, _ = self._team.step(actions, self._begin(self._ended))
+        rewards, terminated, truncated = self._team.step(actions, self._begin(self._ended))
         terminated |= truncated & self._limit_terminates
         truncated |= (self._decisions >= self._most_decisions) & ~terminated
         self._ended = terminated | truncated
@@ -151,7 +151,7 @@ class FlatlandLabVectorEnv(VectorEnv[Floats, NDArray[Any], NDArray[Any]]):
         return self._team.outcome(env)
 
     def scenario_of(self, env: int) -> Scenario:
-        return self._team.scenario(env)
+        return self._team.scenarios[env]
 
     def _begin(self, chosen: Flags) -> dict[int, np.random.Generator]:
         rngs = {env: self._rngs[env] for env in np.flatnonzero(chosen).tolist()}

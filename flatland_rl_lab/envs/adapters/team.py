@@ -20,8 +20,6 @@ class TeamStep(NamedTuple):
     """All trains have arrived."""
     truncated: Flags
     """The step limit has come first."""
-    outcomes: dict[int, Outcome]
-    """Of the episodes that have ended."""
 
 
 class Team:
@@ -32,7 +30,7 @@ class Team:
         self.setup, self.envs, self._source = setup, envs, source
         self._dispatch = Dispatch(setup, pay_all=True)
         self._cameras = [Camera(render_mode) for _ in range(envs)]
-        self._scenarios: dict[int, Scenario] = {}
+        self.scenarios: dict[int, Scenario] = {}
         self._owed = np.zeros(envs)
         self._shape = setup.observation.space().shape
         self.masks = np.zeros((envs, setup.actions), np.bool_)
@@ -42,14 +40,14 @@ class Team:
     def start(self, rngs: dict[int, np.random.Generator]) -> None:
         """Begin new episodes in these slots. The others keep their questions."""
         for env, rng in rngs.items():
-            self._scenarios[env] = self._source(rng)
-            self._dispatch.start(env, self._scenarios[env], int(rng.integers(2**63)))
+            self.scenarios[env] = self._source(rng)
+            self._dispatch.start(env, self.scenarios[env], int(rng.integers(2**63)))
             self._owed[env] = 0.0
         self._ask()
 
     def step(self, actions: NDArray[Any], restart: dict[int, np.random.Generator] | None = None) -> TeamStep:
         """The slots to ``restart`` begin new episodes, and neither take an action nor give a reward."""
-        if len(self._scenarios) < self.envs:
+        if len(self.scenarios) < self.envs:
             raise LabError("call reset() before step()")
         self._dispatch.answer(self._questions, np.reshape(actions, self.envs)[self._questions.envs])
         self.start(restart or {})
@@ -57,25 +55,22 @@ class Team:
         playing[list(restart or ())] = False
         rewards, self._owed = self._owed * playing, self._owed * ~playing
         ended = (self.trains < 0) & playing
-        outcomes = {env: self.outcome(env) for env in np.flatnonzero(ended).tolist()}
+        outcomes = map(self.outcome, np.flatnonzero(ended).tolist())
         terminated = np.zeros(self.envs, np.bool_)
-        terminated[ended] = [outcome.arrived == outcome.trains for outcome in outcomes.values()]
-        return TeamStep(rewards, terminated, ended & ~terminated, outcomes)
+        terminated[ended] = [outcome.arrived == outcome.trains for outcome in outcomes]
+        return TeamStep(rewards, terminated, ended & ~terminated)
 
     def observe(self) -> Floats:
         observations = np.zeros((self.envs, *self._shape), np.float32)
         observations[self._questions.envs] = self._dispatch.show(self._questions)
         return observations
 
-    def scenario(self, env: int) -> Scenario:
-        return self._scenarios[env]
-
     def outcome(self, env: int) -> Outcome:
         return self._dispatch.outcome(env)
 
     def picture(self, env: int) -> NDArray[np.uint8] | None:
         episode = self._dispatch.episode(env)
-        return self._cameras[env].picture(self._scenarios[env], episode)
+        return self._cameras[env].picture(self.scenarios[env], episode)
 
     def _ask(self) -> None:
         self._questions = questions = self._dispatch.ask()

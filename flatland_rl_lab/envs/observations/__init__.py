@@ -1,13 +1,12 @@
 """What a train sees when it is asked."""
 
 from flatland_rl_lab.envs.observations.base import Observation, Observer
-from flatland_rl_lab.envs.observations.custom import PythonObservation
+from flatland_rl_lab.envs.observations.custom import CompiledObservation, PythonObservation
 from flatland_rl_lab.envs.observations.extended import ExtendedTree
 from flatland_rl_lab.envs.observations.global_view import GlobalObservation
 from flatland_rl_lab.envs.observations.position import PositionObservation
 from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.observations.tree import TreeObservation
-from flatland_rl_lab.envs.observations.user_compiled import CompiledObservation
 
 OBSERVATIONS: dict[str, type[Observation]] = {
     kind.name: kind for kind in (TreeObservation, GlobalObservation, PositionObservation, FlatlandObservation)

@@ -69,9 +69,8 @@ class FlatlandObservation(_Stock):
 
         import_module("flatland.envs.observations")
         builder: Any = find_class("observation.builder", self.builder, {}, ObservationBuilder)
-        predictor = (
-            {} if self.predictor_depth is None else {"predictor": ShortestPathPredictorForRailEnv(self.predictor_depth)}
-        )
+        depth = self.predictor_depth
+        predictor = {} if depth is None else {"predictor": ShortestPathPredictorForRailEnv(depth)}
         try:
             return builder(**self.arguments, **predictor)
         except TypeError as error:
@@ -120,9 +119,8 @@ def flatten(observation: Any, builder: Any) -> Floats:
     if hasattr(observation, "childs"):
         parts = [_flatten_tree(observation, builder.max_depth)]
     elif isinstance(observation, dict | tuple):
-        parts = [
-            flatten(part, builder) for part in (observation.values() if isinstance(observation, dict) else observation)
-        ]
+        members = observation.values() if isinstance(observation, dict) else observation
+        parts = [flatten(member, builder) for member in members]
     else:
         try:
             parts = [np.ravel(np.asarray(observation, np.float32))]
