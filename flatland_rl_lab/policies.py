@@ -8,11 +8,11 @@ To fix other settings, subclass one and give it ``options``.
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
-from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_env_action import RailEnvActions
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
 from flatland_rl_lab.evaluation.policies.by_name import load_policy
+from flatland_rl_lab.evaluation.policies.mirroring import FullObservations
 
 
 class NamedPolicy(RailEnvPolicy):
@@ -28,9 +28,7 @@ class NamedPolicy(RailEnvPolicy):
     def act(self, observation: Any, **_: Any) -> RailEnvActions:
         return self._policy.act(observation)
 
-    def act_many(
-        self, handles: Sequence[int], observations: Sequence[RailEnv] | Mapping[int, RailEnv], **_: Any
-    ) -> dict[int, RailEnvActions]:
+    def act_many(self, handles: Sequence[int], observations: FullObservations, **_: Any) -> dict[int, RailEnvActions]:
         return self._policy.act_many(handles, observations)
 
 

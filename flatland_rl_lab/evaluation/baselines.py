@@ -9,10 +9,7 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
-from flatland_rl_lab.evaluation.metrics import metrics_of
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
-from flatland_rl_lab.evaluation.results import EpisodeResult
-from flatland_rl_lab.evaluation.tables import print_table
 from flatland_rl_lab.masks import POLICY_MASK
 
 RULES = ("threshold", "greedy", "random")
@@ -62,13 +59,3 @@ def _load(spec: PolicySpec, engine: str) -> RailEnvPolicy:
     if engine == "twin" and not isinstance(policy, MirroringPolicy):
         raise LabError(f"engine=twin plays this project's own policies only; {spec.name} needs a RailEnv")
     return policy
-
-
-def print_comparison(contenders: Sequence[Sequence[EpisodeResult]]) -> None:
-    """One line for each policy's results."""
-    metrics = metrics_of(contenders[0])
-    rows = [
-        [results[0].label, *(metric.format.format(metric.over_seeds(results).mean) for metric in metrics)]
-        for results in contenders
-    ]
-    print_table("Beside the baselines", ["policy", *(metric.column for metric in metrics)], rows)

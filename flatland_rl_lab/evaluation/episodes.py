@@ -81,9 +81,8 @@ def record_episode(
         name: What the replay calls the policy; by default the name of its class.
     """
     rail_env = scenario.to_rail_env(seed, observation)
-    recorder = Recorder(
-        rail_env, policy, scenario, seed, policy_label(name or type(policy).__name__, _mask_name(policy))
-    )
+    label = policy_label(name or type(policy).__name__, _mask_name(policy))
+    recorder = Recorder(rail_env, policy, scenario, seed, label)
     _play(policy, rail_env, recorder)
     return recorder.recording
 

@@ -1,7 +1,6 @@
 """The folder of an evaluation: its settings, the rows finished so far, and the names of its replays."""
 
 import csv
-import functools
 import io
 import json
 import math
@@ -22,6 +21,7 @@ FORMAT = 2
 MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = MB, 256 * MB
 SETTINGS, BASELINES, REPORT, REPLAYS = "evaluation.json", "baselines.csv", "report.html", "replays"
 FILES = (RESULTS, BASELINES, REPORT, SETTINGS)
+_COLUMN_TYPES = get_type_hints(EpisodeResult)
 
 Key = tuple[str, str, int]
 """Policy, case and seed."""
@@ -106,14 +106,9 @@ def _read_rows(path: Path) -> list[EpisodeResult]:
         raise LabError("the file is damaged; delete it to play its episodes again")
 
 
-@functools.cache
-def _columns() -> dict[str, Any]:
-    return get_type_hints(EpisodeResult)
-
-
 def _parse_row(line: dict[str, str]) -> EpisodeResult:
     values = {}
-    for name, kind in _columns().items():
+    for name, kind in _COLUMN_TYPES.items():
         if name not in EpisodeResult._field_defaults or line.get(name, "") != "":
             values[name] = (*get_args(kind), kind)[0](line[name])
     return EpisodeResult(**values)

@@ -1,13 +1,37 @@
-"""The figures by which policies are compared."""
+"""The figures by which policies are compared, and their means with Student's 95% confidence intervals."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
-from statistics import fmean
+from functools import cache, partial
+from statistics import fmean, stdev
 from typing import NamedTuple
 
-from flatland_rl_lab.evaluation.intervals import Estimate, estimate
+import numpy as np
+
 from flatland_rl_lab.evaluation.results import PENALTY_COLUMNS, EpisodeResult
+
+CONFIDENCE = 0.95
+
+
+class Estimate(NamedTuple):
+    mean: float
+    margin: float | None
+    """Half the width of the interval; ``None`` for a single sample."""
+
+
+def estimate(samples: Sequence[float]) -> Estimate:
+    count = len(samples)
+    margin = _critical_value(count - 1) * stdev(samples) / math.sqrt(count) if count > 1 else None
+    return Estimate(fmean(samples), margin)
+
+
+@cache
+def _critical_value(degrees: int) -> float:
+    """With t = √degrees · tan(angle), the density of Student's t is proportional to cos(angle) ^ (degrees − 1)."""
+    edges = np.linspace(0, math.pi / 2, 20_001)
+    mass = np.cumsum(np.cos((edges[:-1] + edges[1:]) / 2) ** (degrees - 1))
+    return math.sqrt(degrees) * math.tan(np.interp(CONFIDENCE * mass[-1], mass, edges[1:]))
 
 
 class Metric(NamedTuple):

@@ -102,7 +102,6 @@ def print_solutions(rows: Sequence[SolveRow]) -> None:
         ]
         for row in rows
     ]
-    print_table(
-        f"solver={rows[0].solver}", ["case", "status", "arrived", rows[0].objective, "bound", "gap", "seconds"], lines
-    )
+    columns = ["case", "status", "arrived", rows[0].objective, "bound", "gap", "seconds"]
+    print_table(f"solver={rows[0].solver}", columns, lines)
     print_origin([row.case for row in rows])

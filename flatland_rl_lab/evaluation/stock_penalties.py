@@ -21,12 +21,8 @@ _KINDS = (
 def stock_penalties(rail_env: RailEnv, total_reward: float) -> dict[str, Any]:
     """For an episode that is over. Flatland works out all terms but forced halts anew, from its end."""
     terms, steps = rail_env.rewards._proxy, rail_env._elapsed_steps
-    charges = terms.cumulate(
-        *(
-            terms._agent_done_or_max_episode_steps_reward(agent, rail_env.distance_map, steps, terms.empty())
-            for agent in rail_env.agents
-        )
-    )
+    at_end = terms._agent_done_or_max_episode_steps_reward
+    charges = terms.cumulate(*(at_end(agent, rail_env.distance_map, steps, terms.empty()) for agent in rail_env.agents))
     penalties = [abs(float(charges[kind])) for kind in _KINDS]
     penalties.append(abs(round(total_reward + sum(penalties), 6)))
     served = sum(

@@ -1,4 +1,4 @@
-"""The table that an evaluation prints."""
+"""The tables that an evaluation prints."""
 
 from collections.abc import Sequence
 from statistics import fmean
@@ -37,6 +37,16 @@ def print_summary(scenarios: Sequence[Scenario], results: Sequence[EpisodeResult
     print_origin([scenario.name for scenario in scenarios])
     if first.engine == "twin":
         print("These scores are from the twin (engine=twin), not from a stock RailEnv.")
+
+
+def print_comparison(contenders: Sequence[Sequence[EpisodeResult]]) -> None:
+    """One line for each policy's results."""
+    metrics = metrics_of(contenders[0])
+    rows = [
+        [results[0].label, *(metric.format.format(metric.over_seeds(results).mean) for metric in metrics)]
+        for results in contenders
+    ]
+    print_table("Beside the baselines", ["policy", *(metric.column for metric in metrics)], rows)
 
 
 def print_origin(cases: Sequence[str]) -> None:

@@ -61,17 +61,14 @@ class Plan:
 
     def save(self, path: str | Path) -> None:
         """Write a JSON file."""
-        write_text(
-            Path(path).expanduser(),
-            json.dumps({"kind": _KIND, "format": FORMAT, "moves": self.moves, "halts": self.halts}),
-        )
+        content = {"kind": _KIND, "format": FORMAT, "moves": self.moves, "halts": self.halts}
+        write_text(Path(path).expanduser(), json.dumps(content))
 
 
 def cost_of(arrivals: list[int], scenario: Scenario, objective: str) -> int:
     if objective == "lateness":
-        due = [
-            scenario.max_steps if train.latest_arrival is None else train.latest_arrival for train in scenario.trains
-        ]
+        limit = scenario.max_steps
+        due = [limit if train.latest_arrival is None else train.latest_arrival for train in scenario.trains]
         return sum(max(step - latest, 0) for step, latest in zip(arrivals, due, strict=True))
     return max(arrivals) if objective == "makespan" else sum(arrivals)
 

@@ -8,7 +8,7 @@ import pytest
 
 from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
 from flatland_rl_lab.evaluation.folder import ResultsTable
-from flatland_rl_lab.evaluation.intervals import estimate
+from flatland_rl_lab.evaluation.metrics import estimate
 from flatland_rl_lab.evaluation.pictures.report import write_report
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.scenarios import Stop, Train, load_cases

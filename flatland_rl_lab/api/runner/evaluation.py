@@ -15,12 +15,12 @@ from flatland_rl_lab.api.settings.of_evaluation import EvaluateConfig, picks, se
 from flatland_rl_lab.api.settings.schemas import build, build_part
 from flatland_rl_lab.envs.supply import as_scenarios
 from flatland_rl_lab.errors import LabError, naming
-from flatland_rl_lab.evaluation.baselines import print_comparison, with_baselines
+from flatland_rl_lab.evaluation.baselines import with_baselines
 from flatland_rl_lab.evaluation.episodes import EpisodeJob, play_jobs
 from flatland_rl_lab.evaluation.folder import FILES, REPLAYS, REPORT, SETTINGS, ResultsTable, save_settings
 from flatland_rl_lab.evaluation.pictures.report import write_report
 from flatland_rl_lab.evaluation.results import EpisodeResult
-from flatland_rl_lab.evaluation.summary import print_summary
+from flatland_rl_lab.evaluation.summary import print_comparison, print_summary
 from flatland_rl_lab.evaluation.tables import RESULTS
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.railway import build_railway

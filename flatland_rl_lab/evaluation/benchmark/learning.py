@@ -1,6 +1,5 @@
 """The two halves of training: the learner's updates, and collecting."""
 
-from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -90,9 +89,8 @@ def two_workers(scenario: Scenario, seconds: float) -> Measurement:
         raise UnavailableError("it needs two cores")
     with LocalExecutor().start(2) as workers:
         learners = _learner(scenario, Workers()), _learner(scenario, workers)  # they make the very same decisions
-        one, two = rates(
-            [partial(_collect, learner, _ROLLOUTS_IN_A_TURN if seconds else 1) for learner in learners], 4 * seconds
-        )
+        rollouts = _ROLLOUTS_IN_A_TURN if seconds else 1
+        one, two = rates([partial(_collect, learner, rollouts) for learner in learners], 4 * seconds)
     return Measurement(two, one, "decisions/s", two / one)
 
 
@@ -100,7 +98,7 @@ def _learner(scenario: Scenario, workers: Workers, mask: str = ENV_MASK) -> DqnL
     """With the shipped weights, which keep the traffic moving."""
     path = shipped_checkpoint(mask)
     task = Task(load_checkpoint(path).setup, Listed([scenario]), 0, torch.device("cpu"), workers=workers)
-    return replace(DqnConfig(), start_from=str(path)).learner(task)
+    return DqnConfig(start_from=str(path)).learner(task)
 
 
 def _collect(learner: DqnLearner, rollouts: int) -> int:

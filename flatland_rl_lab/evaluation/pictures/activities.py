@@ -49,8 +49,7 @@ def reason_for_holding(policy: RailEnvPolicy, train: int) -> Activity:
     """Why the policy's latest actions did not tell a train to go."""
     if isinstance(policy, RulePolicy):
         episode = policy.episode
-        declined = episode.drivers["choice"][train] == STOP and episode.offers["allowed"][train, :STOP].any()
-        if declined:
+        if episode.drivers["choice"][train] == STOP and episode.offers["allowed"][train, :STOP].any():
             return Activity.CHOICE
         return Activity.PLANNED if policy.setup.mask.calls_trains else Activity.MASKED
     return Activity.PLANNED if isinstance(policy, PlannerPolicy) else Activity.HELD

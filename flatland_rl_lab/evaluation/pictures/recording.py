@@ -92,21 +92,15 @@ class Recorder:
                 run.spells.append(Spell(recording.steps, Activity.ARRIVED))
 
     def _look(self) -> list[_Sighting]:
-        return [
-            _Sighting(agent.state.value, _plain(agent.current_configuration), agent.speed_counter.distance)
-            if agent.state.is_on_map_state()
-            else _Sighting(agent.state.value, None, None)
-            for agent in self._rail_env.agents
-        ]
+        return [_sighting_of(agent) for agent in self._rail_env.agents]
 
     def _track(self, place: Node) -> Node:
         """What a train takes up: its cell, or on a bridge one level of it."""
         return place[0], place[1] % 2 if place[0] in self._bridges else 0
 
     def _stops_at(self, train: int, place: Node | None) -> list[int]:
-        return [
-            number for number, stop in enumerate(self.recording.scenario.trains[train].stops) if place in stop.places
-        ]
+        stops = self.recording.scenario.trains[train].stops
+        return [number for number, stop in enumerate(stops) if place in stop.places]
 
     def _ahead(self, train: int, place: Node | None) -> list[Node]:
         if place is None:
@@ -146,6 +140,8 @@ class Recorder:
         return Activity.BLOCKED, occupants.get(self._track(ahead[0]), NONE)
 
 
-def _plain(configuration: Any) -> Node:
-    (row, column), heading = configuration
-    return (int(row), int(column)), int(heading)
+def _sighting_of(agent: Any) -> _Sighting:
+    if not agent.state.is_on_map_state():
+        return _Sighting(agent.state.value, None, None)
+    (row, column), heading = agent.current_configuration
+    return _Sighting(agent.state.value, ((int(row), int(column)), int(heading)), agent.speed_counter.distance)

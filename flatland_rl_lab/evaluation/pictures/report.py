@@ -4,32 +4,28 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from flatland_rl_lab.evaluation.intervals import Estimate
-from flatland_rl_lab.evaluation.metrics import ARRIVED, PENALTIES, Metric, metrics_of
+from flatland_rl_lab.evaluation.metrics import ARRIVED, PENALTIES, Estimate, Metric, metrics_of
 from flatland_rl_lab.evaluation.pictures.page import write_page
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.scenarios import Scenario, published_round2
 from flatland_rl_lab.scenarios.suites.published import GENERATED
 
+Contenders = Sequence[Sequence[EpisodeResult]]
+"""Each policy's results, the evaluated one first."""
+
 
 def write_report(
-    path: Path,
-    scenarios: Sequence[Scenario],
-    contenders: Sequence[Sequence[EpisodeResult]],
-    replays: Mapping[tuple[str, int], Path],
+    path: Path, scenarios: Sequence[Scenario], contenders: Contenders, replays: Mapping[tuple[str, int], Path]
 ) -> None:
-    """``contenders`` holds each policy's results, the evaluated one first. ``replays`` are by case and seed."""
+    """``replays`` are by case and seed."""
     seeds = sorted({result.seed for result in contenders[0]})
+    links = {episode: replay.relative_to(path.parent).as_posix() for episode, replay in replays.items()}
     cases = [
         {
             "scenario": scenario,
             "generated": scenario.name.startswith(GENERATED),
             "published": published_round2(scenario),
-            "replays": {
-                seed: replay.relative_to(path.parent).as_posix()
-                for seed in seeds
-                if (replay := replays.get((scenario.name, seed)))
-            },
+            "replays": {seed: links[scenario.name, seed] for seed in seeds if (scenario.name, seed) in links},
         }
         for scenario in scenarios
     ]
@@ -47,16 +43,14 @@ def write_report(
     )
 
 
-def _penalties(contenders: Sequence[Sequence[EpisodeResult]]) -> list[list[Estimate]]:
+def _penalties(contenders: Contenders) -> list[list[Estimate]]:
     """By policy and kind; nothing where some rows are of format 1."""
     if any(row.stops is None for results in contenders for row in results):
         return []
     return [[kind.over_seeds(results) for kind in PENALTIES] for results in contenders]
 
 
-def _section(
-    metric: Metric, scenarios: Sequence[Scenario], contenders: Sequence[Sequence[EpisodeResult]]
-) -> dict[str, Any]:
+def _section(metric: Metric, scenarios: Sequence[Scenario], contenders: Contenders) -> dict[str, Any]:
     rows = [
         [metric.over_seeds([result for result in results if result.case == scenario.name]) for results in contenders]
         for scenario in scenarios

@@ -18,10 +18,6 @@ from flatland_rl_lab.sim.state import DONE
 Key = NDArray[Any]
 
 
-def _handle(episode: Episode) -> Key:
-    return np.arange(len(episode.order))
-
-
 def _status(episode: Episode) -> Key:
     return episode.simulation.state.trains["node"] == NONE
 
@@ -33,9 +29,8 @@ def _speed(episode: Episode) -> Key:
 
 def _path(episode: Episode) -> Key:
     rail, state = episode.simulation[:2]
-    return rail.distances[
-        rail.journeys["goal"], np.where(_status(episode), rail.journeys["start"], state.trains["node"])
-    ]
+    nodes = np.where(_status(episode), rail.journeys["start"], state.trains["node"])
+    return rail.distances[rail.journeys["goal"], nodes]
 
 
 def _free_path(episode: Episode) -> Key:
@@ -68,7 +63,7 @@ def _neighbours(statistic: str, same_heading: bool) -> Callable[[Episode], Key]:
 
 
 CRITERIA: dict[str, Callable[[Episode], Key]] = {
-    "handle": _handle,
+    "handle": lambda episode: np.arange(len(episode.order)),
     "status": _status,
     "speed": _speed,
     "path": _path,

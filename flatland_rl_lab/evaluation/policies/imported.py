@@ -1,6 +1,6 @@
 """Anybody's ``RailEnvPolicy``, by import path."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from inspect import signature
 from typing import Any
 
@@ -11,7 +11,7 @@ from flatland.envs.rail_env_action import RailEnvActions
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.evaluation.policies.mirroring import ActManyError, observed_env
+from flatland_rl_lab.evaluation.policies.mirroring import ActManyError, FullObservations, observed_env
 from flatland_rl_lab.plugins import import_object
 
 
@@ -25,9 +25,7 @@ class ObservingPolicy(RailEnvPolicy):
     def act(self, observation: Any, **_: Any) -> RailEnvActions:
         raise ActManyError
 
-    def act_many(
-        self, handles: Sequence[int], observations: Sequence[RailEnv] | Mapping[int, RailEnv], **_: Any
-    ) -> dict[int, RailEnvActions]:
+    def act_many(self, handles: Sequence[int], observations: FullObservations, **_: Any) -> dict[int, RailEnvActions]:
         rail_env = observed_env(observations)
         if self._episode_key != (rail_env, rail_env.num_resets):
             self._builder.reset(rail_env)

@@ -24,6 +24,7 @@ from flatland_rl_lab.sim.state import MOVING, State
 from flatland_rl_lab.sim.step import Actions, Simulation, new_simulation, step
 from flatland_rl_lab.tasks import load_task, nearest_task
 
+FullObservations = Sequence[RailEnv] | Mapping[int, RailEnv]
 _ACTIONS = [RailEnvActions.from_value(value) for value in range(5)]
 
 
@@ -32,7 +33,7 @@ class ActManyError(LabError, NotImplementedError):
         super().__init__("this policy decides for all trains together: call act_many(handles, [rail_env]), not act")
 
 
-def observed_env(observations: Sequence[RailEnv] | Mapping[int, RailEnv]) -> RailEnv:
+def observed_env(observations: FullObservations) -> RailEnv:
     rail_env = next(iter(observations.values() if isinstance(observations, Mapping) else observations), None)
     if not isinstance(rail_env, RailEnv):
         raise LabError(
@@ -87,9 +88,7 @@ class MirroringPolicy(RailEnvPolicy, ABC):
     def act(self, observation: Any, **_: Any) -> RailEnvActions:
         raise ActManyError
 
-    def act_many(
-        self, handles: Sequence[int], observations: Sequence[RailEnv] | Mapping[int, RailEnv], **_: Any
-    ) -> dict[int, RailEnvActions]:
+    def act_many(self, handles: Sequence[int], observations: FullObservations, **_: Any) -> dict[int, RailEnvActions]:
         rail_env = observed_env(observations)
         now = rail_env._elapsed_steps
         if self._episode_key != (rail_env, rail_env.num_resets) or now < self._step:

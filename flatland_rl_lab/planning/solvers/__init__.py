@@ -11,19 +11,8 @@ from flatland_rl_lab.planning.solvers.path_coupling import PathCouplingSolver
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
 from flatland_rl_lab.planning.solvers.teacher import TeacherSolver
 
-SOLVERS: dict[str, type[Solver]] = {
-    solver.name: solver
-    for solver in (
-        PrioritizedSolver,
-        LnsSolver,
-        ColumnGenerationSolver,
-        TeacherSolver,
-        ArcFlowSolver,
-        CbsSolver,
-        OdIdSolver,
-        AnytimeSolver,
-        PathCouplingSolver,
-    )
-}
+_HEURISTIC = PrioritizedSolver, LnsSolver, ColumnGenerationSolver, TeacherSolver
+_EXACT = ArcFlowSolver, CbsSolver, OdIdSolver, AnytimeSolver
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (*_HEURISTIC, *_EXACT, PathCouplingSolver)}
 
 __all__ = ["SOLVERS", "Result", "Solver"]

@@ -27,9 +27,8 @@ class ExactSolver(Solver):
 
     def search(self, problem: Problem, budget: Budget) -> Finding:
         spare = PrioritizedSolver().search(problem, budget).plan if self.fallback else None
-        outcome = SearchOutcome(
-            Costs(problem.rail, problem.objective, problem.free_arrivals), bound=int(problem.free_bound)
-        )
+        costs = Costs(problem.rail, problem.objective, problem.free_arrivals)
+        outcome = SearchOutcome(costs, bound=int(problem.free_bound))
         if problem.free_arrivals.max() > problem.scenario.max_steps:
             return Finding(spare, infeasible=True)
         with suppress(OutOfBudgetError):
@@ -39,7 +38,7 @@ class ExactSolver(Solver):
         plan = min(filter(None, (own, spare)), key=problem.rank, default=None)
         bound = outcome.bound
         if plan is None or plan.arrived < len(plan.moves):  # the best plan may leave a train out
-            bound = min(bound, _least_with_one_left_out(outcome.costs))
+            bound = min(bound, _least_with_one_left_out(costs))
         return Finding(plan, bound, outcome.bound == math.inf)
 
 
