@@ -16,6 +16,7 @@ COMMANDS = {
     "tasks": "list the tasks and their settings  flatland-lab tasks",
     "solve": "plan without malfunctions  flatland-lab solve solver=lns cases=round2 time_limit=5",
     "benchmark": "measure speed against flatland-rl  flatland-lab benchmark",
+    "compile": "fill the cache ahead of time  flatland-lab compile portable=true",
 }
 _SLURM = "hydra/launcher=slurm"
 _TO_STDERR = logging.lastResort or logging.StreamHandler()

@@ -1,6 +1,7 @@
 """A cache that is damaged, stale, shared, full or read-only costs time and nothing else."""
 
 import os
+import platform
 import shutil
 import sys
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from flatland_rl_lab import kernel_cache
+from flatland_rl_lab.api.rehearsals import REHEARSALS
 from flatland_rl_lab.compiled import kernel
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.files import cache_dir
@@ -159,6 +161,58 @@ def test_in_place_of_a_read_only_cache_all_runs_share_one_temporary_folder(call_
     (spare,) = (tmp_path / "temporary").iterdir()
     assert f"result in {spare}" in first
     assert (second, cached_files(cache)) == ("11\n", [])
+
+
+@pytest.fixture
+def compile_kernel(call_kernel, run, monkeypatch):
+    """Run ``flatland-lab compile`` with the tiny kernel and one map as all that there is to prepare."""
+    rehearsals = [lambda: import_module("caller").total(), lambda: load_cases(SUITES[0])]
+    monkeypatch.setitem(REHEARSALS, "environments", rehearsals)
+    return lambda *settings: run("compile", "what=environments", *settings)
+
+
+def test_portable_code_and_maps_serve_another_processor_from_a_read_only_cache(compile_kernel, cache, tmp_path):
+    status, printed = compile_kernel("portable=true")
+    assert (status, printed.splitlines()[-1]) == (0, f"Cache: {cache}")
+    assert "NUMBA_CPU_NAME" not in os.environ
+    for path in (cache, *cache.rglob("*")):
+        path.chmod(0o555)
+    script = f"from flatland_rl_lab import load_cases; load_cases({SUITES[0]!r}); {USE_KERNEL}"
+    other = {"x86_64": "nehalem"}.get(platform.machine(), "generic")
+    later = start_python(
+        "-c", script, cwd=tmp_path, obeying_permissions=True, NUMBA_CPU_NAME=other, NUMBA_CPU_FEATURES=""
+    )
+    assert finish(later) == "11\n"
+    assert cached_files(tmp_path / "temporary") == []
+
+
+def compile_portably(folder):
+    finish(start_python("-c", USE_KERNEL, cwd=folder, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=""))
+
+
+def test_compiling_for_this_processor_adds_to_portable_code_and_is_preferred(compile_kernel, call_kernel, cache):
+    compile_portably(cache.parent)
+    assert call_kernel() == (11, True)
+    compile_kernel()
+    (portable,), (native,) = cached_files(cache / "portable"), cached_files(cache / "kernels")
+    for path in portable, native:
+        os.utime(path, (0, 0))
+    assert call_kernel() == (11, True)
+    assert portable.stat().st_mtime == 0 < native.stat().st_mtime  # a file is touched when it is used
+
+
+def test_a_native_kernel_never_runs_as_portable_code(call_kernel, cache, tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER.replace("compiled.kernel", "compiled.native_kernel"))
+    compile_portably(tmp_path)
+    assert len(cached_files(cache / "portable")) == 1
+    assert call_kernel() == (11, False)
+
+
+def test_compile_refuses_a_cache_that_it_cannot_fill(compile_kernel, cache):
+    cache.touch()
+    status, printed = compile_kernel()
+    assert status == 1
+    assert f"cannot write to the cache {cache}" in printed
 
 
 @pytest.mark.parametrize("taken_by", ["an open folder", "a link"])

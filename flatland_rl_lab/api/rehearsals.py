@@ -1,0 +1,114 @@
+"""Small runs of all that users commonly run. Each leaves its compiled code and its maps in the cache."""
+
+import io
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
+from functools import partial
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from flatland.envs.rail_env_action import RailEnvActions
+
+from flatland_rl_lab.envs.adapters.parallel import parallel_env
+from flatland_rl_lab.envs.observations.tree import NEWEST_LAYOUT, TreeObservation
+from flatland_rl_lab.envs.supply import SMALL_MAPS
+from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
+from flatland_rl_lab.evaluation.policies.by_name import load_policy
+from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.planning.recovery import DeadlockWarning
+from flatland_rl_lab.planning.solvers import SOLVERS
+from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
+from flatland_rl_lab.scenarios import MapPool, Scenario, round2_suite
+
+_SAFE_MASKS = "planned", "timed", "cpr"
+"""Those with a shipped network."""
+_OVERRULED_STEPS, _OVERRULED_SHARE = 100, 0.2
+
+
+def _scenario(*, lines: bool) -> Scenario:
+    """A few trains that often break down. With ``lines`` they have stops."""
+    pool = replace(SMALL_MAPS, max_trains=8, malfunction_interval=100, timetabled=0, lines=float(lines))
+    return pool.on_network(0, np.random.default_rng(0))
+
+
+def _step_environment(mask: str) -> None:
+    """All the environments run the same kernels, so one stands for the others."""
+    SMALL_MAPS.prepare(workers=1)
+    env = parallel_env(_scenario(lines=True), mask=mask, observation=TreeObservation(layout=NEWEST_LAYOUT))
+    env.reset(seed=0)
+    while env.agents:
+        env.step(dict.fromkeys(env.agents, 0))
+
+
+def _play_policy(name: str, mask: str | None = None, **options: Any) -> None:
+    for scenario in _scenario(lines=False), _scenario(lines=True):
+        for engine in "flatland", "twin":
+            play_episode(PolicySpec(name, mask, options=options), scenario, seed=0, engine=engine)
+        _overrule(load_policy(name, mask, **options), scenario)
+
+
+def _overrule(policy: Any, scenario: Scenario) -> None:
+    """Let the policy take over an episode after its first step, and replace some of its actions by random ones."""
+    rail_env, rng = scenario.to_rail_env(0), np.random.default_rng(0)
+    handles = rail_env.get_agent_handles()
+    rail_env.step({})
+    with warnings.catch_warnings(action="ignore", category=DeadlockWarning):
+        while not rail_env.dones["__all__"] and rail_env._elapsed_steps < _OVERRULED_STEPS:
+            actions = policy.act_many(handles, [rail_env])
+            for handle in handles:
+                if rng.random() < _OVERRULED_SHARE:
+                    actions[handle] = RailEnvActions.from_value(int(rng.integers(1, 5)))
+            rail_env.step(actions)
+
+
+def _solve() -> None:
+    PrioritizedSolver(order="conflicts").solve(_scenario(lines=False))
+    for solver in SOLVERS.values():
+        solver().solve(_scenario(lines=False), iterations=20)
+        if "score" in solver.handles:
+            solver().solve(_scenario(lines=True), iterations=20)
+
+
+def _train(mask: str) -> None:
+    """The DQN, with its teacher and with either kind of replay memory."""
+    from flatland_rl_lab.api.train import train  # torch takes seconds to import
+
+    maps = [_scenario(lines=False), _scenario(lines=True)]
+    for prioritized in False, True:
+        agent = {"name": "dqn", "envs": 2, "warmup": 256, "decisions": 1024, "schedule": 1024}
+        parts = {"imitation": {"pretraining": 1, "labelled_episodes": 2}, "replay": {"prioritized": prioritized}}
+        with TemporaryDirectory() as out, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            train(
+                maps=maps,
+                mask=mask,
+                agent=agent | parts,
+                teacher={"name": "planner", "episodes": 2, "iterations": 10},
+                validation={"maps": 2, "times": 1},
+                workers=1,
+                out=out,
+            )
+
+
+def _generate_maps() -> None:
+    """The networks of default training and its validation, and the default cases of evaluation."""
+    from flatland_rl_lab.agents.validation import ValidationConfig
+
+    MapPool().prepare(workers=1)
+    MapPool(networks=ValidationConfig.maps, seed=MapPool.seed + 1).prepare(workers=1)
+    round2_suite()
+
+
+REHEARSALS: dict[str, list[Callable[[], None]]] = {
+    "environments": [partial(_step_environment, mask) for mask in MASKS],
+    "policies": [
+        partial(_play_policy, "planner", iterations=20),
+        partial(_play_policy, "cpr", order=["free_path"]),  # the one criterion that is compiled
+        *(partial(_play_policy, name, mask) for name in ("dqn", "threshold", "greedy") for mask in _SAFE_MASKS),
+    ],
+    "solvers": [_solve],
+    "training": [partial(_train, mask) for mask in _SAFE_MASKS],
+    "maps": [_generate_maps],
+}
