@@ -1,7 +1,6 @@
 """How this project uses Numba: its decorators, record types, and containers that cross into compiled code."""
 
 import functools
-import gc
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar, cast
 
@@ -16,7 +15,7 @@ from numba.typed import List
 from numpy.typing import NDArray
 
 from flatland_rl_lab.kernel_cache import KernelCache
-from flatland_rl_lab.kernel_compiler import Compiler, load_steady
+from flatland_rl_lab.kernel_compiler import Compiler, compiling_kernel, load_steady
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -157,14 +156,8 @@ class _Kernel(_Function):
         return types.Dispatcher(self if caller is None else _as_inner(self.py_func, caller.nrt))
 
     def compile(self, signature: Any) -> Any:
-        """With Python's garbage collector off, which would take a tenth of the time."""
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with compiling_kernel():
             return super().compile(signature)
-        finally:
-            if was_collecting:
-                gc.enable()
 
 
 class _Inner(_Function):

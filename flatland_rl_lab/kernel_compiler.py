@@ -1,4 +1,4 @@
-"""Numba's compiler, with two changes that more than halve its time on our code.
+"""Numba's compiler, changed so that it takes far less time on our code. Two changes matter most.
 
 1. Numba optimises each function together with all that it calls, and makes machine code of it. So a function deep in
    the call tree is worked on again at every level. Here that is done for kernels only: `_InnerCode`, `_KernelCode`.
@@ -6,14 +6,18 @@
    arrays is passed by its address, and a field is read where it is used: `_ByAddress`, `_Lower`.
 """
 
+import gc
 import hashlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils, compiler, funcdesc, ir_utils, lowering, typed_passes
+from numba.core import cgutils, compiler, event, funcdesc, ir_utils, lowering, typed_passes
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 from numba.core.environment import lookup_environment
 from numba.core.registry import cpu_target
@@ -21,6 +25,10 @@ from numba.extending import models, register_model
 
 
 class Compiler(compiler.Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags = _Flags(self.state.flags)
+
     def define_pipelines(self) -> Any:
         state = self.state
         code = _InnerCode if state.flags.no_cpython_wrapper else _KernelCode
@@ -33,13 +41,52 @@ class Compiler(compiler.Compiler):
         return [pipeline]
 
 
+@contextmanager
+def compiling_kernel() -> Iterator[None]:
+    """Treat Numba's own helpers as inner functions. Pause the garbage collector, which takes a tenth of the time."""
+    with global_compiler_lock, event.install_listener("numba:compile", _AdoptHelpers()), ExitStack() as afterwards:
+        if gc.isenabled():
+            gc.disable()
+            afterwards.callback(gc.enable)
+        yield
+
+
+class _AdoptHelpers(event.Listener):
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"]
+        if function.targetoptions.get("no_cpython_wrapper"):  # such as the code behind `min`: Python cannot call it
+            function.targetoptions["no_cfunc_wrapper"] = True
+            function._compiler.pipeline_class = Compiler
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+class _Flags(compiler.Flags):
+    _DEFAULTS = compiler.Flags().values()
+
+    def values(self) -> Any:
+        """The same as Numba's, but faster. It compares them at every look-up of an operator."""
+        return self._DEFAULTS | self._values
+
+
 def _short_symbol(name: str, kinds: Any, **tags: Any) -> str:
     """A function's name in LLVM. Numba's own spells out every field of every argument."""
     digest = hashlib.sha256(" ".join(map(str, kinds)).encode()).hexdigest()[:24]
     return funcdesc.default_mangler(name, [digest], **tags)
 
 
-class _InnerCode(JITCodeLibrary):
+class _Code(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """As in Numba, which sets up its passes even for the functions that are only declared."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+
+class _InnerCode(_Code):
     """The LLVM code of one function alone. It becomes machine code only as a part of its callers."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)  # left to `_KernelCode`
@@ -69,7 +116,7 @@ class _InnerCode(JITCodeLibrary):
         return module
 
 
-class _KernelCode(JITCodeLibrary):
+class _KernelCode(_Code):
     def _optimize_final_module(self) -> None:
         """Hide the callees from other code, so that LLVM may change or drop them, and run its passes once."""
         for function in self._final_module.functions:
@@ -134,7 +181,8 @@ class _Lower(lowering.Lower):
         return ir.IRBuilder.extract_value(self.builder, value, index, name)
 
     def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
-        is_set_once = self._cur_ir_block is self.blocks[self.firstblk] and len(self._definitions[name]) == 1
+        is_at_top = self._cur_ir_block is self.blocks[self.firstblk] and self.generator_info is None
+        is_set_once = is_at_top and len(self._definitions[name]) == 1
         if is_set_once and not self.context.enable_nrt and name not in self.varmap:
             self._singly_assigned_vars.add(name)  # with no references to count, it needs no copy on the stack
         super().storevar(value, name, argidx)
