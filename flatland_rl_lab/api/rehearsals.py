@@ -1,9 +1,7 @@
 """Small runs of all that users commonly run. Each leaves its compiled code and its maps in the cache."""
 
-import io
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from functools import partial
 from tempfile import TemporaryDirectory
@@ -80,7 +78,7 @@ def _train(mask: str) -> None:
     for prioritized in False, True:
         agent = {"name": "dqn", "envs": 2, "warmup": 256, "decisions": 1024, "schedule": 1024}
         parts = {"imitation": {"pretraining": 1, "labelled_episodes": 2}, "replay": {"prioritized": prioritized}}
-        with TemporaryDirectory() as out, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        with TemporaryDirectory() as out:
             train(
                 maps=maps,
                 mask=mask,

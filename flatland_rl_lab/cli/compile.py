@@ -1,8 +1,10 @@
 """``flatland-lab compile``"""
 
+import io
 import os
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import partial
 
@@ -69,5 +71,9 @@ def _workers_compiling(*, portable: bool) -> Iterator[None]:
 
 
 def _rehearse(rehearsal: Callable[[], None]) -> None:
-    kernel_cache.announce = kernel_cache.accept_portable = False
-    rehearsal()
+    """In a worker, and in silence."""
+    kernel_cache.announce = False
+    kernel_cache.accept_portable = False  # or it would not compile for this processor
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which Python warns of when the worker is stopped
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        rehearsal()
