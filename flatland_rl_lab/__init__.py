@@ -40,16 +40,9 @@ _HOMES = {
 }
 __all__ = sorted(_HOMES)
 
-gymnasium.register(
-    "FlatlandLab-v0",
-    entry_point=f"{__name__}.envs.adapters.single_agent:FlatlandLabEnv",
-    vector_entry_point=f"{__name__}.envs.adapters.single_agent:FlatlandLabVectorEnv",
-)
-gymnasium.register(
-    "FlatlandLab-v1",
-    entry_point=f"{__name__}.envs.adapters.single_agent:env_v1",
-    vector_entry_point=f"{__name__}.envs.adapters.single_agent:vector_env_v1",
-)
+_GYM = f"{__name__}.envs.adapters.single_agent"
+gymnasium.register("FlatlandLab-v0", f"{_GYM}:FlatlandLabEnv", vector_entry_point=f"{_GYM}:FlatlandLabVectorEnv")
+gymnasium.register("FlatlandLab-v1", f"{_GYM}:env_v1", vector_entry_point=f"{_GYM}:vector_env_v1")
 
 
 def __getattr__(name: str) -> Any:

@@ -157,11 +157,6 @@ def _imports_of(path: Path, text: str) -> Iterator[Path]:
                 base, level = getattr(node, "module", None) or "", getattr(node, "level", 0)
                 for name in (base, *(f"{base}.{alias.name}" for alias in node.names)):
                     parts = [part for part in name.split(".") if part]
-                    folders = (
-                        [_PACKAGE.parent]
-                        if parts[:1] == [_PACKAGE.name]
-                        else [path.parents[level - 1]]
-                        if level
-                        else roots
-                    )
+                    elsewhere = [path.parents[level - 1]] if level else roots
+                    folders = [_PACKAGE.parent] if parts[:1] == [_PACKAGE.name] else elsewhere
                     yield from (folder.joinpath(*parts) for folder in folders if parts or level)

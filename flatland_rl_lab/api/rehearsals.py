@@ -70,7 +70,7 @@ def _solve() -> None:
             solver().solve(_scenario(lines=True), iterations=20)
 
 
-def _train(mask: str) -> None:
+def _train(task: str) -> None:
     """The DQN, with its teacher and with either kind of replay memory."""
     from flatland_rl_lab.api.train import train  # torch takes seconds to import
 
@@ -81,7 +81,7 @@ def _train(mask: str) -> None:
         with TemporaryDirectory() as out:
             train(
                 maps=maps,
-                mask=mask,
+                task=task,
                 agent=agent | parts,
                 teacher={"name": "planner", "episodes": 2, "iterations": 10},
                 validation={"maps": 2, "times": 1},

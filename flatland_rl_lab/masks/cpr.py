@@ -188,10 +188,8 @@ def _draft_line(mask: PathReservations, rail: Railway, state: State, train: int,
         goal = journey.goal if side == TARGET else mask.guide.sides[side].goal
         if rail.distances[goal, last.node] > 0:
             way = branch if first == 1 else branch_towards(rail, goal, last.node)
-            leg, limit = (
-                Leg(wide(goal), wide(way), wide(journey.target)),
-                rail.distances[goal, last.node] + mask.max_detour,
-            )
+            leg = Leg(wide(goal), wide(way), wide(journey.target))
+            limit = rail.distances[goal, last.node] + mask.max_detour
             if not find_free_path(rail, mask.search, mask.holders, leg, limit, drafts, branch):
                 # Where the target or a deadlock lies before the stop, no path will ever be free.
                 return mask.search.tally[0].obstacles == 0 and _draft_direct(mask, rail, train, origin, branch, held)

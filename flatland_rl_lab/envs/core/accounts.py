@@ -35,10 +35,8 @@ def arrival_outlook(episode: Episode, train: int) -> int:
         return NEVER
     rail, driver = episode.simulation.rail, episode.drivers[train]
     expected = expected_arrival(episode.mask, rail, state, train)
-    return min(
-        max(expected, driver.free_arrival) if state.trains[train].node == NONE and not driver.cleared else expected,
-        NEVER,
-    )
+    is_at_home = state.trains[train].node == NONE and not driver.cleared
+    return min(max(expected, driver.free_arrival) if is_at_home else expected, NEVER)
 
 
 @inline

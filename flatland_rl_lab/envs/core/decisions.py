@@ -111,11 +111,8 @@ def _is_due(episode: Episode, train: int) -> bool:
     if step_state.calls_trains and step_state.decisions_only:
         return has_news(episode.mask, train)
     if present.node == NONE:
-        return (
-            step_state.step >= driver.ask_at
-            or has_news(episode.mask, train)
-            or (step_state.safe and step_state.under_way == 0)
-        )
+        is_needed = step_state.safe and step_state.under_way == 0
+        return step_state.step >= driver.ask_at or has_news(episode.mask, train) or is_needed
     if step_state.step < driver.ask_at and not (step_state.safe and step_state.stalled and driver.choice == STOP):
         return False
     node = rail.nodes[present.node]

@@ -52,11 +52,8 @@ def draw_traffic(traffic: Traffic, rail: Railway, state: State) -> None:
             cell = traffic.cells[_fresh(traffic, rail.nodes[node].cell)]
             cell.times |= _period(enter, leave)
             cell.expected = train if (cell.expected == NONE or cell.expected == train) else _SEVERAL
-            node, enter, leave = (
-                rail.nodes[node].exits[best_branch(rail, train, node)],
-                leave,
-                leave + journey.steps_per_cell,
-            )
+            node = rail.nodes[node].exits[best_branch(rail, train, node)]
+            enter, leave = leave, leave + journey.steps_per_cell
 
 
 @inline
