@@ -117,7 +117,7 @@ def fingerprint(module: Path) -> str:
     while pending:
         path = pending.pop()
         if path not in sources:
-            sources[path], imported = _read_module(path)
+            sources[path], imported = _read_module(path, path.stat().st_mtime_ns)
             pending += imported
     compiled = sorted(
         text
@@ -134,7 +134,8 @@ def source_fingerprint(*packages: str) -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
 
 
-def _read_module(path: Path) -> tuple[str, list[Path]]:
+@functools.cache
+def _read_module(path: Path, _modified: int) -> tuple[str, list[Path]]:
     text = path.read_text(encoding="utf-8-sig", errors="replace")
     if path.is_relative_to(_PACKAGE):  # ours have one form of import, and are too many to parse at every start
         targets = [_PACKAGE.joinpath(*name.split(".")) for name in _OWN_IMPORT.findall(text)]

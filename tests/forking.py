@@ -1,7 +1,7 @@
 """Run a Python program in a process of its own, without the seconds that it takes to import torch and the like.
 
 The process is forked from a server that has imported `LIBRARIES` and nothing else. So the program still imports this
-project and Flatland by itself, in its own order, and shares no state with the tests or with other programs. A test of
+project by itself, in its own order, and shares no state with the tests or with other programs. A test of
 what gets imported, or of a setting that a library reads on import, needs ``subprocess``.
 """
 
@@ -17,13 +17,17 @@ from importlib import import_module
 from pathlib import Path
 
 LIBRARIES = [
+    "flatland.envs.rail_env",
     "gymnasium",
+    "highspy",
     "hydra",
     "jinja2",
     "matplotlib.pyplot",
     "networkx",
     "numba",
     "pandas",
+    "pettingzoo",
+    "sb3_contrib",
     "tensorboard.summary",
     "torch",
     "torch._dynamo",  # which torch imports with the first optimiser

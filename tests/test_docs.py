@@ -11,12 +11,14 @@ from tests.forking import run_python
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 QUICKER = {
-    "train": ["experiment=smoke"],
+    "train": ["experiment=smoke", "workers=1"],
     "evaluate": ["cases={cases}", "workers=1", "baselines=[]"],
     "solve": ["cases={cases}", "time_limit=1", "workers=1"],
     "benchmark": ["cases=[generated/Test_0/Level_1]", "seconds=0"],
 }
 """Added to each command, so that it takes seconds."""
+FEWER_LESSONS = ["agent.imitation.pretraining=50", "agent.imitation.labelled_episodes=2"]
+"""Likewise, to each that trains the DQN."""
 
 
 def blocks(page, language):
@@ -44,6 +46,8 @@ def test_commands_run(page, tmp_path, case_folder):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     for script, arguments in commands(page):
         quicker = [setting.format(cases=case_folder) for setting in QUICKER[script]]
+        if script == "train" and not {"agent=ppo", "agent=ippo", "agent=bc"}.intersection(arguments):
+            quicker += FEWER_LESSONS
         run_python(ROOT / "scripts" / f"{script}.py", *arguments, *quicker, cwd=tmp_path)
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.test_docs import FEWER_LESSONS
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -48,7 +50,7 @@ def test_a_wheel_built_from_a_git_url_trains_and_evaluates_from_any_folder(repos
     assert str(site) in run(sys.executable, "-c", where, cwd=elsewhere, PYTHONPATH=str(site))
     for arguments, expected in [
         (["--help"], "evaluate"),
-        (["train", "experiment=smoke"], "Evaluate it"),
+        (["train", "experiment=smoke", "agent.decisions=6000", *FEWER_LESSONS], "Evaluate it"),
         (["evaluate", f"cases={case_folder}", "workers=1"], "policy=dqn"),
     ]:
         assert expected in run(site / "bin" / "flatland-lab", *arguments, cwd=elsewhere, PYTHONPATH=str(site))

@@ -29,7 +29,7 @@ _OVERRULED_STEPS, _OVERRULED_SHARE = 100, 0.2
 def _scenario(*, lines: bool) -> Scenario:
     """A few trains that often break down. With ``lines`` they have stops."""
     pool = replace(SMALL_MAPS, max_trains=8, malfunction_interval=100, timetabled=0, lines=float(lines))
-    return pool.on_network(0, np.random.default_rng(0))
+    return replace(pool.on_network(0, np.random.default_rng(0)), max_steps=150)
 
 
 def _step_environment(mask: str) -> None:
@@ -76,7 +76,7 @@ def _train(task: str) -> None:
 
     maps = [_scenario(lines=False), _scenario(lines=True)]
     for prioritized in False, True:
-        agent = {"name": "dqn", "envs": 2, "warmup": 256, "decisions": 1024, "schedule": 1024}
+        agent = {"name": "dqn", "envs": 2, "rollout": 32, "warmup": 64, "decisions": 192, "schedule": 192}
         parts = {"imitation": {"pretraining": 1, "labelled_episodes": 2}, "replay": {"prioritized": prioritized}}
         with TemporaryDirectory() as out:
             train(
