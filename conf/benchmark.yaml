@@ -7,15 +7,16 @@ cases: [generated/Test_5/Level_0, generated/Test_8/Level_0]  # of the round2 sui
 seconds: 2.0  # short measurements are repeated for at least this long
 strict: false  # exit with an error if a target is missed
 
-targets:  # how many times better than the other side, in the same run
-  training_loop: 200
-  planned_loop: 50  # what this mask spends on searching is a setting, mask.effort
-  step: 300
-  training_env: 200
-  parallel_env: 30
-  equal_work: 50
-  dqn_policy: 10
-  planned_policy: 2
+# How many times better than the other side, in the same run: one number, or one for up to 100 trains and one for more.
+targets:
+  training_loop: [280, 260]
+  planned_loop: [120, 185]
+  step: [1700, 2400]
+  training_env: [1650, 2300]
+  parallel_env: [1700, 2100]
+  equal_work: [170, 185]
+  dqn_policy: [18, 42]
+  planned_policy: [5, 16]
   learner_updates: 2
   two_workers: 1.6
-  twin_engine: 20
+  twin_engine: [38, 32]

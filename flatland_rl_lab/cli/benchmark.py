@@ -1,6 +1,7 @@
 """``flatland-lab benchmark``"""
 
 from dataclasses import dataclass
+from typing import Any
 
 from omegaconf import DictConfig
 
@@ -21,10 +22,14 @@ class BenchmarkConfig:
     cases: list[str]
     seconds: float
     strict: bool
-    targets: dict[str, float]
+    targets: dict[str, Any]
     out: str | None
 
     def __post_init__(self) -> None:
+        for what, given in self.targets.items():
+            self.targets[what] = pair = given if isinstance(given, list) and len(given) == 2 else [given, given]
+            for target in pair:
+                check_range(f"targets.{what}", target, 0)
         check_range("seconds", self.seconds, 0, 3600)
         if self.what == [] or not self.cases:
             raise LabError("what and cases must each name at least one")
@@ -51,7 +56,7 @@ def main(composed: DictConfig) -> None:
             except UnavailableError as reason:
                 print(f"Skipped {what}: {reason}")
                 continue
-            target = config.targets[what]
+            target = config.targets[what][len(suite[case].trains) > 100]
             met = result.ratio >= target
             rows.append((what, case, *result, target, met))
             write_csv(path, (*COLUMNS, "met"), rows)

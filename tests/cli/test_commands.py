@@ -160,6 +160,7 @@ def test_the_benchmark_skips_a_row_that_it_cannot_measure_and_strict_fails_on_a_
         ("evaluate seeds=[0", "at input '[0'"),
         ("evaluate workers=0", "workers"),
         ("evaluate policy=greedy out=empty.pkl/scores", "empty.pkl"),
+        ("benchmark targets.step=[1,2,3]", "targets.step must be a number"),
         ("benchmark what=[steps]", "what must be one of"),
         ("benchmark cases=[Test_5]", "cases must be one of"),
     ],
