@@ -48,6 +48,7 @@ nav:
       - environments.md
       - maps/scenarios.md
       - maps/lines.md
+      - declared.md
       - planning/planned.md
       - planning/teacher.md
       - planning/solvers.md

@@ -3,10 +3,10 @@ defaults:
   - common
   - agent: dqn
   - env: default
-  - mask: null  # these three are the task's, unless you or the experiment choose another
+  - mask: null  # these four are the task's, unless you or the experiment choose another
   - observation: null
   - reward: null
-  - teacher: planner
+  - teacher: null
   - executor: local
   - _self_
   - layer: any_task

@@ -96,7 +96,7 @@ def soak(mask: str, episodes: int, seed: int, max_growth: float) -> list[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=10_000, help="for each mask (default: %(default)s)")
-    parser.add_argument("--masks", nargs="+", choices=MASKS, default=["cpr", "timed", "planned"])
+    parser.add_argument("--masks", nargs="+", choices=MASKS, default=["interlocked", "cpr", "timed", "planned"])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--max-growth-mb", type=float, default=10, help="(default: %(default)s)")
     options = parser.parse_args()

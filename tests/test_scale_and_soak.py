@@ -34,7 +34,7 @@ def soak(script, monkeypatch):
 
 def test_the_soak_passes_behind_the_safe_masks_and_finds_deadlocks_with_none(script, soak, capsys):
     assert script("soak", "--episodes", "12").main() == 0
-    assert capsys.readouterr().out.count("| 12 |") == 3
+    assert capsys.readouterr().out.count("| 12 |") == 4
     assert script("soak", "--episodes", "12", "--masks", "none").main() == 1
     assert "ended in a deadlock" in capsys.readouterr().err
 

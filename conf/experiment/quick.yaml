@@ -13,4 +13,4 @@ validation:
   maps: 24
   times: 2
 if_chosen:
-  agent: {dqn: {schedule: 40_000, imitation: {labelled_episodes: 4}}}
+  agent: {dqn: {schedule: 40_000, imitation: {labelled_episodes: 4}}, ippo: {schedule: 40_000, rollout: 32}}

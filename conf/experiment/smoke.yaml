@@ -13,4 +13,4 @@ validation:
   maps: 4
   times: 2
 if_chosen:
-  agent: {dqn: {schedule: 20_000, rollout: 32}}
+  agent: {dqn: {schedule: 20_000, rollout: 32}, ippo: {schedule: 20_000, rollout: 32}}

@@ -4,4 +4,6 @@ defaults:
   - /mask/cpr@_global_.mask
   - /mask/planned@_global_.mask
   - /observation/tree@_global_.observation
+  - /reward/arrival@_global_.reward
   - /reward/social@_global_.reward
+  - /teacher/planner@_global_.teacher

@@ -23,6 +23,7 @@ from flatland_rl_lab.scenarios import MapPool, Scenario, round2_suite
 
 _SAFE_MASKS = "planned", "timed", "cpr"
 """Those with a shipped network."""
+_DECLARED = "free", "interlocked"
 _OVERRULED_STEPS, _OVERRULED_SHARE = 100, 0.2
 
 
@@ -60,6 +61,14 @@ def _overrule(policy: Any, scenario: Scenario) -> None:
                 if rng.random() < _OVERRULED_SHARE:
                     actions[handle] = RailEnvActions.from_value(int(rng.integers(1, 5)))
             rail_env.step(actions)
+
+
+def _train_on_routes(task: str) -> None:
+    from flatland_rl_lab.api.train import train  # torch takes seconds to import
+
+    agent, maps = {"name": "ippo", "envs": 2, "rollout": 64, "decisions": 128}, _scenario(lines=False)
+    with TemporaryDirectory() as out:
+        train(task=task, maps=maps, agent=agent, validation={"maps": 1, "times": 1}, workers=1, out=out)
 
 
 def _solve() -> None:
@@ -105,8 +114,12 @@ REHEARSALS: dict[str, list[Callable[[], None]]] = {
         partial(_play_policy, "planner", iterations=20),
         partial(_play_policy, "cpr", order=["free_path"]),  # the one criterion that is compiled
         *(partial(_play_policy, name, mask) for name in ("dqn", "threshold", "greedy") for mask in _SAFE_MASKS),
+        *(partial(_play_policy, "threshold", mask) for mask in _DECLARED),
     ],
     "solvers": [_solve],
-    "training": [partial(_train, mask) for mask in _SAFE_MASKS],
+    "training": [
+        *(partial(_train, mask) for mask in _SAFE_MASKS),
+        *(partial(_train_on_routes, task) for task in _DECLARED),
+    ],
     "maps": [_generate_maps],
 }

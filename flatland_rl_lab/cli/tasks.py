@@ -9,7 +9,7 @@ from flatland_rl_lab.tasks import load_task, task_names
 
 def main() -> None:
     for task in map(load_task, task_names()):
-        print(f"{task.name:<12}{task.about}")
+        print(f"{task.name:<16}{task.about}")
     print("\nA name without a version stands for the newest. A dash: the task does not set it.\n")
     print_table("Settings", ["setting", *task_names()], settings_table())
 

@@ -10,7 +10,7 @@ from flatland_rl_lab.compiled import NEVER, NONE, Batch, Flags, Floats, Ints, Re
 from flatland_rl_lab.envs.core import rounds
 from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.core.episode import Episode, new_episode
-from flatland_rl_lab.envs.observations.base import PlanObserver
+from flatland_rl_lab.envs.observations.base import EpisodeObserver, PlanObserver
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -60,12 +60,14 @@ class Dispatch:
         together: Ask all trains that have a choice in a step at once. An answer whose track an earlier one took is
             then replaced by a safe one. Otherwise they are asked one at a time, and each sees what the last chose.
         pay_all: Pay every train after each `ask`, and not only those that are asked. ``together`` implies it.
+        end_lost: Pay a deadlocked train off at once, if the reward can tell what it will be worth in the end.
     """
 
-    def __init__(self, setup: Setup, *, together: bool = False, pay_all: bool = False) -> None:
+    def __init__(self, setup: Setup, *, together: bool = False, pay_all: bool = False, end_lost: bool = False) -> None:
         self.setup = setup
         self._together = together
         self._pay_all = together or pay_all
+        self._ends_lost = end_lost and setup.reward.foresees_loss
         self._filter_mask = setup.mask if isinstance(setup.mask, FilterMask) else None
         self._actions = frozenset(range(setup.actions))
         self._episodes: Batch[Episode] = Batch()
@@ -78,6 +80,11 @@ class Dispatch:
     def episodes(self) -> list[Episode]:
         return self._episodes.items
 
+    @property
+    def compiled_episodes(self) -> list[Episode]:
+        """The same, as a kernel takes them."""
+        return self._episodes.compiled
+
     def episode(self, env: int) -> Episode:
         if not 0 <= env < len(self.episodes):
             raise LabError("no episode has begun; call reset() first")
@@ -88,10 +95,13 @@ class Dispatch:
         setup = self.setup
         scenario = scenario.with_rewards(setup.rewards)
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
+        episode.step_state["ends_lost"] = self._ends_lost
         self._episodes.put(env, episode)
         self._observer.watch(env, scenario, episode.view)
         if isinstance(episode.mask, PlanReservations) and isinstance(self._observer, PlanObserver):
             self._observer.watch_plan(env, episode.view, episode.mask.timetable)
+        if isinstance(self._observer, EpisodeObserver):
+            self._observer.watch_episode(env, episode)
         self._make_room(len(scenario.trains))
         paid = self._paid[env, : len(scenario.trains)]
         paid["opening"] = paid["worth"] = self._worth(rounds.opening_accounts(episode, self._buffers.accounts))

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from flatland_rl_lab.plugins import Part
 
 class Reward(Part):
     """What trains are paid: the change in the `worth` of their accounts."""
+
+    foresees_loss: ClassVar[bool] = False
+    """Whether an account's worth is final once it is ``lost``. Learners then need not wait for the episode's end."""
 
     @abstractmethod
     def worth(self, accounts: Records) -> NDArray[np.float64]:
@@ -72,6 +76,52 @@ def _social_worth(
 
 
 @dataclass(frozen=True)
+class ArrivalReward(Reward):
+    """Charges for arriving late or never, and for standing on the map. Times are in mean free runs.
+
+    It needs no reservations, so it suits the masks that keep none.
+    """
+
+    name = "arrival"
+    foresees_loss = True
+
+    time: float = 0.1
+    """For each unit of time until the train arrives, or is expected to."""
+    late: float = 0.5
+    """Further, for each beyond its latest arrival; and for the points for its stops, taken as steps."""
+    miss: float = 0.5
+    """For not arriving within the step limit."""
+    standing: float = 0.5
+    """For each unit of time for which it stands on the map, where it is in the way."""
+    stuck: float = 2.0
+    """The most that is charged for standing. A deadlocked train is charged this at once."""
+    toll: float = 0.0
+    """For each unit of time that its choices are expected to cost other trains."""
+
+    def __post_init__(self) -> None:
+        for setting in fields(ArrivalReward):
+            check_range(f"reward.{setting.name}", getattr(self, setting.name), 0)
+
+    def worth(self, accounts: Records) -> NDArray[np.float64]:
+        weights = self.time, self.late, self.miss, self.standing, self.stuck, self.toll
+        return _arrival_worth(accounts, *map(float, weights))
+
+
+@kernel
+def _arrival_worth(
+    accounts: Records, time: float, late: float, miss: float, standing: float, stuck: float, toll: float
+) -> NDArray[np.float64]:
+    worth = np.empty(len(accounts))
+    for row, account in enumerate(accounts):
+        arrival = min(account.arrival, account.max_steps)
+        lateness = max(arrival - account.latest_arrival, 0) + account.stop_penalty
+        delay = (time * arrival + late * lateness + toll * account.toll) / account.time_scale
+        in_the_way = stuck if account.lost else min(standing * account.stood / account.time_scale, stuck)
+        worth[row] = -delay - miss * (account.arrival > account.max_steps) - in_the_way
+    return worth
+
+
+@dataclass(frozen=True)
 class ThesisReward(Reward):
     """Thesis §6.8.4.1 and §6.8.8.2: -1 for each cell travelled or step stood still, and the step limit on arrival."""
 
@@ -91,4 +141,6 @@ class FlatlandReward(Reward):
         return accounts["score"].astype(np.float64)
 
 
-REWARDS: dict[str, type[Reward]] = {reward.name: reward for reward in (SocialReward, ThesisReward, FlatlandReward)}
+REWARDS: dict[str, type[Reward]] = {
+    reward.name: reward for reward in (SocialReward, ArrivalReward, ThesisReward, FlatlandReward)
+}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import Flags, Records, kernel
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.outcome import Outcome
+from flatland_rl_lab.envs.route_rule import TUNED, route_rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.masks.base import STOP, Mask
@@ -73,8 +75,10 @@ class Threshold:
         return dispatch.to_actions(questions, choices)
 
 
-def threshold_for(mask: Mask) -> Threshold:
+def threshold_for(mask: Mask) -> Rule:
     """The best settings for a mask. Behind a plan, a wait that delays nobody is always as good as going."""
+    if (name := getattr(mask, "base", mask).name) in TUNED:
+        return partial(route_rule, TUNED[name])
     return Threshold(1.0, 0) if mask.calls_trains else Threshold()
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from os import PathLike
@@ -63,6 +64,14 @@ def most_trains(source: ScenarioSource) -> int:
 def example_of(source: ScenarioSource) -> Scenario:
     """A scenario of ``source``, without using up an iterator's."""
     return source.first if isinstance(source, _Streamed) else source(np.random.default_rng(0))
+
+
+def with_fewer_trains(scenario: Scenario, most: int, rng: np.random.Generator) -> Scenario:
+    """With a random choice of its trains, if it has more than ``most``."""
+    if len(scenario.trains) <= most:
+        return scenario
+    handles = np.sort(rng.choice(len(scenario.trains), most, replace=False))
+    return replace(scenario, trains=tuple(scenario.trains[handle] for handle in handles))
 
 
 class Listed:

@@ -3,6 +3,8 @@
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.masks.cpr import CprMask
 from flatland_rl_lab.masks.custom import FilterMask as FilterMask
+from flatland_rl_lab.masks.declared.free import FreeMask
+from flatland_rl_lab.masks.declared.interlocked import InterlockedMask
 from flatland_rl_lab.masks.intersection import IntersectionMask
 from flatland_rl_lab.masks.mapf import MapfMask
 from flatland_rl_lab.masks.none import NoMask
@@ -11,7 +13,8 @@ from flatland_rl_lab.masks.timed import TimedMask
 from flatland_rl_lab.plugins import as_part
 
 MASKS: dict[str, type[Mask]] = {
-    mask.name: mask for mask in (NoMask, CprMask, TimedMask, PlannedMask, IntersectionMask, MapfMask)
+    mask.name: mask
+    for mask in (NoMask, FreeMask, InterlockedMask, CprMask, TimedMask, PlannedMask, IntersectionMask, MapfMask)
 }
 ENV_MASK = "timed"
 """The default of the environments, with no task named."""

@@ -26,7 +26,7 @@ class FilterMask(Mask):
         if not isinstance(getattr(cls, "base", None), Mask):
             raise LabError(f"{cls.name} must name the mask that it narrows, as in base = TimedMask()")
         if isinstance(cls.base, FilterMask):
-            raise LabError(f"the base of {cls.name} must be none, cpr, timed or planned; or subclass the filter")
+            raise LabError(f"the base of {cls.name} must be a compiled mask, such as timed; or subclass the filter")
         cls.safe, cls.calls_trains = cls.base.safe, cls.base.calls_trains
 
     def start(self, rail: Railway) -> Any:

@@ -24,7 +24,8 @@ class TaskSpec(NamedTuple):
 
 def task_names() -> list[str]:
     """Every version of every task, the older first."""
-    return sorted((file.stem for file in Path(__file__).parent.glob("*.yaml")), key=lambda name: (len(name), name))
+    versions = [file.stem.rpartition("-v") for file in Path(__file__).parent.glob("*.yaml")]
+    return [f"{name}-v{version}" for name, version in sorted((name, int(version)) for name, _, version in versions)]
 
 
 def load_task(name: str) -> TaskSpec:

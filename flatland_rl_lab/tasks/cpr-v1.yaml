@@ -1,4 +1,4 @@
-about: Whole paths are reserved, and the learner picks among them and waits. Learning gains the most here.
+about: Whole paths are reserved, and the learner picks among them and waits. As in Wälter's thesis.
 
 # The problem. Once released, it never changes.
 mask: {name: cpr, max_detour: null}

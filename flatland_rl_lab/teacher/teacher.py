@@ -15,7 +15,7 @@ from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import Rule
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.envs.supply import Listed, Scenarios, as_source
+from flatland_rl_lab.envs.supply import Listed, Scenarios, as_source, with_fewer_trains
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.files import cache_dir, find_cached
 from flatland_rl_lab.kernel_cache import source_fingerprint
@@ -158,8 +158,4 @@ class Teacher:
 
 
 def _with_fewer_trains(maps: ScenarioSource, most: int, rng: np.random.Generator) -> Scenario:
-    scenario = maps(rng)
-    if len(scenario.trains) <= most:
-        return scenario
-    handles = np.sort(rng.choice(len(scenario.trains), most, replace=False))
-    return replace(scenario, trains=tuple(scenario.trains[handle] for handle in handles))
+    return with_fewer_trains(maps(rng), most, rng)

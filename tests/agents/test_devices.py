@@ -9,7 +9,7 @@ import torch._lazy.ts_backend
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
 from flatland_rl_lab.agents.acting.devices import pick_device
-from flatland_rl_lab.agents.acting.networks import chooser
+from flatland_rl_lab.agents.acting.networks import outputs_of
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.learners.bc import BcConfig
 from flatland_rl_lab.agents.learners.dqn import ImitationConfig
@@ -77,8 +77,8 @@ def test_a_checkpoint_chooses_alike_on_a_device(device):
         np.random.default_rng(0).normal(size=(50, checkpoint.setup.observation.stored_length)).astype(np.float32),
         np.ones((50, 3), bool),
     )
-    on_cpu = chooser(network)(*question)
-    assert np.array_equal(chooser(network.to(device))(*question), on_cpu)
+    on_cpu = outputs_of(network)(question[0]).argmax(axis=1)
+    assert np.array_equal(outputs_of(network.to(device))(question[0]).argmax(axis=1), on_cpu)
 
 
 def test_a_checkpoint_whose_tensors_were_on_a_gpu_loads_without_one(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ import yaml
 
 import flatland_rl_lab as lab
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
+from flatland_rl_lab.api.settings import without_task
 from flatland_rl_lab.api.settings.composing import options
 from flatland_rl_lab.api.settings.layers import differences
 from flatland_rl_lab.api.settings.schemas import flat
@@ -24,7 +25,13 @@ from flatland_rl_lab.tasks import load_task, task_names
 from tests.api.test_without_task import settings
 from tests.maps import SMALL_POOL
 
-PROBLEMS = {"cpr-v1": "ee99fee31d7f", "timed-v1": "f60091324238", "planned-v1": "6683e5949036"}
+PROBLEMS = {
+    "cpr-v1": "ee99fee31d7f",
+    "free-v1": "5bcf7e500342",
+    "interlocked-v1": "80e855c391d6",
+    "planned-v1": "6683e5949036",
+    "timed-v1": "f60091324238",
+}
 """A released task never changes. To change one, add a version."""
 every_task = pytest.mark.parametrize("task", task_names())
 
@@ -63,7 +70,8 @@ def test_a_name_means_the_same_setup_and_maps_everywhere(task, run):
         envs += [gymnasium.make(version, task=name).unwrapped, gymnasium.make_vec(version, 2, task=name).unwrapped]
     assert all((env._team.setup, env._team._source) == (setup, pool) for env in envs)
 
-    policies = [lab.load_policy(each, task=name) for each in ("dqn", "threshold", "greedy", "random")]
+    shipped = ["dqn"] if task in without_task.TASKS else []
+    policies = [lab.load_policy(each, task=name) for each in (*shipped, "threshold", "greedy", "random")]
     for policy in [*policies, lab.as_policy(first_allowed, task=name)]:
         assert policy.setup == replace(setup, mask=setup.mask.in_policy())
 
@@ -72,6 +80,11 @@ def test_a_name_means_the_same_setup_and_maps_everywhere(task, run):
 def test_the_first_tasks_are_what_their_masks_trained_on(mask):
     assert settings({"task": f"{mask}-v1"}) == settings({"mask": mask})
     assert load_checkpoint(shipped_checkpoint(mask)).task == f"{mask}-v1"
+
+
+@pytest.mark.parametrize("mask", ["free", "interlocked"])
+def test_to_name_a_later_mask_is_to_get_its_task(mask):
+    assert settings({"mask": mask, "agent": "ippo"}) == settings({"task": mask, "agent": "ippo"})
 
 
 def other_than(key, value):
@@ -85,7 +98,12 @@ def other_than(key, value):
 def test_changing_any_one_setting_changes_no_other():
     """Each key once, on the task with the most settings of its own that has it."""
     seen = {"task", "experiment", "resume"}
-    for task, agent in [*((task, "dqn") for task in ("planned", *task_names())), ("planned", "bc"), ("cpr", "ppo")]:
+    for task, agent in [
+        *((task, "dqn") for task in ("planned", *task_names())),
+        ("planned", "bc"),
+        ("cpr", "ppo"),
+        ("free", "ippo"),
+    ]:
         base = {"task": task, "agent": agent}
         before = flat(settings(base))
         for key in [key for key in before if key not in seen and not key.endswith(".name")]:
@@ -168,10 +186,10 @@ def test_an_evaluation_plays_the_task_with_its_baselines_and_refuses_a_policy_fo
 def test_a_wrong_name_gets_the_right_ones(name, run):
     calls = [lab.env, lab.parallel_env, lab.sb3_env, lab.train, lab.evaluate, lab.load_policy]
     for call in [*calls, lambda task: lab.as_policy(first_allowed, task=task)]:
-        with pytest.raises(lab.LabError, match=r"task must be one of cpr, timed, planned, cpr-v1"):
+        with pytest.raises(lab.LabError, match=r"task must be one of cpr, free, .*timed, cpr-v1"):
             call(task=name)
     for command in ("train", "evaluate"):
-        assert "task must be one of cpr, timed, planned" in run(command, f"task={name}")[1]
+        assert "task must be one of cpr, free, interlocked, planned, timed" in run(command, f"task={name}")[1]
     assert not list(Path().iterdir())
 
 
@@ -179,7 +197,7 @@ def test_the_command_and_the_manual_list_every_task_with_its_settings(run):
     status, printed = run("tasks")
     assert status == 0
     assert all(load_task(task).about in printed for task in task_names())
-    assert "reward.toll 0.02 0.02 1.0" in " ".join(printed.split())
+    assert "reward.toll 0.02 0.0 0.0 1.0 0.02" in " ".join(printed.split())
     page = (Path(__file__).parents[2] / "docs" / "tasks.md").read_text(encoding="utf-8")
     for key, *values in settings_table():
         assert f"| `{key}` | {' | '.join(values)} |" in page

@@ -27,6 +27,7 @@ POLICIES = {
     "greedy": {"name": "greedy", "mask": "timed"},
     "random": {"name": "random", "mask": "timed"},
     "random-planned": {"name": "random", "mask": PlannedMask(policy_effort=0.02)},
+    "greedy-interlocked": {"name": "greedy", "mask": "interlocked"},
     "cpr": {"name": "cpr"},
     "planner": {"name": "planner", "iterations": 20},
 }

@@ -87,4 +87,4 @@ def test_all_trains_arrive_on_lines_unless_their_track_is_cut(mask, seed, togeth
 def test_opposing_trains_on_one_track_deadlock_only_with_no_mask(mask):
     scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
     (outcome,) = play(greedy, Setup.of(mask), [replace(scenario, max_steps=40)])
-    assert (outcome.arrived, outcome.deadlocked) == ((0, 2) if mask == "none" else (2, 0))
+    assert (outcome.arrived, outcome.deadlocked) == ((0, 2) if mask in ("none", "free") else (2, 0))

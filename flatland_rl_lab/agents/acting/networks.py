@@ -7,24 +7,24 @@ import torch
 from torch import nn
 
 from flatland_rl_lab.agents.accelerator.weights import as_weights, has_kernels
-from flatland_rl_lab.agents.acting.choosers import Chooser, as_rule, best_allowed, kernel_chooser
+from flatland_rl_lab.agents.acting.choosers import Outputs, as_rule, kernel_outputs
 from flatland_rl_lab.compiled import Floats
 from flatland_rl_lab.envs.rules import Rule
 
 
-def chooser(network: nn.Module) -> Chooser:
+def outputs_of(network: nn.Module) -> Outputs:
     if not has_kernels(network):
-        return partial(best_allowed, partial(_by_torch, network.eval()))
-    return kernel_chooser(as_weights(network))
+        return partial(_by_torch, network.eval())
+    return kernel_outputs(as_weights(network))
 
 
-def snapshot(network: nn.Module) -> Chooser:
+def snapshot(network: nn.Module) -> Outputs:
     """For workers: it runs on the CPU, can be pickled, and does not change as the network learns."""
-    return chooser(network if has_kernels(network) else copy.deepcopy(network).cpu())
+    return outputs_of(network if has_kernels(network) else copy.deepcopy(network).cpu())
 
 
 def network_rule(network: nn.Module) -> Rule:
-    return as_rule(chooser(network))
+    return as_rule(outputs_of(network))
 
 
 def _by_torch(network: nn.Module, observations: Floats) -> Floats:

@@ -5,15 +5,23 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flatland_rl_lab.agents.acting.choosers import Chooser
+from flatland_rl_lab.agents.acting.choosers import Actor
 from flatland_rl_lab.agents.experience.replay import Replay
 from flatland_rl_lab.agents.experience.rollouts import CollectorState, Rollout, Shard, roll_out
 from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.envs.outcome import Outcome
+
+_FIRST_TRAFFIC = 0.15
+
+
+def traffic_at(progress: float, curriculum: float) -> float:
+    """The share of its trains that an episode gets. It rises to 1 over the first share ``curriculum`` of a schedule."""
+    return 1.0 if progress >= curriculum else _FIRST_TRAFFIC + (1 - _FIRST_TRAFFIC) * progress / curriculum
 
 
 class Experience(NamedTuple):
@@ -26,11 +34,14 @@ class Experience(NamedTuple):
         """The episodes that have ended, each with its return."""
         return [episode for rollout in self.rollouts for episode in rollout.finished]
 
+    def column(self, name: str) -> NDArray[Any]:
+        """A field of `Rollout` for all decisions, in the order of their serial numbers."""
+        by_round_and_episode = np.concatenate([getattr(rollout, name) for rollout in self.rollouts], axis=1)
+        return by_round_and_episode.reshape(-1, *by_round_and_episode.shape[2:])
+
     def store_in(self, replay: Replay) -> None:
         """Open a row for each decision, then close the rows whose reward and next decision have become known."""
-        parts = zip(*((each.observations, each.allowed, each.actions) for each in self.rollouts), strict=True)
-        by_round_and_episode = (np.concatenate(part, axis=1) for part in parts)
-        replay.open(*(array.reshape(-1, *array.shape[2:]) for array in by_round_and_episode))
+        replay.open(*map(self.column, ("observations", "allowed", "actions")))
         for rollout in self.rollouts:
             replay.close(*rollout.closed)
 
@@ -38,11 +49,11 @@ class Experience(NamedTuple):
 class Collectors:
     """The learner's side. Nothing else may add to the ring of its replay memory."""
 
-    def __init__(self, task: Task, collectors: int, envs: int, rng: np.random.Generator) -> None:
+    def __init__(self, task: Task, collectors: int, envs: int, rng: np.random.Generator, traffic: float = 1.0) -> None:
         self._workers = task.workers
         bounds = [envs * number // collectors for number in range(collectors + 1)]
         self._shards = [Shard(task.setup, task.maps, range(*pair), envs) for pair in pairwise(bounds)]
-        self.states = [_first_state(len(shard.envs), rng) for shard in self._shards]
+        self.states = [_first_state(len(shard.envs), rng, traffic) for shard in self._shards]
         """As of the last rollout gathered."""
         self.steps = 0
         """Flatland steps played since this object was made."""
@@ -54,13 +65,16 @@ class Collectors:
         """The rollouts submitted and not yet gathered."""
         return len(self._under_way)
 
-    def submit(self, choose: Chooser, epsilon: float, rounds: int) -> None:
-        """Each collector begins this rollout as soon as it has ended its last, without waiting for the others."""
+    def submit(self, act: Actor, rounds: int, traffic: float = 1.0) -> None:
+        """Each collector begins this rollout as soon as it has ended its last, without waiting for the others.
+
+        The episodes that begin in it get the share ``traffic`` of their trains.
+        """
 
         def job(place: int, before: Future[Rollout] | None) -> Callable[[], Rollout]:
             last = None if before is None else before.result()
             state, stamp = (self.states[place], "") if last is None else (last.state, last.stamp)
-            return partial(roll_out, self._shards[place], state, stamp, choose, epsilon, rounds)
+            return partial(roll_out, self._shards[place], state, stamp, act, rounds, traffic)
 
         futures = [self._workers.submit_later(partial(job, *each), each[0]) for each in enumerate(self._latest)]
         self._under_way.append(futures)
@@ -74,6 +88,7 @@ class Collectors:
         return Experience(rollouts)
 
 
-def _first_state(envs: int, rng: np.random.Generator) -> CollectorState:
+def _first_state(envs: int, rng: np.random.Generator, traffic: float) -> CollectorState:
     generator = np.random.PCG64(rng.integers(2**63))
-    return CollectorState(0, generator.state, seeds=rng.integers(2**63, size=envs).tolist(), actions=[b""] * envs)
+    seeds = rng.integers(2**63, size=envs).tolist()
+    return CollectorState(0, generator.state, seeds, actions=[b""] * envs, traffic=[traffic] * envs)

@@ -5,18 +5,19 @@ from which any process can rebuild it. So the decisions depend neither on the nu
 was killed or the run resumed.
 """
 
+import math
 import uuid
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.agents.acting.choosers import Chooser
+from flatland_rl_lab.agents.acting.choosers import Actor
 from flatland_rl_lab.compiled import NONE, Flags, Floats
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.outcome import Outcome
-from flatland_rl_lab.envs.rules import any_allowed
 from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.supply import with_fewer_trains
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios.checks import MAX_TRAINS
 from flatland_rl_lab.scenarios.scenario import ScenarioSource
@@ -41,13 +42,15 @@ class CollectorState(NamedTuple):
     """Of each running episode."""
     actions: list[bytes]
     """All that it has been given."""
+    traffic: list[float]
+    """The share of its scenario's trains that it has."""
 
     def as_data(self) -> dict[str, Any]:
         return self._asdict() | {"actions": list(map(list, self.actions))}
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> "CollectorState":
-        return cls(**data | {"actions": list(map(bytes, data["actions"]))})
+        return cls(**{"traffic": [1.0] * len(data["seeds"])} | data | {"actions": list(map(bytes, data["actions"]))})
 
 
 class Rollout(NamedTuple):
@@ -56,6 +59,8 @@ class Rollout(NamedTuple):
     observations: Floats
     allowed: Flags
     actions: NDArray[np.integer]
+    notes: Floats
+    """The actor's."""
     closed: tuple[NDArray[Any], ...]
     """The arguments of `Replay.close`."""
     finished: list[tuple[Outcome, float]]
@@ -73,12 +78,13 @@ class _Collector:
         self._rng = np.random.default_rng()
         self._rng.bit_generator.state = state.rng
         self._seeds, self._actions = list(state.seeds), list(map(bytearray, state.actions))
-        self._dispatch = Dispatch(shard.setup)
+        self._traffic = list(state.traffic)
+        self._dispatch = Dispatch(shard.setup, end_lost=True)
         self._open = np.full((len(shard.envs), MAX_TRAINS), NONE, np.int64)
         """The serial number of each train's latest decision."""
         self._catch_up()
 
-    def collect(self, choose: Chooser, epsilon: float, rounds: int) -> Rollout:
+    def collect(self, act: Actor, rounds: int, traffic: float) -> Rollout:
         decisions, closed = [], []
         finished: list[tuple[Outcome, float]] = []
         steps_before = self._running_steps()
@@ -86,35 +92,36 @@ class _Collector:
             questions, paid = self._dispatch.ask(), self._dispatch.pay()
             earlier = self._open[paid.envs, paid.trains]
             if len(questions.envs) < len(self._seeds):
-                questions = self._replace_ended(questions, finished)
+                questions = self._replace_ended(questions, finished, traffic)
             observations = self._dispatch.observe(questions)
-            actions = choose(observations, questions.allowed)
-            if (explore := self._rng.random(len(actions)) < epsilon).any():
-                actions[explore] = any_allowed(self._rng, questions.allowed[explore])
+            actions, notes = act(observations, questions.allowed, self._rng)
             self._answer(questions, actions)
             for history, action in zip(self._actions, actions.tolist(), strict=True):
                 history.append(action)
-            decisions.append((observations, questions.allowed, actions))
+            decisions.append((observations, questions.allowed, actions, notes))
             following = np.where(paid.ended, LAST, self._open[paid.envs, paid.trains])
             closed.append((earlier, paid.rewards, paid.durations, following))
 
         self.stamp = uuid.uuid4().hex
         histories = list(map(bytes, self._actions))
-        state = CollectorState(self.rounds, self._rng.bit_generator.state, list(self._seeds), histories)
-        observations, allowed, actions = map(np.stack, zip(*decisions, strict=True))
+        state = CollectorState(
+            self.rounds, self._rng.bit_generator.state, list(self._seeds), histories, self._traffic[:]
+        )
+        observations, allowed, actions, notes = map(np.stack, zip(*decisions, strict=True))
         outcomes = tuple(map(np.concatenate, zip(*closed, strict=True)))
         steps = self._running_steps() - steps_before + sum(outcome.steps for outcome, _ in finished)
-        return Rollout(observations, allowed, actions, outcomes, finished, steps, state, self.stamp)
+        return Rollout(observations, allowed, actions, notes, outcomes, finished, steps, state, self.stamp)
 
     def _running_steps(self) -> int:
         return sum(int(episode.simulation.state.clock["now"][0]) for episode in self._dispatch.episodes)
 
-    def _replace_ended(self, questions: Questions, finished: list[tuple[Outcome, float]]) -> Questions:
+    def _replace_ended(self, questions: Questions, finished: list[tuple[Outcome, float]], traffic: float) -> Questions:
         """Start new episodes until each has a question."""
         for _ in range(_MAX_IDLE_EPISODES // len(self._seeds) + 10):
             for env in np.setdiff1d(np.arange(len(self._seeds)), questions.envs).tolist():
                 finished.append((self._dispatch.outcome(env), self._dispatch.episode_return(env)))
                 self._seeds[env], self._actions[env] = int(self._rng.integers(2**63)), bytearray()
+                self._traffic[env] = traffic
                 self._start(env)
             questions = self._dispatch.ask()
             self._dispatch.pay()  # for no decision: the new trains have made none, and the others have just been paid
@@ -144,7 +151,10 @@ class _Collector:
 
     def _start(self, env: int) -> None:
         seed = self._seeds[env]
-        self._dispatch.start(env, self.shard.source(np.random.default_rng(seed)), seed)
+        rng = np.random.default_rng(seed)
+        scenario = self.shard.source(rng)
+        scenario = with_fewer_trains(scenario, math.ceil(self._traffic[env] * len(scenario.trains)), rng)
+        self._dispatch.start(env, scenario, seed)
         self._open[env] = NONE
 
 
@@ -156,10 +166,10 @@ _at_work: dict[int, _Collector] = {}
 """The collectors of this process, by their first episode."""
 
 
-def roll_out(shard: Shard, state: CollectorState, stamp: str, choose: Chooser, epsilon: float, rounds: int) -> Rollout:
+def roll_out(shard: Shard, state: CollectorState, stamp: str, act: Actor, rounds: int, traffic: float) -> Rollout:
     collector = _at_work.pop(shard.envs.start, None)
     if collector is None or collector.stamp != stamp:
         collector = _Collector(shard, state)
-    rollout = collector.collect(choose, epsilon, rounds)
+    rollout = collector.collect(act, rounds, traffic)
     _at_work[shard.envs.start] = collector
     return rollout

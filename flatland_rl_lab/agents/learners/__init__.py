@@ -2,8 +2,11 @@
 
 from flatland_rl_lab.agents.learners.bc import BcConfig
 from flatland_rl_lab.agents.learners.dqn import DqnConfig
+from flatland_rl_lab.agents.learners.ippo import IppoConfig
 from flatland_rl_lab.agents.learners.ppo import PpoConfig
 from flatland_rl_lab.agents.learners.tabular import TabularConfig
 from flatland_rl_lab.agents.training import AgentConfig
 
-AGENTS: dict[str, type[AgentConfig]] = {agent.name: agent for agent in (DqnConfig, BcConfig, PpoConfig, TabularConfig)}
+AGENTS: dict[str, type[AgentConfig]] = {
+    agent.name: agent for agent in (DqnConfig, IppoConfig, BcConfig, PpoConfig, TabularConfig)
+}

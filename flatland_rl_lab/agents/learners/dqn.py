@@ -4,6 +4,7 @@ import copy
 import logging
 import math
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from torch import nn
 
 from flatland_rl_lab.agents.accelerator.update import AcceleratedUpdate
 from flatland_rl_lab.agents.accelerator.weights import has_kernels
+from flatland_rl_lab.agents.acting.choosers import epsilon_greedy
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_weights
-from flatland_rl_lab.agents.experience.collectors import Collectors
+from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
 from flatland_rl_lab.agents.experience.demonstrations import Lessons
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.experience.rollouts import CollectorState
@@ -82,11 +84,12 @@ class DqnConfig(AgentConfig):
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
     demonstrations: str | None = None
     accelerate: bool = True
+    curriculum: float = 0.0
 
     def __post_init__(self) -> None:
         for setting in ("decisions", "schedule", "decisions_per_update", "n_step", "target_period"):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
-        for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration"):
+        for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration", "curriculum"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_range("agent.envs", self.envs, 1, 4096)
         check_range("agent.collectors", self.collectors, 1)
@@ -138,7 +141,8 @@ class DqnLearner(Learner):
         self.rng = np.random.default_rng(task.seed)
         self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions)
         self.lessons = Lessons(task, self.replay, config.demonstrations)
-        self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, self.rng)
+        traffic = traffic_at(0, config.curriculum)
+        self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, self.rng, traffic)
         self.decisions = self.updates = self.updates_due = 0
 
     @property
@@ -205,7 +209,9 @@ class DqnLearner(Learner):
         return result.loss, result.q_value
 
     def _start_rollout(self, first_decision: int) -> None:
-        self.collectors.submit(snapshot(self.network), self.epsilon(first_decision), self.config.rollout)
+        act = partial(epsilon_greedy, snapshot(self.network), self.epsilon(first_decision))
+        traffic = traffic_at(first_decision / self.config.schedule, self.config.curriculum)
+        self.collectors.submit(act, self.config.rollout, traffic)
 
     def _updates_earned(self, before: int, after: int) -> int:
         """One for every ``decisions_per_update`` between these two counts of decisions, but none in the warm-up."""

@@ -22,7 +22,9 @@ class AttentionNetwork(nn.Module):
         fields, self.shared = observation_space.fields, observation_space.shared_features or 0
         parts = None if fields is None else fields["branches"].base.fields
         if parts is None or "meetings" not in parts or action_space.n != 3:
-            raise LabError("agent.network.state=attention needs observation.layout=3 and env.action_mapping=true")
+            raise LabError(
+                "agent.network.state=attention needs observation.layout=3 or observation=routes, and action mapping"
+            )
         meetings, offset = parts["meetings"][:2]
         self.start, self.end, self.meetings = offset // 4, (offset + meetings.itemsize) // 4, meetings.shape[0]
         others = (observation_space.shape[0] + self.shared) // 2 - (self.end - self.start)

@@ -19,7 +19,7 @@ class ObservationSpace(Box):
         self.shared_features: int | None = observation.shared_features
         """``n`` if a vector is ``n`` features of the train, then two equal parts for the left and the right branch."""
         self.fields: np.dtype[np.void] | None = getattr(observation, "fields", None)
-        """The names and places of the features, for a tree observation."""
+        """The names and places of the features, for the tree and for ``observation=routes``."""
 
 
 def expand_inputs(observation: Observation, _: nn.Module, inputs: tuple[Any, ...]) -> Tensor:

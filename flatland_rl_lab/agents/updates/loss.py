@@ -20,7 +20,7 @@ class Loss(Part):
 
     @abstractmethod
     def __call__(self, batch: Any) -> Tensor:
-        """One number, from a `DqnBatch` for ``agent=dqn`` or a `BcBatch` for ``agent=bc``."""
+        """One number, from the learner's kind of batch: a `DqnBatch`, an `IppoBatch` or a `BcBatch`."""
 
 
 @dataclass(frozen=True)

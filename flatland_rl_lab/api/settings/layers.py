@@ -15,7 +15,7 @@ from flatland_rl_lab.tasks import DEFAULT_TASK, TaskSpec, load_task, nearest_tas
 
 NOT_SAVED = ("resume", "out", "executor", "workers")
 """Where and how a run goes, which changes no result."""
-_PARTS = ("mask", "observation", "reward")
+_PARTS = ("mask", "observation", "reward", "teacher")
 
 
 @dataclass
@@ -43,7 +43,7 @@ def with_task(first: Request, choices: Mapping[str, Any], again: Callable[[list[
     default = DEFAULT_TASK if mask is None else nearest_task(mask)
     task = load_task(default if named is None else named)
     chosen = dict(choices) | {group: choices[group] or task.settings[group]["name"] for group in _PARTS}
-    if mask is None:
+    if mask is None or task.name not in without_task.TASKS:
         layers = [_layer(task, chosen)]
     else:
         chosen["mask"] = mask
@@ -59,7 +59,7 @@ def with_task(first: Request, choices: Mapping[str, Any], again: Callable[[list[
 def differences(values: dict[str, Any], agent: str) -> dict[str, tuple[Any, Any]]:
     """By key, each setting of a run that is not its task's: the run's value, and the task's or ``None``."""
     task = load_task(values["task"])
-    chosen = {group: task.settings[group]["name"] for group in (*_PARTS, "teacher")}
+    chosen = {group: task.settings[group]["name"] for group in _PARTS}
     chosen["agent"] = agent if agent in options("agent") else "dqn"
     usual = compose("train", [f"{group}={name}" for group, name in chosen.items()], [_layer(task, chosen)])
     ours, theirs = flat(values), flat(usual)
@@ -70,6 +70,6 @@ def differences(values: dict[str, Any], agent: str) -> dict[str, tuple[Any, Any]
 
 def _layer(task: TaskSpec, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """The task's settings, less those of the parts for which others are chosen."""
-    replaced = [group for group in (*_PARTS, "teacher") if chosen[group] != task.settings[group]["name"]]
+    replaced = [group for group in _PARTS if chosen[group] != task.settings[group]["name"]]
     kept = {group: settings for group, settings in task.settings.items() if group not in replaced}
     return kept | {"agent": task.agents.get(chosen["agent"], {})}

@@ -6,6 +6,8 @@ from typing import Any
 
 from flatland_rl_lab.api.settings.schemas import leaves
 
+TASKS = ("cpr-v1", "timed-v1", "planned-v1")
+"""Those whose masks were released before tasks were. To name any later mask is to name its task."""
 _PLANNED_DQN = {"decisions": 200_000, "schedule": 200_000, "exploration": 0.15}
 _PLANNED_IMITATION = {"final_batch_share": 0.25, "margin": 0.3, "final_weight": 1.0, "labelled_episodes": 24}
 _CPR_DQN = {"decisions": 1_500_000, "schedule": 1_500_000, "rollout": 32, "decisions_per_update": 96, "gamma": 0.9995}

@@ -19,6 +19,8 @@ ACCOUNT = record(
     time_scale="f4",  # the scenario's mean free run
     cells="i4",  # cells travelled
     idle="i4",  # steps in which it was ready or on the map, and did not move
+    stood="i4",  # those of them on the map
+    lost="?",  # it is on the map, and the mask knows that it will never arrive
     score="f8",  # Flatland's rewards so far
     toll="f8",  # the steps that its choices were expected to cost the other trains
     track_delay="i4",  # the steps of waiting and detour in the offer on which it departed
@@ -40,13 +42,29 @@ def arrival_outlook(episode: Episode, train: int) -> int:
 
 
 @inline
+def is_lost(episode: Episode, train: int) -> bool:
+    rail, state = episode.simulation.rail, episode.simulation.state
+    return state.trains[train].node != NONE and expected_arrival(episode.mask, rail, state, train) >= NEVER
+
+
+@inline
+def has_ended(episode: Episode, train: int) -> bool:
+    state = episode.simulation.state
+    if state.trains[train].status == DONE or state.clock[0].over:
+        return True
+    return episode.step_state[0].ends_lost and is_lost(episode, train)
+
+
+@inline
 def write_account(episode: Episode, env: int, train: int, account: Record) -> None:
     rail, state, driver = episode.simulation.rail, episode.simulation.state, episode.drivers[train]
     account.env, account.train, account.step = env, train, state.clock[0].now
     account.arrived = state.trains[train].status == DONE
     account.departed = driver.cleared or account.arrived
-    account.ended = account.arrived or state.clock[0].over
+    account.ended = has_ended(episode, train)
     account.arrival = arrival_outlook(episode, train)
+    account.lost = is_lost(episode, train)
+    account.stood = driver.stood
     account.latest_arrival = rail.journeys[train].latest_arrival
     account.track_delay = driver.track_delay
     charged = episode.simulation.penalties[train]

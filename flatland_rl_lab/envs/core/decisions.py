@@ -39,6 +39,7 @@ def open_step(episode: Episode) -> None:
             step_state.stalled = False
         elif driver.waiting or driver.cleared:
             driver.idle += 1
+            driver.stood += present.node != NONE
         elif next_move(rail, state, train) == step_state.step + 1 and can_depart(rail, train):
             driver.waiting = True
         if driver.waiting:

@@ -20,6 +20,7 @@ STEP_STATE = record(
     safe="?",
     calls_trains="?",
     patience="i4",
+    ends_lost="?",  # a train's last account is written as soon as it is lost
     # The step being prepared.
     step="i4",
     turn="i4",  # how far into `Episode.order` the asking has come
@@ -44,6 +45,7 @@ DRIVER = record(
     # Running totals for its account.
     cells="i4",
     idle="i4",
+    stood="i4",
     score="f8",
     toll="f8",
     track_delay="i4",

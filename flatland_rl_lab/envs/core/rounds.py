@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, borrow, inline, inner, kernel
-from flatland_rl_lab.envs.core.accounts import write_account
+from flatland_rl_lab.envs.core.accounts import has_ended, write_account
 from flatland_rl_lab.envs.core.decisions import next_question, open_step, take_answer, write_actions
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.sim.state import DONE
 from flatland_rl_lab.sim.step import play_step
 
 QUESTIONS, ACCOUNTS = 0, 1
@@ -77,15 +76,16 @@ def opening_accounts(episode: Episode, accounts: Records) -> Records:
 @inner
 def _ask_in(episodes: list[Episode], env: int, together: bool, pay_all: bool, steps: int, buffers: Buffers) -> None:
     episode = borrow(episodes, env)
-    first = buffers.counts[QUESTIONS]
+    first, began = buffers.counts[QUESTIONS], episode.simulation.state.clock[0].now
     _play_to_question(episode, env, together, steps, buffers)
     state = episode.simulation.state
     asked = buffers.trains[first] if buffers.counts[QUESTIONS] > first else NONE
     step_state, everybody = episode.step_state[0], pay_all or state.clock[0].over
     others = everybody or step_state.paid_off < state.clock[0].arrived  # or else only the train asked is to be paid
+    others |= step_state.ends_lost and state.clock[0].now > began
     step_state.paid_off = state.clock[0].arrived
     for train in range(len(state.trains)) if others else range(max(asked, 0), asked + 1):
-        ends = state.trains[train].status == DONE or state.clock[0].over
+        ends = has_ended(episode, train)
         if (ends or pay_all or train == asked) and not episode.drivers[train].ended:
             write_account(episode, env, train, buffers.accounts[buffers.counts[ACCOUNTS]])
             buffers.counts[ACCOUNTS] += 1

@@ -5,11 +5,13 @@ from flatland_rl_lab.envs.observations.custom import CompiledObservation, Python
 from flatland_rl_lab.envs.observations.extended import ExtendedTree
 from flatland_rl_lab.envs.observations.global_view import GlobalObservation
 from flatland_rl_lab.envs.observations.position import PositionObservation
+from flatland_rl_lab.envs.observations.routes import RoutesObservation
 from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.observations.tree import TreeObservation
 
 OBSERVATIONS: dict[str, type[Observation]] = {
-    kind.name: kind for kind in (TreeObservation, GlobalObservation, PositionObservation, FlatlandObservation)
+    kind.name: kind
+    for kind in (TreeObservation, RoutesObservation, GlobalObservation, PositionObservation, FlatlandObservation)
 }
 
 __all__ = [
@@ -22,5 +24,6 @@ __all__ = [
     "Observer",
     "PositionObservation",
     "PythonObservation",
+    "RoutesObservation",
     "TreeObservation",
 ]

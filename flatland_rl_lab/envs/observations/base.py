@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol, runtime_checkable
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
-from flatland_rl_lab.envs.core.episode import View
+from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.planning.reservations.timetable import Timetable
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios.scenario import Scenario
@@ -28,6 +28,12 @@ class Observer(Protocol):
 class PlanObserver(Protocol):
     def watch_plan(self, env: int, view: View, timetable: Timetable) -> None:
         """Called after ``watch`` if the mask keeps a plan for all trains."""
+
+
+@runtime_checkable
+class EpisodeObserver(Protocol):
+    def watch_episode(self, env: int, episode: Episode) -> None:
+        """Called after ``watch``, for a built-in observer that reads the mask's own arrays."""
 
 
 class Observation(Part):

@@ -8,6 +8,7 @@ import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from flatland_rl_lab.agents.acting.choosers import epsilon_greedy
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.learners.dqn import DqnConfig, DqnLearner
@@ -36,7 +37,7 @@ def training_loop(scenario: Scenario, seconds: float, mask: str = ENV_MASK) -> M
     _collect(learner, 1)
     steps, episodes, started = collectors.steps, 0, perf_counter()
     while episodes < 3 * config.envs or perf_counter() - started < seconds:
-        collectors.submit(snapshot(learner.network), config.final_epsilon, config.rollout)
+        collectors.submit(partial(epsilon_greedy, snapshot(learner.network), config.final_epsilon), config.rollout)
         experience = collectors.gather()
         experience.store_in(learner.replay)
         episodes += len(experience.finished)
@@ -105,7 +106,7 @@ def _collect(learner: DqnLearner, rollouts: int) -> int:
     """As in training, one rollout is submitted before the last is gathered."""
     config, collectors = learner.config, learner.collectors
     for _ in range(rollouts):
-        collectors.submit(snapshot(learner.network), config.final_epsilon, config.rollout)
+        collectors.submit(partial(epsilon_greedy, snapshot(learner.network), config.final_epsilon), config.rollout)
         if collectors.under_way > 1:
             collectors.gather().store_in(learner.replay)
     collectors.gather().store_in(learner.replay)

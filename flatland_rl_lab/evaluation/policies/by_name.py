@@ -92,8 +92,11 @@ def _greedy(asked: _Asked) -> MirroringPolicy:
 
 
 def _threshold(asked: _Asked, ratio: float | None = None, slack: int | None = None) -> MirroringPolicy:
-    tuned = threshold_for(asked.setup().mask)
-    rule = Threshold(tuned.ratio if ratio is None else ratio, tuned.slack if slack is None else slack)
+    rule = threshold_for(asked.setup().mask)
+    if isinstance(rule, Threshold):
+        rule = Threshold(rule.ratio if ratio is None else ratio, rule.slack if slack is None else slack)
+    elif (ratio, slack) != (None, None):
+        raise LabError(f"policy=threshold takes no ratio or slack behind mask={asked.setup().mask.name}")
     return RulePolicy(rule, asked.setup(), asked.task)
 
 

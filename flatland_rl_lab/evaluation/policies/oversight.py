@@ -1,11 +1,15 @@
 """Keeping a masked dispatcher's reservations true when somebody else moves its trains."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from flatland_rl_lab.compiled import NONE, Flags
 from flatland_rl_lab.envs.core.decisions import resume_drivers
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.masks.cpr import PathReservations, take_over
+from flatland_rl_lab.masks.declared import interlocked
+from flatland_rl_lab.masks.declared.interlocked import Interlocking
 from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.masks.timed import SlotReservations
 from flatland_rl_lab.planning.online.execution import drive, note_delays
@@ -19,7 +23,7 @@ from flatland_rl_lab.sim.step import Actions
 
 
 def oversight_of(episode: Episode) -> "Oversight":
-    kinds = {SlotReservations: _OfSlots, PlanReservations: _OfPlan, PathReservations: _OfPaths}
+    kinds = {SlotReservations: _OfSlots, PlanReservations: _OfPlan, PathReservations: _OfPaths, Interlocking: _OfBerths}
     return kinds.get(type(episode.mask), Oversight)(episode)
 
 
@@ -94,18 +98,26 @@ class _OfPaths(Oversight):
 
     _interim: Timetable | None = None
     _on_timetable = False
+    _take_over: Callable[..., bool] = staticmethod(take_over)
+
+    def _astray(self) -> Flags:
+        return off_their_routes(self._episode.mask.routes, self._state, self._parked, False)
 
     def catch_up(self) -> Actions | None:
         mask, rail, state = self._episode.mask, self._rail, self._state
         if self._on_timetable:
             kept = np.zeros(len(self._parked), np.bool_)
-        elif (astray := off_their_routes(mask.routes, state, self._parked, False)).any() or self._departed_unasked():
+        elif (astray := self._astray()).any() or self._departed_unasked():
             kept = ~astray
         else:
             return None
-        if self._on_timetable or (self._parked != NONE).any() or not take_over(mask, rail, state, kept, self._parked):
+        if (
+            self._on_timetable
+            or (self._parked != NONE).any()
+            or not self._take_over(mask, rail, state, kept, self._parked)
+        ):
             timetable = self._catch_up_timetable()
-            if not take_over(mask, rail, state, np.zeros_like(kept), self._parked):
+            if not self._take_over(mask, rail, state, np.zeros_like(kept), self._parked):
                 self._on_timetable = True
                 actions = drive(timetable, rail, state)
                 super().steer(actions)
@@ -131,3 +143,16 @@ class _OfPaths(Oversight):
             recovery.recover()
         note_delays(self._interim, self._rail, self._state)
         return self._interim
+
+
+class _OfBerths(_OfPaths):
+    """A train is astray too if it has gone on along its route without being cleared to."""
+
+    _take_over = staticmethod(interlocked.take_over)
+
+    def _astray(self) -> Flags:
+        declared, trains = self._episode.mask.declared, self._state.trains
+        spans, visits = declared.routes.spans, declared.routes.visits
+        must_stay = (spans["end"] > 0) & (declared.trains["cleared_to"] == spans["current"])
+        berths = visits["node"][np.arange(len(trains)), spans["current"]]
+        return super()._astray() | (must_stay & (trains["node"] != berths))

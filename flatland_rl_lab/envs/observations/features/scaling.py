@@ -15,6 +15,12 @@ def saturating(amount: float, half: float) -> float:
 
 
 @inline
+def squashed(amount: float) -> float:
+    """Like `saturating` with a half of 1, and odd."""
+    return amount / (1.0 + abs(amount))
+
+
+@inline
 def nearness(cells: int) -> float:
     """1 for the next cell, and towards 0 further off; so 0 can stand for "none"."""
     return 8.0 / (7.0 + cells)

@@ -1,0 +1,2 @@
+name: routes
+layout: 1

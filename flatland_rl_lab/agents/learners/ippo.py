@@ -1,0 +1,138 @@
+"""Independent PPO: each train learns from its own chain of decisions, and all share one network.
+
+The update is in ``updates/ippo.py``.
+"""
+
+import copy
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from flatland_rl_lab.agents.acting.choosers import softmax_sampling
+from flatland_rl_lab.agents.acting.networks import snapshot
+from flatland_rl_lab.agents.checkpoint import load_weights
+from flatland_rl_lab.agents.experience.chains import Chains
+from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
+from flatland_rl_lab.agents.experience.rollouts import CollectorState
+from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.training import AgentConfig, Learner, Task
+from flatland_rl_lab.agents.updates.ippo import Closed, IppoLoss, update
+from flatland_rl_lab.agents.updates.loss import LossConfig
+from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
+from flatland_rl_lab.agents.validation import episode_metrics
+from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.files import GB
+
+
+@dataclass(frozen=True)
+class IppoConfig(AgentConfig):
+    """conf/agent/ippo.yaml explains the settings."""
+
+    name = "ippo"
+
+    decisions: int = 4_000_000
+    schedule: int = 4_000_000
+    envs: int = 64
+    collectors: int = 2
+    rollout: int = 128
+    epochs: int = 2
+    batch_size: int = 256
+    learning_rate: float = 2e-3
+    final_learning_rate: float = 1e-4
+    gamma: float = 1.0
+    gae_lambda: float = 0.85
+    clip: float = 0.2
+    value_weight: float = 0.5
+    entropy: float = 0.003
+    curriculum: float = 0.0
+    start_from: str | None = None
+    network: NetworkConfig = field(default_factory=NetworkConfig)
+    loss: LossConfig = field(default_factory=LossConfig)
+    optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
+
+    def __post_init__(self) -> None:
+        for setting in ("decisions", "schedule", "collectors", "rollout", "epochs", "batch_size"):
+            check_range(f"agent.{setting}", getattr(self, setting), 1)
+        for setting in ("learning_rate", "final_learning_rate", "gamma", "gae_lambda", "clip", "entropy", "curriculum"):
+            check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
+        check_range("agent.envs", self.envs, 1, 4096)
+        check_range("agent.value_weight", self.value_weight, 0)
+
+    def learner(self, task: Task) -> "IppoLearner":
+        self.network.check_trainable()
+        if (size := 4 * self.envs * self.rollout * task.setup.observation.stored_length) > GB:
+            raise LabError(f"agent.envs × agent.rollout observations take {size / GB:.1f} GB; the limit is 1 GB")
+        return IppoLearner(self, task)
+
+
+class IppoLearner(Learner):
+    config: IppoConfig
+
+    def __init__(self, config: IppoConfig, task: Task) -> None:
+        self.config, self.task, self.total, self.decisions = config, task, config.decisions, 0
+        self.network = config.network.build(task.setup, task.seed).to(task.device)
+        if config.start_from is not None and not task.resumed:
+            load_weights(config.start_from, self.network, task.setup.observation)
+        self.loss = config.loss.build(IppoLoss)
+        self.optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
+        rng, traffic = np.random.default_rng(task.seed), traffic_at(0, config.curriculum)
+        self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, rng, traffic)
+        self.chains = Chains()
+        self.behind = copy.deepcopy(self.network).cpu()
+        """The weights that play the rollout under way. They are one update behind."""
+
+    def prepare(self) -> None:
+        """There is nothing to do before the first rollout."""
+
+    def learn(self, until: int) -> dict[str, float]:
+        """Act and update, in turn. Workers are always one rollout ahead, so they play during the update."""
+        config = self.config
+        metrics, finished = {}, []
+        if not self.collectors.under_way:  # the run has just begun or been resumed
+            self._start_rollout(first_decision=self.decisions)
+        while self.decisions < until:
+            self.behind.load_state_dict(self.network.state_dict())
+            self._start_rollout(first_decision=self.decisions + config.rollout * config.envs)
+            experience = self.collectors.gather()
+            finished += experience.finished
+            closed = self.chains.close(experience, config.gamma, config.gae_lambda)
+            if len(closed.actions):
+                metrics = self.update(closed)
+            self.decisions = self.chains.added
+            self.check_finite(metrics)
+        return metrics | episode_metrics(finished)
+
+    def update(self, closed: Closed) -> dict[str, float]:
+        config, progress = self.config, min(self.decisions / self.config.schedule, 1.0)
+        rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
+        return update(
+            self.network,
+            self.loss,
+            self.optimizer.at_rate(rate),
+            closed,
+            epochs=config.epochs,
+            batch_size=config.batch_size,
+            weights=(config.clip, config.value_weight, config.entropy * (1 - progress)),
+            seed=self.seed_for(self.decisions),
+        )
+
+    def _start_rollout(self, first_decision: int) -> None:
+        traffic = traffic_at(first_decision / self.config.schedule, self.config.curriculum)
+        self.collectors.submit(partial(softmax_sampling, snapshot(self.behind)), self.config.rollout, traffic)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "chains": self.chains.state(),
+            "behind": self.behind.state_dict(),
+            "optimizer": self.optimizer.state(),
+            "collectors": [each.as_data() for each in self.collectors.states],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.chains.restore(state["chains"])
+        self.decisions = self.chains.added
+        self.behind.load_state_dict(state["behind"])
+        self.optimizer.restore(state["optimizer"])
+        self.collectors.states = [CollectorState.from_data(each) for each in state["collectors"]]

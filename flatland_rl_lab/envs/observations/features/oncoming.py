@@ -1,0 +1,130 @@
+"""Meetings on declared routes: the stretches of a drafted route that another train's route uses the other way."""
+
+from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, record
+from flatland_rl_lab.envs.observations.features.scaling import nearness, saturating, squashed
+from flatland_rl_lab.masks.declared.declarations import Declarations, expected_entry, is_decision_point
+from flatland_rl_lab.sim.railway import RIGHT, Railway
+from flatland_rl_lab.sim.state import State, free_arrival
+
+MEETINGS = 4
+"""The most urgent so many are described."""
+MEETING = record(
+    exists="f4",
+    nearness="f4",  # of the stretch
+    length="f4",
+    forks="f4",  # within it, at which either train could still turn off
+    clear_after="f4",  # by how long the other would have left the stretch before this train comes; negative if not
+    clear_before="f4",  # the same for this train, before the other comes
+    lead="f4",  # by how long this train would enter it first
+    is_next="f4",  # it begins with the next move
+    last_chance="f4",  # this train is not asked again before it
+    other_nearness="f4",
+    other_inside="f4",  # the other is on this train's route already
+    other_committed="f4",  # the other is not asked again before it
+    other_stood="f4",  # how long the other has been standing, and will stay broken
+    other_speed="f4",
+    other_slack="f4",  # between its arrival alone and its latest arrival
+)
+STRETCH = record(
+    train="i4",
+    first="i4",  # the first and the last visit of the draft that cross a border against that train
+    last="i4",
+    its_first="i4",  # the same for its own route
+    its_last="i4",
+    forks="i4",
+    last_chance="?",
+    clear_after="i4",
+    clear_before="i4",
+    lead="i4",
+    rank="i4",  # the lower, the more urgent
+)
+MOST_STRETCHES = 256
+AMPLE = 6.0
+"""More time to spare than so many mean free runs looks the same, so that a limit that does not bind changes nothing."""
+CLASH = 3
+"""Two trains clash on a stretch if neither would clear it so many steps before the other comes."""
+_LONGEST_STAND = 20
+"""A train that stands is expected to stand as long again, but no longer than this."""
+
+
+@inner
+def find_stretches(declared: Declarations, rail: Railway, state: State, train: int, row: int, found: Records) -> int:
+    """Fill ``found`` with the stretches of a draft, and return how many there are."""
+    visits, count, is_last_chance = declared.drafts.visits[row], 0, True
+    for visit in range(1, declared.drafts.spans[row].end):
+        node = visits[visit].node
+        number = NONE if rail.nodes[node].opposite == node else declared.first_listing[rail.nodes[node].opposite]
+        while number != NONE:
+            other, its_visit = declared.listings[number].train, declared.listings[number].visit
+            number = declared.listings[number].next
+            place = declared.trains[other].meeting
+            if place < count and found[place].train == other and found[place].last == visit - 1:
+                found[place].last, found[place].its_first = visit, its_visit
+                found[place].forks += rail.nodes[visits[visit - 1].node].exits[RIGHT] != NONE
+            elif other != train and count < len(found):
+                stretch = found[count]
+                stretch.train, stretch.forks, stretch.last_chance = other, 0, is_last_chance
+                stretch.first = stretch.last = visit
+                stretch.its_first = stretch.its_last = its_visit
+                declared.trains[other].meeting = count
+                count += 1
+        is_last_chance &= not is_decision_point(rail, node)
+    for place in range(count):
+        _time(declared, rail, state, visits, found[place])
+    return count
+
+
+@inline
+def _time(declared: Declarations, rail: Railway, state: State, visits: Records, stretch: Record) -> None:
+    other = stretch.train
+    stands = min(declared.trains[other].stood, _LONGEST_STAND)
+    enters, leaves = visits[stretch.first].enter, visits[stretch.last].enter
+    it_enters = expected_entry(declared, rail, state, other, stretch.its_first) + stands
+    it_leaves = expected_entry(declared, rail, state, other, stretch.its_last) + stands
+    stretch.clear_after, stretch.clear_before, stretch.lead = enters - it_leaves, it_enters - leaves, it_enters - enters
+    margin, until = max(stretch.clear_after, stretch.clear_before, 0), enters - state.clock[0].now
+    is_pressing = stretch.last_chance and margin < 2 * CLASH + 2
+    stretch.rank = 3 * margin + until - 1000 * is_pressing
+
+
+@inner
+def describe_meetings(declared: Declarations, rail: Railway, state: State, found: Records, meetings: Records) -> None:
+    """The most urgent of the stretches ``found``, first to last. Their ranks are used up."""
+    for place in range(min(len(meetings), len(found))):
+        best = 0
+        for candidate in range(1, len(found)):
+            best = candidate if found[candidate].rank < found[best].rank else best
+        found[best].rank = NEVER
+        _describe(declared, rail, state, found[best], meetings[place])
+
+
+@inline
+def _describe(declared: Declarations, rail: Railway, state: State, stretch: Record, meeting: Record) -> None:
+    other, journey = stretch.train, rail.journeys[stretch.train]
+    cells_away = stretch.its_first - declared.routes.spans[other].current
+    meeting.exists = 1.0
+    meeting.nearness = nearness(stretch.first)
+    meeting.length = saturating(stretch.last - stretch.first, 8.0)
+    meeting.forks = saturating(stretch.forks, 1.0)
+    meeting.clear_after = squashed(stretch.clear_after / 10.0)
+    meeting.clear_before = squashed(stretch.clear_before / 10.0)
+    meeting.lead = squashed(stretch.lead / 8.0)
+    meeting.is_next = stretch.first == 1
+    meeting.last_chance = stretch.last_chance
+    meeting.other_nearness = nearness(cells_away)
+    meeting.other_inside = cells_away <= 1
+    meeting.other_committed = not _is_asked_before(declared, rail, other, stretch.its_first - 1)
+    meeting.other_stood = saturating(declared.trains[other].stood + state.trains[other].broken, 10.0)
+    meeting.other_speed = journey.pace / journey.cell_length
+    slack = (journey.latest_arrival - free_arrival(rail, state, other)) / rail.time_scale
+    meeting.other_slack = squashed(min(slack, AMPLE))
+
+
+@inline
+def _is_asked_before(declared: Declarations, rail: Railway, train: int, visit: int) -> bool:
+    """Whether a train comes to a decision point before that visit, apart from those that it is cleared to pass."""
+    first = max(declared.routes.spans[train].current, declared.trains[train].cleared_to, 0)
+    for earlier in range(first, visit):
+        if is_decision_point(rail, declared.routes.visits[train, earlier].node):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""The masks under which trains declare routes that reserve nothing: ``free`` and ``interlocked``."""

@@ -1,0 +1,97 @@
+"""``agent=ippo``, and the curriculum of traffic that it shares with the DQN."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from flatland_rl_lab.agents.acting.choosers import softmax_sampling
+from flatland_rl_lab.agents.acting.networks import network_rule
+from flatland_rl_lab.agents.experience.chains import estimate_advantages
+from flatland_rl_lab.agents.learners.ippo import IppoConfig
+from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.updates import IppoLoss
+from flatland_rl_lab.agents.updates.loss import LossConfig
+from flatland_rl_lab.envs.rules import greedy, play
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.supply import Listed
+from flatland_rl_lab.plugins import register
+from flatland_rl_lab.scenarios import Train
+from flatland_rl_lab.teacher.demonstrations import LAST
+from flatland_rl_lab.workers import LocalExecutor
+from tests.agents.test_dqn import QUICK, trained
+from tests.agents.test_resume import training, weights
+from tests.maps import EAST, LINE, SMALL_POOL, WEST, drawn
+
+FREE = Setup.of(task="free")
+SHORT = IppoConfig(decisions=3000, schedule=3000, envs=7, rollout=48, batch_size=128, curriculum=0.8)
+HEAD_ON = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
+BUSY = replace(SMALL_POOL(np.random.default_rng(0)), max_steps=150)
+
+
+def test_advantages_follow_each_trains_own_chain():
+    """Rows 0, 2 and 4 are one train's, of which the last is still open. Rows 1 and 3 are another's, which has ended."""
+    values, closed, following = np.float32([1, 2, 3, 4, 5]), np.arange(4), np.array([2, 3, 4, LAST])
+    rewards, discounts = np.array([0.1, 0.2, 0.3, 0.4]), np.array([1.0, 0.5, 0.9, 0.7])
+    second, last = 0.3 + 0.9 * 5 - 3, 0.4 - 4
+    expected = [0.1 + (3 + 0.8 * second) - 1, 0.2 + 0.5 * (4 + 0.8 * last) - 2, second, last, 0]
+    assert estimate_advantages(values, closed, following, rewards, discounts, 0.8) == pytest.approx(expected, abs=1e-6)
+
+
+def test_actions_are_drawn_by_the_softmax_over_those_allowed():
+    logits, allowed = np.tile(np.float32([0, 9, np.log(3)]), (4000, 1)), np.tile([True, False, True], (4000, 1))
+    actions, notes = softmax_sampling(lambda given: given, logits, allowed, np.random.default_rng(0))
+    assert np.bincount(actions) / 4000 == pytest.approx([0.25, 0, 0.75], abs=0.03)
+    assert np.exp(notes[:, 0]) == pytest.approx(np.where(actions, 0.75, 0.25), abs=1e-5)
+    assert notes[:, 1] == pytest.approx(np.log(3) / 2)
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        replace(SHORT, decisions=15_000, schedule=15_000, envs=16, rollout=32, curriculum=0),
+        replace(SHORT, decisions=15_000, schedule=15_000, envs=16, curriculum=0, network=NetworkConfig("attention")),
+        replace(QUICK, decisions=6000, schedule=6000),
+    ],
+    ids=["ippo", "attention", "dqn"],
+)
+def test_with_no_mask_a_learner_finds_that_one_of_two_opposing_trains_must_wait(config):
+    network = trained(config, FREE, Listed([HEAD_ON])).network
+    assert [play(rule, FREE, [HEAD_ON])[0].arrived for rule in (greedy, network_rule(network))] == [0, 2]
+
+
+@pytest.mark.parametrize(
+    "config", [SHORT, replace(QUICK, decisions=3000, schedule=3000, curriculum=0.8)], ids=["ippo", "dqn"]
+)
+def test_a_run_is_the_same_whether_it_is_resumed_or_has_workers(tmp_path, config):
+    training(tmp_path / "whole", config, FREE, None).run()
+    training(tmp_path / "parts", replace(config, decisions=1000), FREE, None).run()
+    assert not torch.equal(weights(tmp_path / "parts"), weights(tmp_path / "whole"))
+    with LocalExecutor().start(2) as workers:
+        training(tmp_path / "parts", config, FREE, None, workers).run()
+    assert torch.equal(weights(tmp_path / "parts"), weights(tmp_path / "whole"))
+
+
+def test_traffic_grows_over_the_curriculum():
+    learner = trained(replace(SHORT, decisions=1, schedule=20_000, curriculum=0.2), FREE, lambda _: BUSY)
+    sizes = []
+    while learner.decisions < 20_000:
+        learner._start_rollout(learner.decisions)
+        experience = learner.collectors.gather()
+        learner.decisions += len(experience.column("actions"))
+        sizes += [outcome.trains for outcome, _ in experience.finished]
+    assert sizes[0] <= 0.25 * len(BUSY.trains)
+    assert sizes[-1] == len(BUSY.trains)
+
+
+class Indifferent(IppoLoss):
+    def policy_loss(self, batch):
+        return 0 * batch.ratios.sum()
+
+
+def test_a_loss_of_ones_own_is_what_is_minimised():
+    config, first = replace(SHORT, decisions=1000, entropy=0, value_weight=0), SHORT.network.build(FREE).heads
+    own = trained(replace(config, loss=LossConfig(register(Indifferent))), FREE, Listed([HEAD_ON]))
+    assert torch.equal(own.network.heads, first)
+    assert not torch.equal(trained(config, FREE, Listed([HEAD_ON])).network.heads, first)

@@ -1,0 +1,146 @@
+"""The masks under which trains declare routes. `test_safety.py` has the outcome of the interlocking."""
+
+from collections import Counter
+from dataclasses import replace
+from graphlib import TopologicalSorter
+
+import numpy as np
+import pytest
+from hypothesis import given, reject, settings
+from hypothesis import strategies as st
+
+import flatland_rl_lab as lab
+from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.rules import any_allowed, greedy, play, threshold_for
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.masks.base import STOP
+from flatland_rl_lab.scenarios import Stop, Train
+from tests.maps import EAST, LINE, SMALL_POOL, WEST, any_scenario, drawn, seeds
+
+both_masks = pytest.mark.parametrize("mask", ["free", "interlocked"])
+LONG_LOOP = """
+    .....┌──┐.....
+    ╶────┵──┶────╴
+"""
+
+
+def at_each_question(mask, seed, together=False):
+    """Play at random, and yield the episode and its questions before they are answered."""
+    rng, dispatch = np.random.default_rng(seed), Dispatch(Setup.of(mask, "routes", patience=2), together=together)
+    try:
+        episode = dispatch.start(0, any_scenario(seed, max_trains=12, max_steps=120), seed)
+    except ScenarioError:
+        reject()
+    while len((questions := dispatch.ask()).trains):
+        assert np.isfinite(seen := dispatch.observe(questions)).all()
+        assert abs(seen).max() <= 10
+        yield episode, questions
+        dispatch.answer(questions, any_allowed(rng, questions.allowed))
+
+
+def visits_ahead(declared, train, after):
+    return range(after + 1, declared.routes.spans["end"][train])
+
+
+@both_masks
+@settings(max_examples=40)
+@given(seed=seeds, together=st.booleans())
+def test_each_node_lists_just_the_declared_visits_that_have_not_begun(mask, seed, together):
+    for episode, _ in at_each_question(mask, seed, together):
+        declared, listed = episode.mask.declared, Counter()
+        for node in np.flatnonzero(declared.first_listing != NONE).tolist():
+            number = declared.first_listing[node]
+            while number != NONE:
+                train, visit, number, _ = declared.listings[number].tolist()
+                listed[node, train, visit] += 1
+        assert listed == Counter(
+            (declared.routes.visits["node"][train, visit], train, visit)
+            for train, current in enumerate(declared.routes.spans["current"])
+            for visit in visits_ahead(declared, train, current)
+        )
+
+
+@settings(max_examples=60)
+@given(seed=seeds, together=st.booleans())
+def test_interlocked_trains_never_block_each_other_in_a_circle(seed, together):
+    for episode, _ in at_each_question("interlocked", seed, together):
+        declared, cell_of = episode.mask.declared, episode.simulation.rail.nodes["cell"]
+        cells, cleared_to = cell_of[declared.routes.visits["node"]], declared.trains["cleared_to"]
+        rests = {train: visits_ahead(declared, train, berth) for train, berth in enumerate(cleared_to)}
+        berths = {train: cells[train, cleared_to[train]] for train, rest in rests.items() if rest}
+        assert len(set(berths.values())) == len(berths)
+        blockers = {
+            train: {other for other, berth in berths.items() if other != train and berth in cells[train, rests[train]]}
+            for train in berths
+        }
+        TopologicalSorter(blockers).prepare()
+
+
+@settings(max_examples=60)
+@given(seed=seeds)
+def test_free_allows_every_branch_that_the_track_has_and_a_wait(seed):
+    for episode, questions in at_each_question("free", seed):
+        (rail, state), (train,) = episode.simulation[:2], questions.trains
+        node = rail.journeys["start"][train] if state.trains["node"][train] == NONE else state.trains["node"][train]
+        if rail.distances[rail.journeys["goal"][train], node] > 0:
+            assert questions.allowed[0].tolist() == [*(rail.nodes["exits"][node] != NONE), True]
+
+
+def test_the_interlocking_lets_opposing_trains_set_off_together_and_pass_in_a_loop():
+    scenario = drawn(LONG_LOOP, Train((1, 1), EAST, (1, 12)), Train((1, 12), WEST, (1, 1)))
+    (interlocked,), (whole_paths,) = (play(greedy, Setup.of(mask), [scenario]) for mask in ("interlocked", "cpr"))
+    assert interlocked.arrived == whole_paths.arrived == 2
+    assert interlocked.steps < whole_paths.steps
+
+
+@both_masks
+def test_a_train_makes_its_stop_and_leaves_on_time(mask):
+    train = Train((0, 1), EAST, (0, 6), 0.8, stops=(Stop((((0, 3), EAST),), 8, 20),))
+    (outcome,) = play(greedy, Setup.of(mask), [drawn(LINE, train).with_rewards("ecml2026")])
+    assert (outcome.stops_served, outcome.score) == (1, 1.0)
+    assert 20 < outcome.steps < 25
+
+
+def test_free_gives_a_train_that_was_sent_down_the_other_branch_a_new_route():
+    env = drawn(LONG_LOOP, Train((1, 1), EAST, (1, 12))).to_rail_env()
+    policy, rows = lab.load_policy("greedy", task="free"), set()
+    while not env.dones["__all__"]:
+        place = env.agents[0].current_configuration
+        rows |= {place[0][0]} if place else set()
+        actions = policy.act_many([0], [env])
+        env.step({0: 1} if place and place[0] == (1, 5) else actions)
+    assert rows == {0, 1}
+    assert env.agents[0].arrival_time == 15
+
+
+@both_masks
+def test_the_hand_rule_brings_trains_home_sooner_than_always_going(mask):
+    setup, pool = Setup.of(task=mask), replace(SMALL_POOL, min_crowding=3)
+    scenarios = [pool(np.random.default_rng(seed)) for seed in range(12)]
+    rule, always = (play(each, setup, scenarios) for each in (threshold_for(setup.mask), greedy))
+    assert sum(each.mean_arrival for each in rule) < sum(each.mean_arrival for each in always)
+
+
+def test_a_deadlocked_train_is_charged_in_full_at_once_where_a_learner_asks_for_that():
+    trains = (
+        Train((0, 1), EAST, (0, 6)),
+        Train((0, 6), WEST, (0, 1)),
+        Train((0, 1), WEST, (0, 0), earliest_departure=50),
+    )
+    totals = []
+    for end_lost in (False, True):
+        dispatch, ends = Dispatch(Setup.of(task="free"), end_lost=end_lost), []
+        episode = dispatch.start(0, drawn(LINE, *trains), 0)
+        while True:
+            questions, paid = dispatch.ask(), dispatch.pay()
+            ends += [episode.simulation.state.clock["now"][0]] * (0 in paid.trains[paid.ended])
+            if not len(questions.trains):
+                break
+            assert questions.allowed[0, STOP]
+            dispatch.answer(questions, greedy(dispatch, questions))
+        assert ends == [50 if end_lost else 100]
+        totals.append(dispatch.episode_return(0))
+    assert totals[0] == pytest.approx(totals[1])
+    assert totals[0] < -2 * dispatch.setup.reward.stuck
