@@ -11,6 +11,8 @@ strict: false  # exit with an error if a target is missed
 targets:
   training_loop: [280, 260]
   planned_loop: [120, 185]
+  free_loop: 100
+  interlocked_loop: 100
   step: [1700, 2400]
   training_env: [1650, 2300]
   parallel_env: [1700, 2100]
@@ -19,4 +21,5 @@ targets:
   planned_policy: [5, 16]
   learner_updates: 2
   two_workers: 1.6
+  ippo_decisions: 5
   twin_engine: [38, 32]

@@ -5,7 +5,7 @@ defaults:
   - _self_
 
 task: null  # such as timed: the mask that the policy plays behind, and which shipped checkpoint
-policy: dqn  # dqn, threshold, greedy, random, cpr, planner, or the import path of any RailEnvPolicy
+policy: dqn  # dqn, ippo, threshold, greedy, random, cpr, planner, or the import path of any RailEnvPolicy
 checkpoint: null  # a file or a run folder; by default the one shipped for the task or mask
 order: null  # for policy=cpr: A, B, C, D, or criteria such as [speed,-path]
 time_limit: null  # for policy=planner: seconds of planning in an episode; 10 by default

@@ -12,7 +12,7 @@ defaults:
   - layer: any_task
   - experiment: null
 
-task: null  # such as timed; flatland-lab tasks lists them. By default planned, unless a mask is named.
+task: null  # such as timed; flatland-lab tasks lists them. By default interlocked, unless a mask is named.
 rewards: null  # default or ecml2026: the penalties of Flatland's score; by default each map's own, which the pool mixes
 seed: 0
 device: auto  # auto (the CPU for the default network), cpu, cuda, cuda:N or mps

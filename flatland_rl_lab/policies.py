@@ -38,6 +38,12 @@ class Dqn(NamedPolicy):
     name = "dqn"
 
 
+class Ippo(NamedPolicy):
+    """``policy=ippo``"""
+
+    name = "ippo"
+
+
 class Threshold(NamedPolicy):
     """``policy=threshold``"""
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from flatland_rl_lab.agents.validation import in_words, selection_score, summarise
-from flatland_rl_lab.envs.route_rule import TUNED, Weights, route_rule
+from flatland_rl_lab.envs.route_rule import TUNED, RouteRule, Weights
 from flatland_rl_lab.envs.rules import play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.scenarios import MapPool
@@ -25,7 +25,7 @@ LEAST_SCALE = 0.4
 
 def result_of(weights: list[float], task: str, episodes: int, seed: int) -> dict[str, float]:
     pool, rng = MapPool(**load_task(task).settings["env"]["maps"]), np.random.default_rng(seed)
-    rule = partial(route_rule, Weights(*weights))
+    rule = RouteRule(Weights(*weights))
     return summarise(play(rule, Setup.of(task=task), [pool(rng) for _ in range(episodes)], seed))
 
 

@@ -16,6 +16,7 @@ action_gap: 0.5  # advantage learning; 0 for plain double DQN
 target_period: 50  # updates between copies to the target network
 final_epsilon: 0.003
 exploration: 0.3  # the share of the schedule over which epsilon falls from 1
+temperature: 0.0  # in training, an action whose Q-value is lower by this is e times less likely; 0 for the best only
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
 
 start_from: null  # a checkpoint whose weights to begin with, such as one of agent=bc

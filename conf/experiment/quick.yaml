@@ -1,7 +1,5 @@
 # @package _global_
-# A usable dispatcher in half a minute. It learns little more than to follow the plan.
-agent:
-  decisions: 40_000
+# A usable dispatcher in about half a minute.
 env:
   maps:
     networks: 16
@@ -13,4 +11,7 @@ validation:
   maps: 24
   times: 2
 if_chosen:
-  agent: {dqn: {schedule: 40_000, imitation: {labelled_episodes: 4}}, ippo: {schedule: 40_000, rollout: 32}}
+  always: {agent: {decisions: 40_000}}
+  agent=dqn: {agent: {schedule: 40_000, imitation: {labelled_episodes: 4}}}
+  agent=ippo: {agent: {decisions: 800_000, schedule: 800_000}}
+  agent=dqn observation=routes: {agent: {decisions: 600_000, schedule: 600_000}}

@@ -16,4 +16,4 @@ agent:
 env:
   maps: {height: 35, width: 35, max_trains: 1, speeds: 1, lines: 0, variety: 0, timetabled: 0, malfunction_interval: 0}
 if_chosen:
-  observation: {tree: {layout: 1}}
+  observation=tree: {observation: {layout: 1}}

@@ -15,4 +15,4 @@ env:
 validation:
   maps: 16
 if_chosen:
-  observation: {tree: {layout: 1}}
+  observation=tree: {observation: {layout: 1}}

@@ -1,7 +1,8 @@
 name: arrival  # times are in mean free runs
 time: 0.1  # for each unit of time until a train arrives
-late: 0.5  # further, for each beyond its latest arrival
-miss: 0.5  # for not arriving
-standing: 0.5  # for each unit of time for which it stands on the map
-stuck: 2.0  # the most for standing, which a deadlocked train is charged at once
-toll: 0.0  # for each unit of time that it is expected to cost other trains
+late: 0.5  # for Flatland's penalties, taken as steps
+miss: 1.0  # for not arriving
+delay: 0.25  # for each unit of time that it loses on the map
+blame: 0.25  # for each that another train stands in a queue that it heads
+team: 0.0  # for each that the mean train is idle meanwhile
+stuck: 10.0  # for a deadlock or a gridlock

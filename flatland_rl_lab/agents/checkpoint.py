@@ -95,12 +95,12 @@ def load_weights(path: str | Path, network: nn.Module, observation: Observation)
         raise LabError(f"{path}: its network differs from this run's; {advice}") from error
 
 
-def shipped_checkpoint(mask: str) -> Path:
-    """The file of the DQN that comes with the package for a mask: ``planned``, ``timed`` or ``cpr``."""
+def shipped_checkpoint(mask: str, agent: str = "dqn") -> Path:
+    """The file that comes with the package for a mask and a learner."""
     folder = Path(str(files("flatland_rl_lab.checkpoints")))
-    path = folder / f"dqn-{mask}.pt"
+    path = folder / f"{agent}-{mask}.pt"
     if not path.is_file():
-        masks = ", ".join(sorted(file.stem.removeprefix("dqn-") for file in folder.glob("dqn-*.pt")))
+        masks = ", ".join(sorted(file.stem.removeprefix(f"{agent}-") for file in folder.glob(f"{agent}-*.pt")))
         raise LabError(f"no checkpoint is shipped for mask={mask} (only for {masks}); train one and pass checkpoint=")
     return path
 

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NEVER, NONE, Batch, Flags, Floats, Ints, Records
+from flatland_rl_lab.envs.autopilot import Autopilot, Draws, Log
 from flatland_rl_lab.envs.core import rounds
 from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.core.episode import Episode, new_episode
 from flatland_rl_lab.envs.observations.base import EpisodeObserver, PlanObserver
+from flatland_rl_lab.envs.observations.routes import RoutesObservation
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -133,8 +135,12 @@ class Dispatch:
 
     def pay(self) -> Payments:
         """The rewards of the trains that the last `ask` asked or saw end; or with ``pay_all``, of all."""
-        accounts = self._buffers.accounts[: self._buffers.counts[rounds.ACCOUNTS]]
-        return Payments(*rounds.pay(accounts, self._worth(accounts), self._paid))
+        return self._pay(self.accounts)
+
+    @property
+    def accounts(self) -> Records:
+        """Those that `pay` goes by, until the next `ask`."""
+        return self._buffers.accounts[: self._buffers.counts[rounds.ACCOUNTS]]
 
     def answer(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> None:
         """Carry out one action for each question. A masked one is replaced by a safe one."""
@@ -143,6 +149,17 @@ class Dispatch:
             rounds.answer(self._episodes.compiled, questions.envs, questions.trains, choices)
         else:
             self._answer_filtered(self._filter_mask, questions, choices)
+
+    @property
+    def takes_autopilot(self) -> bool:
+        is_plain = self.setup.action_mapping and self._filter_mask is None and not self._pay_all
+        return is_plain and type(self.setup.observation) is RoutesObservation
+
+    def play_on(self, env: int, autopilot: Autopilot, draws: Draws) -> tuple[Log, Payments]:
+        """If it `takes_autopilot`: ask, pay and answer in one env, once for each draw or until the episode is over."""
+        self.episode(env)
+        log = autopilot(self._episodes.compiled, env, draws)
+        return log, self._pay(log.accounts)
 
     def outcome(self, env: int) -> Outcome:
         """How the episode of an env has gone so far."""
@@ -197,6 +214,9 @@ class Dispatch:
                 choices[row] = STOP if allowed[STOP] else allowed.argmax()
             one = slice(row, row + 1)
             rounds.answer(self._episodes.compiled, questions.envs[one], questions.trains[one], choices[one])
+
+    def _pay(self, accounts: Records) -> Payments:
+        return Payments(*rounds.pay(accounts, self._worth(accounts), self._paid))
 
     def _worth(self, accounts: Records) -> NDArray[np.float64]:
         reward = self.setup.reward

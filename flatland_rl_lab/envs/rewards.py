@@ -11,6 +11,8 @@ from flatland_rl_lab.compiled import Records, kernel
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.plugins import Part
 
+_GRIDLOCK_STEPS = 80
+
 
 class Reward(Part):
     """What trains are paid: the change in the `worth` of their accounts."""
@@ -77,9 +79,9 @@ def _social_worth(
 
 @dataclass(frozen=True)
 class ArrivalReward(Reward):
-    """Charges for arriving late or never, and for standing on the map. Times are in mean free runs.
+    """Flatland's penalties as soon as they can be foreseen, and charges for being in the way.
 
-    It needs no reservations, so it suits the masks that keep none.
+    It needs no reservations, so it suits the masks that keep none. Times are in mean free runs.
     """
 
     name = "arrival"
@@ -88,36 +90,45 @@ class ArrivalReward(Reward):
     time: float = 0.1
     """For each unit of time until the train arrives, or is expected to."""
     late: float = 0.5
-    """Further, for each beyond its latest arrival; and for the points for its stops, taken as steps."""
-    miss: float = 0.5
+    """For Flatland's penalties, taken as steps: for lateness, for its stops, and for never departing."""
+    miss: float = 1.0
     """For not arriving within the step limit."""
-    standing: float = 0.5
-    """For each unit of time for which it stands on the map, where it is in the way."""
-    stuck: float = 2.0
-    """The most that is charged for standing. A deadlocked train is charged this at once."""
-    toll: float = 0.0
-    """For each unit of time that its choices are expected to cost other trains."""
+    delay: float = 0.25
+    """For each unit of time that it loses on the map, by standing or by detours."""
+    blame: float = 0.25
+    """For each unit of time that another train stands in a queue that it heads."""
+    team: float = 0.0
+    """For each unit of time that the mean train is idle meanwhile, on the map or off it."""
+    stuck: float = 10.0
+    """For a deadlock. In a gridlock, this builds up over 80 steps."""
 
     def __post_init__(self) -> None:
         for setting in fields(ArrivalReward):
             check_range(f"reward.{setting.name}", getattr(self, setting.name), 0)
 
     def worth(self, accounts: Records) -> NDArray[np.float64]:
-        weights = self.time, self.late, self.miss, self.standing, self.stuck, self.toll
+        weights = self.time, self.late, self.miss, self.delay, self.blame, self.team, self.stuck
         return _arrival_worth(accounts, *map(float, weights))
 
 
 @kernel
 def _arrival_worth(
-    accounts: Records, time: float, late: float, miss: float, standing: float, stuck: float, toll: float
+    accounts: Records, time: float, late: float, miss: float, delay: float, blame: float, team: float, stuck: float
 ) -> NDArray[np.float64]:
     worth = np.empty(len(accounts))
     for row, account in enumerate(accounts):
-        arrival = min(account.arrival, account.max_steps)
-        lateness = max(arrival - account.latest_arrival, 0) + account.stop_penalty
-        delay = (time * arrival + late * lateness + toll * account.toll) / account.time_scale
-        in_the_way = stuck if account.lost else min(standing * account.stood / account.time_scale, stuck)
-        worth[row] = -delay - miss * (account.arrival > account.max_steps) - in_the_way
+        limit, unit = account.max_steps, np.float64(account.time_scale)
+        arrival, missed = min(account.arrival, limit), account.arrival > limit
+        running = time * arrival + late * max(arrival - account.latest_arrival, 0)
+        giving_up = late * account.cancellation + miss * unit
+        if account.departed:
+            lost_steps = (account.step if account.lost else arrival) - account.soonest - account.gridlocked
+            own = running + missed * giving_up + delay * max(lost_steps, 0)
+        else:
+            own = min(np.inf if missed else running, time * limit + giving_up)
+        others = blame * account.held_up + team * account.team_idle / account.trains
+        stuck_share = 1.0 if account.lost else min(account.gridlocked / _GRIDLOCK_STEPS, 1.0)
+        worth[row] = -(own + late * account.stop_penalty + others) / unit - stuck * stuck_share
     return worth
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from flatland_rl_lab.compiled import Flags, Records, kernel
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.outcome import Outcome
-from flatland_rl_lab.envs.route_rule import TUNED, route_rule
+from flatland_rl_lab.envs.route_rule import TUNED, RouteRule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.masks.base import STOP, Mask
@@ -78,7 +77,7 @@ class Threshold:
 def threshold_for(mask: Mask) -> Rule:
     """The best settings for a mask. Behind a plan, a wait that delays nobody is always as good as going."""
     if (name := getattr(mask, "base", mask).name) in TUNED:
-        return partial(route_rule, TUNED[name])
+        return RouteRule(TUNED[name])
     return Threshold(1.0, 0) if mask.calls_trains else Threshold()
 
 
@@ -96,6 +95,16 @@ def play(rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0)
     dispatch = Dispatch(setup)
     for env, scenario in enumerate(scenarios):
         dispatch.start(env, scenario, seed + env)
+    play_out(rule, dispatch)
+    return [dispatch.outcome(env) for env in range(len(scenarios))]
+
+
+def play_out(rule: Rule, dispatch: Dispatch) -> None:
+    """Play each episode to its end. A rule that has an ``autopilot`` makes the same choices faster by that."""
+    if dispatch.takes_autopilot and (autopilot := getattr(rule, "autopilot", None)):
+        for env in range(len(dispatch.episodes)):
+            while len(dispatch.play_on(env, autopilot, np.zeros(256))[0].actions):
+                pass
+        return
     while len((questions := dispatch.ask()).trains):
         dispatch.answer(questions, rule(dispatch, questions))
-    return [dispatch.outcome(env) for env in range(len(scenarios))]

@@ -9,6 +9,7 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
+from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.masks import POLICY_MASK
 
@@ -48,10 +49,11 @@ def with_baselines(
 
 def _behind(spec: PolicySpec, task: str | None, default_mask: str) -> PolicySpec:
     """A policy that can play behind any mask gets the task, or with none the default mask."""
-    if spec.name not in ("dqn", *RULES):
+    if spec.name not in (*LEARNERS, *RULES):
         return spec
     takes_default = (task, spec.mask, spec.checkpoint, spec.given) == (None, None, None, None)
-    return replace(spec, mask=default_mask) if takes_default else replace(spec, task=task)
+    mask = LEARNERS["ippo"] if spec.name == "ippo" else default_mask
+    return replace(spec, mask=mask) if takes_default else replace(spec, task=task)
 
 
 def _load(spec: PolicySpec, engine: str) -> RailEnvPolicy:

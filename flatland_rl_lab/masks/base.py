@@ -86,8 +86,13 @@ def has_news(mask: Any, train: int) -> bool:
     raise NotImplementedError
 
 
+def blame(mask: Any, train: int) -> tuple[int, int]:
+    """The steps that others have stood because of the train, and those that it has stood in a gridlock."""
+    return 0, 0
+
+
 UPDATE, OFFER_TO, ACCEPT = Operation(update), Operation(offer), Operation(accept)
-DECLINE = Operation(decline, optional=True)
+DECLINE, BLAME = Operation(decline, optional=True), Operation(blame, optional=True, tiny=True)
 STEER, EXPECTED_ARRIVAL, HAS_NEWS = (Operation(tiny, tiny=True) for tiny in (steer, expected_arrival, has_news))
 
 

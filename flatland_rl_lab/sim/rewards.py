@@ -36,7 +36,7 @@ def charge_for_journey(rail: Railway, state: State, train: int, penalties: Penal
     if present.status == DONE:
         _charge(state, train, penalties, LATE, max(now - journey.latest_arrival, 0))
     elif present.node == NONE:
-        _charge(state, train, penalties, CANCELLATION, _cancellation_penalty(rail, train))
+        _charge(state, train, penalties, CANCELLATION, cancellation_penalty(rail, train))
     else:
         late = now + _travel_time(rail, train, location(rail, state, train)) - journey.latest_arrival
         _charge(state, train, penalties, NOT_REACHED, max(late, rules.target_not_reached_minimum_penalty))
@@ -51,12 +51,12 @@ def cancellation_penalties(rail: Railway) -> NDArray[np.float64]:
     """What each train costs, with its stops, if it never departs."""
     penalties = rail.journeys["stops"] * rail.rules[0].intermediate_not_served_penalty
     for train in range(len(penalties)):
-        penalties[train] += _cancellation_penalty(rail, train)
+        penalties[train] += cancellation_penalty(rail, train)
     return penalties
 
 
 @inline
-def _cancellation_penalty(rail: Railway, train: int) -> float:
+def cancellation_penalty(rail: Railway, train: int) -> float:
     rules = rail.rules[0]
     return rules.cancellation_factor * (
         _travel_time(rail, train, rail.journeys[train].start) + rules.cancellation_time_buffer

@@ -7,7 +7,7 @@ import yaml
 
 from flatland_rl_lab.errors import check_choice
 
-DEFAULT_TASK = "planned"
+DEFAULT_TASK = "interlocked"
 """Of training."""
 
 

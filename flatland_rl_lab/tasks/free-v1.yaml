@@ -3,15 +3,15 @@ about: "No mask: the learner picks every branch and every wait, and must avoid d
 # The problem. Once released, it never changes.
 mask: {name: free}
 observation: {name: routes, layout: 1}
-reward: {name: arrival, time: 0.1, late: 0.5, miss: 0.5, standing: 0.5, stuck: 2.0, toll: 0.0}
+reward: {name: arrival, time: 0.05, late: 0.5, miss: 1.0, delay: 0.4, blame: 0.25, team: 0.0, stuck: 6.0}
 rewards: null
 env:
   action_mapping: true
   decisions_only: true
-  patience: 4
+  patience: 2
   maps: {
-    networks: 48, seed: 0, min_side: 20, max_side: 80, height: null, width: null, single_track: 0.15,
-    min_crowding: 0.5, max_crowding: 4.5, max_trains: 120, speeds: 4, malfunction_interval: 6000,
+    networks: 48, seed: 0, min_side: 20, max_side: 90, height: null, width: null, single_track: 0.15,
+    min_crowding: 1.0, max_crowding: 5.5, max_trains: 150, speeds: 4, malfunction_interval: 6000,
     step_limit: 1.0, timetabled: 0.6, lines: 0.1, variety: 0.2
   }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from flatland_rl_lab.agents.acting.choosers import softmax_sampling
+from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
 from flatland_rl_lab.agents.acting.networks import network_rule
 from flatland_rl_lab.agents.experience.chains import estimate_advantages
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
@@ -41,7 +41,7 @@ def test_advantages_follow_each_trains_own_chain():
 
 def test_actions_are_drawn_by_the_softmax_over_those_allowed():
     logits, allowed = np.tile(np.float32([0, 9, np.log(3)]), (4000, 1)), np.tile([True, False, True], (4000, 1))
-    actions, notes = softmax_sampling(lambda given: given, logits, allowed, np.random.default_rng(0))
+    actions, notes = SoftmaxSampling(lambda given: given, logits, allowed, np.random.default_rng(0))
     assert np.bincount(actions) / 4000 == pytest.approx([0.25, 0, 0.75], abs=0.03)
     assert np.exp(notes[:, 0]) == pytest.approx(np.where(actions, 0.75, 0.25), abs=1e-5)
     assert notes[:, 1] == pytest.approx(np.log(3) / 2)

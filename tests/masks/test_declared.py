@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from graphlib import TopologicalSorter
+from itertools import groupby, takewhile
 
 import numpy as np
 import pytest
@@ -47,34 +48,51 @@ def visits_ahead(declared, train, after):
 @both_masks
 @settings(max_examples=40)
 @given(seed=seeds, together=st.booleans())
-def test_each_node_lists_just_the_declared_visits_that_have_not_begun(mask, seed, together):
+def test_a_nodes_users_are_just_the_trains_with_a_declared_visit_that_has_not_begun(mask, seed, together):
     for episode, _ in at_each_question(mask, seed, together):
-        declared, listed = episode.mask.declared, Counter()
-        for node in np.flatnonzero(declared.first_listing != NONE).tolist():
-            number = declared.first_listing[node]
-            while number != NONE:
-                train, visit, number, _ = declared.listings[number].tolist()
-                listed[node, train, visit] += 1
-        assert listed == Counter(
-            (declared.routes.visits["node"][train, visit], train, visit)
+        declared = episode.mask.declared
+        users = np.unpackbits(declared.users.view(np.uint8), axis=1, bitorder="little")
+        assert np.array_equal(users.sum(axis=1), declared.load)
+        assert {(node, train): declared.visit_at[train, node] for node, train in np.argwhere(users).tolist()} == {
+            (declared.routes.visits["node"][train, visit], train): visit
             for train, current in enumerate(declared.routes.spans["current"])
-            for visit in visits_ahead(declared, train, current)
-        )
+            for visit in reversed(visits_ahead(declared, train, current))
+        }
+
+
+def refuges_of(mask):
+    """Counted afresh from the routes."""
+    routes, stretch_of, stretches = mask.declared.routes, mask.track.nodes["stretch"], mask.track.stretches
+    passes = Counter(
+        stretch
+        for train, (current, end) in enumerate(routes.spans.tolist())
+        for stretch, _ in groupby(stretch_of[routes.visits["node"][train, max(current, 0) : end]])
+    )
+    assert stretches["users"].tolist() == [passes[stretch] for stretch in range(len(stretches))]
+    return {
+        each
+        for each, (_, cells, reverse, _) in enumerate(stretches.tolist())
+        if passes[each] <= cells and not passes[reverse]
+    }
 
 
 @settings(max_examples=60)
 @given(seed=seeds, together=st.booleans())
 def test_interlocked_trains_never_block_each_other_in_a_circle(seed, together):
     for episode, _ in at_each_question("interlocked", seed, together):
-        declared, cell_of = episode.mask.declared, episode.simulation.rail.nodes["cell"]
-        cells, cleared_to = cell_of[declared.routes.visits["node"]], declared.trains["cleared_to"]
-        rests = {train: visits_ahead(declared, train, berth) for train, berth in enumerate(cleared_to)}
-        berths = {train: cells[train, cleared_to[train]] for train, rest in rests.items() if rest}
-        assert len(set(berths.values())) == len(berths)
-        blockers = {
-            train: {other for other, berth in berths.items() if other != train and berth in cells[train, rests[train]]}
-            for train in berths
+        declared, refuges = episode.mask.declared, refuges_of(episode.mask)
+        nodes, cleared_to = declared.routes.visits["node"], declared.trains["cleared_to"]
+        cells, stretches = episode.simulation.rail.nodes["cell"][nodes], episode.mask.track.nodes["stretch"][nodes]
+        berths = {
+            train: cells[train, berth] for train, berth in enumerate(cleared_to) if visits_ahead(declared, train, berth)
         }
+        assert len(set(berths.values())) == len(berths)
+        blockers = {}
+        for train in berths:
+            is_open = [stretch not in refuges for stretch in stretches[train]]
+            way = takewhile(is_open.__getitem__, visits_ahead(declared, train, cleared_to[train]))
+            way = cells[train, list(way)] if is_open[cleared_to[train]] else ()
+            blockers[train] = {other for other, berth in berths.items() if other != train and berth in way}
         TopologicalSorter(blockers).prepare()
 
 

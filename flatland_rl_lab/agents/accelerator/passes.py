@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.agents.accelerator.simd import WIDTH, Vector, add_scaled, dot, load, relu_gate, store, zeros
+from flatland_rl_lab.agents.accelerator.simd import WIDTH as WIDTH
+from flatland_rl_lab.agents.accelerator.simd import Vector, add_scaled, dot, load, relu_gate, store, zeros
 from flatland_rl_lab.compiled import Floats, Ints, inline, native_kernel
 
 GO, VALUE, STOP = range(3)
@@ -38,22 +39,28 @@ def forward(weights: Weights, observations: Floats, activations: Floats) -> Floa
     assert observations.shape[1] == shared + 2 * each
     values, places = np.empty((len(observations), 3), np.float32), np.empty(max(shared, each, WIDTH), np.int32)
     for row in range(len(observations)):
-        common = _layer(observations[row, :shared], weights.read_shared, load(weights.biases[0]), places)
-        both = zeros()
-        for branch in range(2):
-            units, first = activations[row % len(activations), branch], shared + branch * each
-            sums = _layer(observations[row, first : first + each], weights.read_branch, common, places)
-            store(units[0], relu_gate(sums, sums))
-            for layer in range(1, len(units)):
-                sums = _layer(units[layer - 1], weights.hidden[layer - 1], load(weights.biases[layer]), places)
-                store(units[layer], relu_gate(sums, sums))
-            values[row, branch] = dot(load(weights.heads[GO]), load(units[-1])) + weights.head_biases[GO]
-            both = add_scaled(both, 1, load(units[-1]))
-        values[row, STOP] = dot(load(weights.heads[STOP]), both) + weights.head_biases[STOP]
-        value = dot(load(weights.heads[VALUE]), both) + weights.head_biases[VALUE]
-        for action in range(3):
-            values[row, action] += value
+        forward_one(weights, observations[row], activations[row % len(activations)], places, values[row])
     return values
+
+
+@inline
+def forward_one(weights: Weights, observation: Floats, activations: Floats, places: Ints, values: Floats) -> None:
+    """Fill ``values``. ``places`` is scratch, with room for the inputs of any layer."""
+    shared, each = len(weights.read_shared), len(weights.read_branch)
+    common, both = _layer(observation[:shared], weights.read_shared, load(weights.biases[0]), places), zeros()
+    for branch in range(2):
+        units, first = activations[branch], shared + branch * each
+        sums = _layer(observation[first : first + each], weights.read_branch, common, places)
+        store(units[0], relu_gate(sums, sums))
+        for layer in range(1, len(units)):
+            sums = _layer(units[layer - 1], weights.hidden[layer - 1], load(weights.biases[layer]), places)
+            store(units[layer], relu_gate(sums, sums))
+        values[branch] = dot(load(weights.heads[GO]), load(units[-1])) + weights.head_biases[GO]
+        both = add_scaled(both, 1, load(units[-1]))
+    values[STOP] = dot(load(weights.heads[STOP]), both) + weights.head_biases[STOP]
+    value = dot(load(weights.heads[VALUE]), both) + weights.head_biases[VALUE]
+    for action in range(3):
+        values[action] += value
 
 
 @native_kernel
@@ -61,33 +68,44 @@ def backward(
     weights: Weights, observations: Floats, activations: Floats, q_gradients: Floats, gradients: Weights
 ) -> None:
     """Add to ``gradients``. ``q_gradients`` are those of the loss by each Q-value."""
-    shared, each = len(weights.read_shared), len(weights.read_branch)
-    by_head, below = np.empty(3, np.float32), np.empty(WIDTH, np.float32)
-    places = np.empty(max(shared, each, WIDTH), np.int32)
+    places, below = np.empty(observations.shape[1] + WIDTH, np.int32), np.empty(WIDTH, np.float32)
     for row in range(len(observations)):
-        by_head[VALUE], by_head[STOP] = (
-            q_gradients[row, 0] + q_gradients[row, 1] + q_gradients[row, STOP],
-            q_gradients[row, STOP],
-        )
-        gradients.head_biases[VALUE] += by_head[VALUE]
-        gradients.head_biases[STOP] += by_head[STOP]
-        common = zeros()
-        for branch in range(2):
-            units, first = activations[row, branch], shared + branch * each
-            by_head[GO] = q_gradients[row, branch]
-            gradients.head_biases[GO] += by_head[GO]
-            _add_outer(by_head, load(units[-1]), gradients.heads, places)
-            above = relu_gate(load(units[-1]), _layer(by_head, weights.heads, zeros(), places))
-            for layer in range(len(units) - 1, 0, -1):
-                _add_to(gradients.biases[layer], 1, above)
-                store(below, zeros())
-                for index in range(_add_outer(units[layer - 1], above, gradients.hidden[layer - 1], places)):
-                    below[places[index]] = dot(load(weights.hidden[layer - 1, places[index]]), above)
-                above = load(below)
-            _add_outer(observations[row, first : first + each], above, gradients.read_branch, places)
-            common = add_scaled(common, 1, above)
-        _add_outer(observations[row, :shared], common, gradients.read_shared, places)
-        _add_to(gradients.biases[0], 1, common)
+        backward_one(weights, observations[row], activations[row], q_gradients[row], gradients, places, below)
+
+
+@inline
+def backward_one(
+    weights: Weights,
+    observation: Floats,
+    activations: Floats,
+    q_gradients: Floats,
+    gradients: Weights,
+    places: Ints,
+    below: Floats,
+) -> None:
+    """The last two are scratch."""
+    shared, each = len(weights.read_shared), len(weights.read_branch)
+    by_value, by_stop = q_gradients[0] + q_gradients[1] + q_gradients[STOP], q_gradients[STOP]
+    gradients.head_biases[VALUE] += by_value
+    gradients.head_biases[STOP] += by_stop
+    common = zeros()
+    for branch in range(2):
+        units, first, above = activations[branch], shared + branch * each, zeros()
+        gradients.head_biases[GO] += q_gradients[branch]
+        for head, by_head in enumerate((q_gradients[branch], by_value, by_stop)):
+            _add_to(gradients.heads[head], by_head, load(units[-1]))
+            above = add_scaled(above, by_head, load(weights.heads[head]))
+        above = relu_gate(load(units[-1]), above)
+        for layer in range(len(units) - 1, 0, -1):
+            _add_to(gradients.biases[layer], 1, above)
+            store(below, zeros())
+            for index in range(_add_outer(units[layer - 1], above, gradients.hidden[layer - 1], places)):
+                below[places[index]] = dot(load(weights.hidden[layer - 1, places[index]]), above)
+            above = load(below)
+        _add_outer(observation[first : first + each], above, gradients.read_branch, places)
+        common = add_scaled(common, 1, above)
+    _add_outer(observation[:shared], common, gradients.read_shared, places)
+    _add_to(gradients.biases[0], 1, common)
 
 
 @inline

@@ -1,13 +1,12 @@
 """The accelerated counterpart of `TorchUpdate`."""
 
 import numpy as np
-import torch
 from torch import nn
 
 from flatland_rl_lab.agents.accelerator import passes
 from flatland_rl_lab.agents.accelerator.adam import Adam
 from flatland_rl_lab.agents.accelerator.loss import Values, dqn_loss
-from flatland_rl_lab.agents.accelerator.weights import as_weights
+from flatland_rl_lab.agents.accelerator.weights import as_weights, attach_gradients
 from flatland_rl_lab.agents.experience.replay import Sample
 from flatland_rl_lab.agents.updates.dqn import LossWeights, UpdateResult
 
@@ -16,9 +15,7 @@ class AcceleratedUpdate:
     def __init__(self, network: nn.Module, target_network: nn.Module) -> None:
         self.optimizer = Adam(network)
         self._online, self._target = as_weights(network), as_weights(target_network)
-        self._gradients = passes.Weights(*map(np.zeros_like, self._online))
-        for parameter, gradient in zip(network.parameters(), self._gradients, strict=True):
-            parameter.grad = torch.from_numpy(gradient)
+        self._gradients = attach_gradients(network)
         self._scratch = passes.new_activations(self._online, 1)
 
     def __call__(self, sample: Sample, weights: LossWeights, learning_rate: float, seed: int) -> UpdateResult:

@@ -20,3 +20,10 @@ def has_kernels(network: nn.Module) -> bool:
 def as_weights(network: nn.Module) -> Weights:
     """For a network that `has_kernels`. The arrays share its memory."""
     return Weights(*(parameter.detach().numpy() for parameter in network.parameters()))
+
+
+def attach_gradients(network: nn.Module) -> Weights:
+    """Give each parameter a ``grad`` that shares the memory of one of these arrays."""
+    for parameter in network.parameters():
+        parameter.grad = torch.zeros_like(parameter)
+    return Weights(*(parameter.grad.numpy() for parameter in network.parameters() if parameter.grad is not None))

@@ -1,77 +1,166 @@
-"""From a network's outputs to actions. With `kernel_outputs`, a worker acts without importing torch."""
+"""From a network's outputs to actions. With `KernelOutputs`, a worker acts without importing torch."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.agents.accelerator import passes
-from flatland_rl_lab.compiled import Flags, Floats, kernel
+from flatland_rl_lab.compiled import Flags, Floats, Ints, inline, kernel, native_kernel
+from flatland_rl_lab.envs.autopilot import DECIDE, Autopilot, Draws, Log, play_on
+from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
-from flatland_rl_lab.envs.rules import Rule, any_allowed
+from flatland_rl_lab.envs.observations.routes import LENGTH
+from flatland_rl_lab.envs.rules import any_allowed
 
 Outputs = Callable[[Floats], Floats]
 """A network as a function of NumPy arrays: for each observation, a number for each action."""
-Actor = Callable[[Floats, Flags, np.random.Generator], tuple[NDArray[np.integer], Floats]]
-"""From observations and masks to an action for each row in training, and a row of notes on it for the learner."""
+Chosen = tuple[NDArray[np.integer], Floats]
+"""An action for each row, and a row of notes on it for the learner."""
 
 
-def kernel_outputs(weights: passes.Weights) -> Outputs:
-    """It keeps a copy of the weights."""
-    copied = passes.Weights(*map(np.copy, weights))
-    return partial(_by_kernels, copied, passes.new_activations(copied, 1))
+class Actor(Protocol):
+    """How a learner acts in training."""
+
+    def __call__(self, observations: Floats, allowed: Flags, rng: np.random.Generator, /) -> Chosen: ...
+
+    @property
+    def autopilot(self) -> Autopilot | None:
+        """The same in compiled code, if the network has that."""
 
 
-def as_rule(outputs: Outputs) -> Rule:
-    """It takes the allowed action with the highest output."""
-    return partial(_answer, outputs)
+class KernelOutputs:
+    """`Outputs` by the compiled passes. It keeps a copy of the weights."""
+
+    def __init__(self, weights: passes.Weights) -> None:
+        self.weights = passes.Weights(*map(np.copy, weights))
+        self._scratch = passes.new_activations(self.weights, 1)
+
+    def __call__(self, observations: Floats) -> Floats:
+        return passes.forward(self.weights, np.ascontiguousarray(observations, np.float32), self._scratch)
 
 
-def epsilon_greedy(
-    outputs: Outputs, epsilon: float, observations: Floats, allowed: Flags, rng: np.random.Generator
-) -> tuple[NDArray[np.integer], Floats]:
-    """With its first two arguments given, an `Actor` that takes no notes."""
-    actions = _best_allowed(outputs(observations), allowed)
-    if (explore := rng.random(len(actions)) < epsilon).any():
-        actions[explore] = any_allowed(rng, allowed[explore])
-    return actions, np.empty((len(actions), 0), np.float32)
+@dataclass(frozen=True)
+class BestAllowed:
+    """A `Rule` that takes the allowed action with the highest output."""
+
+    outputs: Outputs
+
+    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
+        return _best_allowed(self.outputs(dispatch.observe(questions)), questions.allowed)
+
+    @property
+    def autopilot(self) -> Autopilot | None:
+        return _autopilot(self.outputs, temperature=0.0, epsilon=0.0)
 
 
-def softmax_sampling(
-    outputs: Outputs, observations: Floats, allowed: Flags, rng: np.random.Generator
-) -> tuple[NDArray[np.integer], Floats]:
-    """Likewise. It notes the action's log-probability, and the mean of the allowed outputs."""
-    return _sample(outputs(observations), allowed, rng.random(len(allowed)))
+@dataclass(frozen=True)
+class EpsilonGreedy:
+    """An `Actor` that takes no notes. With a ``temperature``, it also draws among actions that are nearly the best."""
+
+    outputs: Outputs
+    epsilon: float
+    temperature: float = 0.0
+
+    def __call__(self, observations: Floats, allowed: Flags, rng: np.random.Generator) -> Chosen:
+        outputs = self.outputs(observations)
+        if self.temperature:
+            outputs = outputs + self.temperature * rng.gumbel(size=outputs.shape)
+        actions = _best_allowed(outputs, allowed)
+        if (explore := rng.random(len(actions)) < self.epsilon).any():
+            actions[explore] = any_allowed(rng, allowed[explore])
+        return actions, np.empty((len(actions), 0), np.float32)
+
+    @property
+    def autopilot(self) -> Autopilot | None:
+        return _autopilot(self.outputs, temperature=self.temperature, epsilon=self.epsilon)
 
 
-@kernel
-def _sample(logits: Floats, allowed: Flags, draws: NDArray[np.float64]) -> tuple[NDArray[np.integer], Floats]:
-    actions, notes = np.zeros(len(logits), np.int64), np.zeros((len(logits), 2), np.float32)
-    for row in range(len(logits)):
-        highest, total, count, weights = -math.inf, 0.0, 0, 0.0
-        for action in range(logits.shape[1]):
-            if allowed[row, action]:
-                highest, total, count = max(highest, logits[row, action]), total + logits[row, action], count + 1
-        for action in range(logits.shape[1]):
-            weights += math.exp(logits[row, action] - highest) if allowed[row, action] else 0.0
-        left = draws[row] * weights
-        for action in range(logits.shape[1]):
-            if allowed[row, action] and not left < 0:  # with NaN, the last allowed action
-                actions[row] = action
-                left -= math.exp(logits[row, action] - highest)
-        notes[row, 0], notes[row, 1] = logits[row, actions[row]] - highest - math.log(weights), total / count
-    return actions, notes
+@dataclass(frozen=True)
+class SoftmaxSampling:
+    """An `Actor` that notes the action's log-probability, and the mean of the allowed outputs."""
+
+    outputs: Outputs
+
+    def __call__(self, observations: Floats, allowed: Flags, rng: np.random.Generator) -> Chosen:
+        return _sample_all(self.outputs(observations), allowed, rng.random(len(allowed)))
+
+    @property
+    def autopilot(self) -> Autopilot | None:
+        return _autopilot(self.outputs, temperature=1.0, epsilon=0.0)
 
 
 def _best_allowed(outputs: Floats, allowed: Flags) -> NDArray[np.integer]:
     return np.where(allowed, outputs, -np.inf).argmax(axis=1)
 
 
-def _answer(outputs: Outputs, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-    return _best_allowed(outputs(dispatch.observe(questions)), questions.allowed)
+@kernel
+def _sample_all(logits: Floats, allowed: Flags, draws: Draws) -> Chosen:
+    actions, notes = np.zeros(len(logits), np.int64), np.zeros((len(logits), 2), np.float32)
+    for row in range(len(logits)):
+        actions[row] = _sample(logits[row], allowed[row], draws[row], notes[row])
+    return actions, notes
 
 
-def _by_kernels(weights: passes.Weights, scratch: Floats, observations: Floats) -> Floats:
-    return passes.forward(weights, np.ascontiguousarray(observations, np.float32), scratch)
+@inline
+def _sample(logits: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
+    highest, total, count, weights, chosen = -math.inf, 0.0, 0, 0.0, 0
+    for action in range(len(logits)):
+        if allowed[action]:
+            highest, total, count = max(highest, logits[action]), total + logits[action], count + 1
+    for action in range(len(logits)):
+        weights += math.exp(logits[action] - highest) if allowed[action] else 0.0
+    left = draw * weights
+    for action in range(len(logits)):
+        if allowed[action] and not left < 0:  # with NaN, the last allowed action
+            chosen = action
+            left -= math.exp(logits[action] - highest)
+    notes[0], notes[1] = logits[chosen] - highest - math.log(weights), total / count
+    return chosen
+
+
+class _Pilot(NamedTuple):
+    weights: passes.Weights
+    temperature: float
+    epsilon: float
+    # Scratch.
+    activations: Floats
+    places: Ints
+    outputs: Floats
+
+
+def _autopilot(outputs: Outputs, *, temperature: float, epsilon: float) -> Autopilot | None:
+    if not isinstance(outputs, KernelOutputs):
+        return None
+    weights = outputs.weights
+    if len(weights.read_shared) + 2 * len(weights.read_branch) != LENGTH:
+        return None
+    scratch = passes.new_activations(weights, 1)[0], np.empty(LENGTH, np.int32), np.empty(3, np.float32)
+    return partial(_play_on, _Pilot(weights, float(temperature), float(epsilon), *scratch))
+
+
+@native_kernel
+def _play_on(pilot: _Pilot, episodes: list[Episode], env: int, draws: Draws) -> Log:
+    return play_on(pilot, episodes, env, draws)
+
+
+@DECIDE.of(_Pilot)
+def _decide(pilot: _Pilot, observation: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
+    outputs = pilot.outputs
+    if draw < pilot.epsilon:
+        outputs[:] = 0
+        return _sample(outputs, allowed, draw / pilot.epsilon, notes)
+    passes.forward_one(pilot.weights, observation, pilot.activations, pilot.places, outputs)
+    if pilot.temperature:
+        for action in range(3):
+            outputs[action] /= pilot.temperature
+        return _sample(outputs, allowed, (draw - pilot.epsilon) / (1 - pilot.epsilon), notes)
+    best = -1
+    for action in range(3):
+        if allowed[action] and (best < 0 or outputs[action] > outputs[best]):
+            best = action
+    return best

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from flatland_rl_lab.agents.accelerator.weights import as_weights, has_kernels
-from flatland_rl_lab.agents.acting.choosers import Outputs, as_rule, kernel_outputs
+from flatland_rl_lab.agents.acting.choosers import BestAllowed, KernelOutputs, Outputs
 from flatland_rl_lab.compiled import Floats
 from flatland_rl_lab.envs.rules import Rule
 
@@ -15,7 +15,7 @@ from flatland_rl_lab.envs.rules import Rule
 def outputs_of(network: nn.Module) -> Outputs:
     if not has_kernels(network):
         return partial(_by_torch, network.eval())
-    return kernel_outputs(as_weights(network))
+    return KernelOutputs(as_weights(network))
 
 
 def snapshot(network: nn.Module) -> Outputs:
@@ -24,7 +24,7 @@ def snapshot(network: nn.Module) -> Outputs:
 
 
 def network_rule(network: nn.Module) -> Rule:
-    return as_rule(outputs_of(network))
+    return BestAllowed(outputs_of(network))
 
 
 def _by_torch(network: nn.Module, observations: Floats) -> Floats:

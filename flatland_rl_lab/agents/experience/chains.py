@@ -1,5 +1,6 @@
 """Each train's chain of decisions, for a learner that uses a decision once: as soon as its reward is known."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ Wholes = NDArray[np.int64]
 class Chains:
     """Keeps the latest decision of each train from one rollout to the next."""
 
-    def __init__(self) -> None:
-        self.added = 0
+    def __init__(self, critic: Callable[[Floats, Floats], Floats] | None = None) -> None:
+        """``critic`` values observations with their episodes' features. Without one, the actor's values are used."""
+        self.added, self._critic = 0, critic
         self._open: dict[str, NDArray[Any]] = {}
         """The columns of those decisions, with their ``serials`` in ascending order."""
 
     def close(self, experience: Experience, gamma: float, gae_lambda: float) -> Closed:
-        """Add a rollout, and take out the decisions that it closes. The notes must be those of `softmax_sampling`."""
+        """Add a rollout, and take out the decisions that it closes. The notes must be those of `SoftmaxSampling`."""
         rows = {name: experience.column(name) for name in _COLUMNS}
         rows["serials"] = self.added + np.arange(len(rows["actions"]), dtype=np.int64)
         self.added += len(rows["actions"])
@@ -36,15 +38,20 @@ class Chains:
         order = np.argsort(serials)
         closed = np.searchsorted(rows["serials"], serials[order])
         following = np.where(following == LAST, LAST, np.searchsorted(rows["serials"], following))[order]
-        log_probabilities, values = rows["notes"].T.copy()
+        (log_probabilities, values), episodes = rows["notes"][:, :2].T.copy(), rows["notes"][:, 2:]
+        if self._critic is not None:
+            values = self._critic(rows["observations"], episodes)
         discounts = gamma ** durations[order].astype(np.float64)
         advantages = estimate_advantages(values, closed, following, rewards[order], discounts, gae_lambda)
 
         is_open = np.ones(len(values), np.bool_)
         is_open[closed] = False
         self._open = {name: column[is_open] for name, column in rows.items()}
-        columns = rows["observations"], rows["allowed"], rows["actions"], log_probabilities, values, advantages
-        return Closed(*(column[closed] for column in columns))
+        advantages, returns = advantages[closed], (values + advantages)[closed]
+        if len(closed):
+            advantages = (advantages - advantages.mean()) / (advantages.std() + np.float32(1e-8))
+        columns = rows["observations"], episodes, rows["allowed"], rows["actions"], log_probabilities
+        return Closed(*(column.take(closed, axis=0) for column in columns), advantages, returns)
 
     def state(self) -> dict[str, Any]:
         return {"added": self.added, "open": {name: torch.from_numpy(column) for name, column in self._open.items()}}

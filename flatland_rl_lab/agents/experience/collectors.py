@@ -49,10 +49,19 @@ class Experience(NamedTuple):
 class Collectors:
     """The learner's side. Nothing else may add to the ring of its replay memory."""
 
-    def __init__(self, task: Task, collectors: int, envs: int, rng: np.random.Generator, traffic: float = 1.0) -> None:
+    def __init__(
+        self,
+        task: Task,
+        collectors: int,
+        envs: int,
+        rng: np.random.Generator,
+        traffic: float = 1.0,
+        *,
+        notes_episodes: bool = False,
+    ) -> None:
         self._workers = task.workers
         bounds = [envs * number // collectors for number in range(collectors + 1)]
-        self._shards = [Shard(task.setup, task.maps, range(*pair), envs) for pair in pairwise(bounds)]
+        self._shards = [Shard(task.setup, task.maps, range(*pair), envs, notes_episodes) for pair in pairwise(bounds)]
         self.states = [_first_state(len(shard.envs), rng, traffic) for shard in self._shards]
         """As of the last rollout gathered."""
         self.steps = 0

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from torch import nn
 
-from flatland_rl_lab.agents.acting.choosers import as_rule
+from flatland_rl_lab.agents.acting.choosers import BestAllowed
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.experience.replay import Replay
 from flatland_rl_lab.agents.training import Task
@@ -40,7 +40,7 @@ class Lessons:
         task, due = self._task, wanted if share >= 1 else int(wanted * share) // _AT_ONCE * _AT_ONCE
         if task.teacher is None or due <= self.labelled_episodes:
             return
-        rule, seeds = as_rule(snapshot(network)), rng.integers(2**63, size=due - self.labelled_episodes).tolist()
+        rule, seeds = BestAllowed(snapshot(network)), rng.integers(2**63, size=due - self.labelled_episodes).tolist()
         jobs = [partial(task.teacher.label, task.setup, task.maps, rule, seed) for seed in seeds]
         for episode in task.workers.map(jobs):
             self._replay.add_demonstrations(episode)

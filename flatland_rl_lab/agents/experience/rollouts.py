@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.agents.acting.choosers import Actor
-from flatland_rl_lab.compiled import NONE, Flags, Floats
+from flatland_rl_lab.compiled import NONE, Flags, Floats, Ints, Records, kernel
+from flatland_rl_lab.envs.autopilot import Autopilot
+from flatland_rl_lab.envs.core.accounts import episode_features
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
@@ -24,6 +26,8 @@ from flatland_rl_lab.scenarios.scenario import ScenarioSource
 from flatland_rl_lab.teacher.demonstrations import LAST
 
 _MAX_IDLE_EPISODES = 1000
+_NO_CHOICE = "no train has a choice to make in these episodes; give the maps more trains, or use mask=none"
+_Columns = tuple[NDArray[Any], ...]
 
 
 class Shard(NamedTuple):
@@ -33,6 +37,8 @@ class Shard(NamedTuple):
     source: ScenarioSource
     envs: range
     all_envs: int
+    notes_episodes: bool
+    """Whether the `episode_features` of each decision are added to its notes."""
 
 
 class CollectorState(NamedTuple):
@@ -82,52 +88,93 @@ class _Collector:
         self._dispatch = Dispatch(shard.setup, end_lost=True)
         self._open = np.full((len(shard.envs), MAX_TRAINS), NONE, np.int64)
         """The serial number of each train's latest decision."""
+        self._finished: list[tuple[Outcome, float]] = []
         self._catch_up()
 
     def collect(self, act: Actor, rounds: int, traffic: float) -> Rollout:
-        decisions, closed = [], []
-        finished: list[tuple[Outcome, float]] = []
-        steps_before = self._running_steps()
-        for _ in range(rounds):
-            questions, paid = self._dispatch.ask(), self._dispatch.pay()
-            earlier = self._open[paid.envs, paid.trains]
-            if len(questions.envs) < len(self._seeds):
-                questions = self._replace_ended(questions, finished, traffic)
-            observations = self._dispatch.observe(questions)
-            actions, notes = act(observations, questions.allowed, self._rng)
-            self._answer(questions, actions)
-            for history, action in zip(self._actions, actions.tolist(), strict=True):
-                history.append(action)
-            decisions.append((observations, questions.allowed, actions, notes))
-            following = np.where(paid.ended, LAST, self._open[paid.envs, paid.trains])
-            closed.append((earlier, paid.rewards, paid.durations, following))
-
+        self._finished, steps_before = [], self._running_steps()
+        autopilot = act.autopilot if self._dispatch.takes_autopilot else None
+        decisions, closed = (
+            self._by_episodes(autopilot, rounds, traffic) if autopilot else self._by_rounds(act, rounds, traffic)
+        )
         self.stamp = uuid.uuid4().hex
         histories = list(map(bytes, self._actions))
         state = CollectorState(
             self.rounds, self._rng.bit_generator.state, list(self._seeds), histories, self._traffic[:]
         )
-        observations, allowed, actions, notes = map(np.stack, zip(*decisions, strict=True))
+        observations, allowed, actions, notes = decisions
         outcomes = tuple(map(np.concatenate, zip(*closed, strict=True)))
-        steps = self._running_steps() - steps_before + sum(outcome.steps for outcome, _ in finished)
-        return Rollout(observations, allowed, actions, notes, outcomes, finished, steps, state, self.stamp)
+        steps = self._running_steps() - steps_before + sum(outcome.steps for outcome, _ in self._finished)
+        return Rollout(observations, allowed, actions, notes, outcomes, self._finished, steps, state, self.stamp)
+
+    def _by_rounds(self, act: Actor, rounds: int, traffic: float) -> tuple[_Columns, list[_Columns]]:
+        """The decisions by round and episode, and the parts of `Rollout.closed`."""
+        decisions, closed = [], []
+        for _ in range(rounds):
+            questions, paid = self._dispatch.ask(), self._dispatch.pay()
+            earlier = self._open[paid.envs, paid.trains]
+            if len(questions.envs) < len(self._seeds):
+                questions = self._replace_ended(questions, traffic)
+            observations = self._dispatch.observe(questions)
+            actions, notes = act(observations, questions.allowed, self._rng)
+            self._answer(questions, actions)
+            for history, action in zip(self._actions, actions.tolist(), strict=True):
+                history.append(action)
+            decisions.append((observations, questions.allowed, actions, self._noted(notes, self._dispatch.accounts)))
+            following = np.where(paid.ended, LAST, self._open[paid.envs, paid.trains])
+            closed.append((earlier, paid.rewards, paid.durations, following))
+        return tuple(map(np.stack, zip(*decisions, strict=True))), closed
+
+    def _by_episodes(self, autopilot: Autopilot, rounds: int, traffic: float) -> tuple[_Columns, list[_Columns]]:
+        """The same, but all the rounds of one episode are played before those of the next."""
+        decisions: _Columns = ()
+        closed: list[_Columns] = []
+        for env, draws in enumerate(self._rng.random((len(self._seeds), rounds))):
+            made = idle = 0
+            while made < rounds:
+                log, paid = self._dispatch.play_on(env, autopilot, draws[made:])
+                log = log._replace(notes=self._noted(log.notes, log.accounts))
+                decisions = decisions or tuple(
+                    np.empty((rounds, len(self._seeds), *each.shape[1:]), each.dtype) for each in log[:4]
+                )
+                for column, rows in zip(decisions, log, strict=False):
+                    column[made : made + len(rows), env] = rows
+                first = (self.rounds + made) * self.shard.all_envs + self.shard.envs.start + env
+                earlier, following = _link(self._open[env], paid.trains, paid.ended, first, self.shard.all_envs)
+                closed.append((earlier, paid.rewards, paid.durations, following))
+                self._actions[env] += log.actions.astype(np.uint8).tobytes()
+                made, idle = made + len(log.actions), 0 if len(log.actions) else idle + 1
+                if idle > _MAX_IDLE_EPISODES:
+                    raise LabError(_NO_CHOICE)
+                if made < rounds:
+                    self._replace(env, traffic)
+        self.rounds += rounds
+        return decisions, closed
+
+    def _noted(self, notes: Floats, accounts: Records) -> Floats:
+        if not self.shard.notes_episodes:
+            return notes
+        return np.hstack([notes, episode_features(accounts[~accounts["ended"]])])
 
     def _running_steps(self) -> int:
         return sum(int(episode.simulation.state.clock["now"][0]) for episode in self._dispatch.episodes)
 
-    def _replace_ended(self, questions: Questions, finished: list[tuple[Outcome, float]], traffic: float) -> Questions:
+    def _replace(self, env: int, traffic: float) -> None:
+        self._finished.append((self._dispatch.outcome(env), self._dispatch.episode_return(env)))
+        self._seeds[env], self._actions[env] = int(self._rng.integers(2**63)), bytearray()
+        self._traffic[env] = traffic
+        self._start(env)
+
+    def _replace_ended(self, questions: Questions, traffic: float) -> Questions:
         """Start new episodes until each has a question."""
         for _ in range(_MAX_IDLE_EPISODES // len(self._seeds) + 10):
             for env in np.setdiff1d(np.arange(len(self._seeds)), questions.envs).tolist():
-                finished.append((self._dispatch.outcome(env), self._dispatch.episode_return(env)))
-                self._seeds[env], self._actions[env] = int(self._rng.integers(2**63)), bytearray()
-                self._traffic[env] = traffic
-                self._start(env)
+                self._replace(env, traffic)
             questions = self._dispatch.ask()
             self._dispatch.pay()  # for no decision: the new trains have made none, and the others have just been paid
             if len(questions.envs) == len(self._seeds):
                 return questions
-        raise LabError("no train has a choice to make in these episodes; give the maps more trains, or use mask=none")
+        raise LabError(_NO_CHOICE)
 
     def _catch_up(self) -> None:
         """Play the running episodes again, each from the round in which it began."""
@@ -156,6 +203,21 @@ class _Collector:
         scenario = with_fewer_trains(scenario, math.ceil(self._traffic[env] * len(scenario.trains)), rng)
         self._dispatch.start(env, scenario, seed)
         self._open[env] = NONE
+
+
+@kernel
+def _link(latest: NDArray[np.int64], trains: Ints, ended: Flags, serial: int, stride: int) -> _Columns:
+    """For an episode's payments in order: the decision that each closes, and the one that follows that.
+
+    Each payment but a train's last goes with a new decision. Their serial numbers rise from ``serial`` by ``stride``.
+    """
+    earlier, following = np.empty(len(trains), np.int64), np.full(len(trains), LAST, np.int64)
+    for row, train in enumerate(trains):
+        earlier[row] = latest[train]
+        if not ended[row]:
+            following[row] = latest[train] = serial
+            serial += stride
+    return earlier, following
 
 
 def wake() -> None:

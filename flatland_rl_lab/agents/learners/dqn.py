@@ -4,7 +4,6 @@ import copy
 import logging
 import math
 from dataclasses import dataclass, field, fields
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from torch import nn
 
 from flatland_rl_lab.agents.accelerator.update import AcceleratedUpdate
 from flatland_rl_lab.agents.accelerator.weights import has_kernels
-from flatland_rl_lab.agents.acting.choosers import epsilon_greedy
+from flatland_rl_lab.agents.acting.choosers import EpsilonGreedy
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_weights
 from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
@@ -85,6 +84,7 @@ class DqnConfig(AgentConfig):
     demonstrations: str | None = None
     accelerate: bool = True
     curriculum: float = 0.0
+    temperature: float = 0.0
 
     def __post_init__(self) -> None:
         for setting in ("decisions", "schedule", "decisions_per_update", "n_step", "target_period"):
@@ -100,6 +100,7 @@ class DqnConfig(AgentConfig):
                 f"agent.envs × agent.rollout = {self.envs} × {self.rollout} decisions"
             )
         check_range("agent.reward_scale", self.reward_scale, 0)
+        check_range("agent.temperature", self.temperature, 0)
         check_range("agent.warmup", self.warmup, 0)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
         check_range("agent.action_gap", self.action_gap, 0, 0.99)
@@ -209,7 +210,7 @@ class DqnLearner(Learner):
         return result.loss, result.q_value
 
     def _start_rollout(self, first_decision: int) -> None:
-        act = partial(epsilon_greedy, snapshot(self.network), self.epsilon(first_decision))
+        act = EpsilonGreedy(snapshot(self.network), self.epsilon(first_decision), self.config.temperature)
         traffic = traffic_at(first_decision / self.config.schedule, self.config.curriculum)
         self.collectors.submit(act, self.config.rollout, traffic)
 

@@ -9,20 +9,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
+from torch import nn
 
-from flatland_rl_lab.agents.acting.choosers import softmax_sampling
+from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
+from flatland_rl_lab.agents.accelerator.weights import has_kernels
+from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
+from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_weights
 from flatland_rl_lab.agents.experience.chains import Chains
 from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
 from flatland_rl_lab.agents.experience.rollouts import CollectorState
 from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.network.critic import EpisodeCritic
 from flatland_rl_lab.agents.training import AgentConfig, Learner, Task
-from flatland_rl_lab.agents.updates.ippo import Closed, IppoLoss, update
+from flatland_rl_lab.agents.updates.ippo import Closed, IppoLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
 from flatland_rl_lab.agents.validation import episode_metrics
-from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.compiled import Floats
+from flatland_rl_lab.errors import LabError, check_choice, check_range
 from flatland_rl_lab.files import GB
 
 
@@ -46,7 +53,9 @@ class IppoConfig(AgentConfig):
     clip: float = 0.2
     value_weight: float = 0.5
     entropy: float = 0.003
+    critic: str = "own"
     curriculum: float = 0.0
+    accelerate: bool = True
     start_from: str | None = None
     network: NetworkConfig = field(default_factory=NetworkConfig)
     loss: LossConfig = field(default_factory=LossConfig)
@@ -57,8 +66,13 @@ class IppoConfig(AgentConfig):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
         for setting in ("learning_rate", "final_learning_rate", "gamma", "gae_lambda", "clip", "entropy", "curriculum"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
+        check_choice("agent.critic", self.critic, ("own", "episode"))
         check_range("agent.envs", self.envs, 1, 4096)
         check_range("agent.value_weight", self.value_weight, 0)
+
+    def is_accelerated(self, network: nn.Module) -> bool:
+        has_defaults = self.loss == LossConfig() and self.optimizer == OptimizerConfig()
+        return self.accelerate and has_kernels(network) and has_defaults and self.critic == "own"
 
     def learner(self, task: Task) -> "IppoLearner":
         self.network.check_trainable()
@@ -75,11 +89,15 @@ class IppoLearner(Learner):
         self.network = config.network.build(task.setup, task.seed).to(task.device)
         if config.start_from is not None and not task.resumed:
             load_weights(config.start_from, self.network, task.setup.observation)
-        self.loss = config.loss.build(IppoLoss)
-        self.optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
+        self.critic: nn.Module | None = None
+        if config.critic == "episode":
+            with seeded(task.seed):
+                self.critic = EpisodeCritic(task.setup.observation.stored_length).to(task.device)
+        self.updater = self._new_updater()
+        self.chains = Chains(None if self.critic is None else partial(_values, self.critic))
         rng, traffic = np.random.default_rng(task.seed), traffic_at(0, config.curriculum)
-        self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, rng, traffic)
-        self.chains = Chains()
+        collectors, notes_episodes = min(config.collectors, config.envs), self.critic is not None
+        self.collectors = Collectors(task, collectors, config.envs, rng, traffic, notes_episodes=notes_episodes)
         self.behind = copy.deepcopy(self.network).cpu()
         """The weights that play the rollout under way. They are one update behind."""
 
@@ -107,26 +125,27 @@ class IppoLearner(Learner):
     def update(self, closed: Closed) -> dict[str, float]:
         config, progress = self.config, min(self.decisions / self.config.schedule, 1.0)
         rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
-        return update(
-            self.network,
-            self.loss,
-            self.optimizer.at_rate(rate),
-            closed,
-            epochs=config.epochs,
-            batch_size=config.batch_size,
-            weights=(config.clip, config.value_weight, config.entropy * (1 - progress)),
-            seed=self.seed_for(self.decisions),
-        )
+        weights = LossWeights(*map(float, (config.clip, config.value_weight, config.entropy * (1 - progress))))
+        return self.updater(closed, weights, rate, self.seed_for(self.decisions))
+
+    def _new_updater(self) -> AcceleratedUpdate | TorchUpdate:
+        config = self.config
+        if config.is_accelerated(self.network):
+            return AcceleratedUpdate(self.network, config.epochs, config.batch_size)
+        learned = self.network if self.critic is None else nn.ModuleList([self.network, self.critic])
+        loss, optimizer = config.loss.build(IppoLoss), TorchOptimizer(config.optimizer, learned, config.learning_rate)
+        return TorchUpdate(self.network, self.critic, loss, optimizer, config.epochs, config.batch_size)
 
     def _start_rollout(self, first_decision: int) -> None:
         traffic = traffic_at(first_decision / self.config.schedule, self.config.curriculum)
-        self.collectors.submit(partial(softmax_sampling, snapshot(self.behind)), self.config.rollout, traffic)
+        self.collectors.submit(SoftmaxSampling(snapshot(self.behind)), self.config.rollout, traffic)
 
     def state(self) -> dict[str, Any]:
         return {
             "chains": self.chains.state(),
             "behind": self.behind.state_dict(),
-            "optimizer": self.optimizer.state(),
+            "critic": None if self.critic is None else self.critic.state_dict(),
+            "optimizer": self.updater.optimizer.state(),
             "collectors": [each.as_data() for each in self.collectors.states],
         }
 
@@ -134,5 +153,13 @@ class IppoLearner(Learner):
         self.chains.restore(state["chains"])
         self.decisions = self.chains.added
         self.behind.load_state_dict(state["behind"])
-        self.optimizer.restore(state["optimizer"])
+        if self.critic is not None:
+            self.critic.load_state_dict(state["critic"])
+        self.updater.optimizer.restore(state["optimizer"])
         self.collectors.states = [CollectorState.from_data(each) for each in state["collectors"]]
+
+
+@torch.no_grad()
+def _values(critic: nn.Module, observations: Floats, episodes: Floats) -> Floats:
+    device = next(critic.parameters()).device
+    return critic(torch.from_numpy(observations).to(device), torch.from_numpy(episodes).to(device)).cpu().numpy()

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from flatland_rl_lab.agents.acting.choosers import as_rule
+from flatland_rl_lab.agents.acting.choosers import BestAllowed
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, LAST_CHECKPOINT, Checkpoint, load_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import wake
@@ -112,7 +112,7 @@ class Training:
     def _validate(self, bar: tqdm) -> dict[str, float]:
         """Play the validation maps, save the checkpoints, and return the metrics."""
         learner, config = self.learner, self.learner.config
-        result = self.validation.evaluate(as_rule(snapshot(learner.network)))
+        result = self.validation.evaluate(BestAllowed(snapshot(learner.network)))
         notes = self.notes | {"decisions": learner.decisions, "validation": result}
         checkpoint = Checkpoint(config.name, learner.task.setup, config.network.with_defaults(), learner.network, notes)
         self.stale += 1

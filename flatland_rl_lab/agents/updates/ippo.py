@@ -2,9 +2,10 @@
 
 One network is both actor and critic. A softmax ignores the common level of its logits, so that level is free to be the
 value: it is the mean of the allowed outputs. So any network that gives a number for each action will do.
+With ``agent.critic=episode``, a second network gives the value.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,22 +16,31 @@ from torch import Tensor, nn
 
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.updates.loss import Loss, checked
+from flatland_rl_lab.agents.updates.optimizer import TorchOptimizer
 from flatland_rl_lab.compiled import Flags, Floats
 
-_MOST_GRADIENT = 1.0
+MOST_GRADIENT = 1.0
 
 
 class Closed(NamedTuple):
     """Decisions whose train has since been asked again, or has ended. Each array has a row for each."""
 
     observations: Floats
+    episodes: Floats
+    """How the whole episode stood, for a critic that sees it."""
     allowed: Flags
     actions: NDArray[np.int64]
     log_probabilities: Floats
     """Of the actions, when they were chosen."""
-    values: Floats
-    """Likewise."""
     advantages: Floats
+    """Scaled to mean 0 and deviation 1."""
+    returns: Floats
+
+
+class LossWeights(NamedTuple):
+    clip: float
+    value: float
+    entropy: float
 
 
 @dataclass(frozen=True)
@@ -74,7 +84,7 @@ class IppoLoss(Loss):
         return -torch.minimum(ratios * batch.advantages, clipped * batch.advantages).mean()
 
     def value_loss(self, batch: IppoBatch) -> Tensor:
-        """The mean squared error."""
+        """The mean squared error. A robust loss would make light of rare deadlocks."""
         return (batch.values - batch.returns).square().mean()
 
     def __call__(self, batch: IppoBatch) -> Tensor:
@@ -83,45 +93,43 @@ class IppoLoss(Loss):
         return self.policy_loss(batch) + critic - batch.entropy_weight * batch.entropy
 
 
-def update(
-    network: nn.Module,
-    loss_of: Callable[[IppoBatch], Tensor],
-    optimizer: torch.optim.Optimizer,
-    closed: Closed,
-    *,
-    epochs: int,
-    batch_size: int,
-    weights: tuple[float, float, float],
-    seed: int,
-) -> dict[str, float]:
-    """Some passes over the decisions, in shuffled batches. ``weights`` are the last three fields of `IppoBatch`."""
-    device = next(network.parameters()).device
-    observations, masks, actions, chosen, old_values, advantages = (
-        torch.from_numpy(each).to(device) for each in closed
-    )
-    returns = old_values + advantages
-    unexplained = advantages.var(correction=0) / (returns.var(correction=0) + 1e-12)
-    advantages = (advantages - advantages.mean()) / (advantages.std(correction=0) + 1e-8)
-    losses = []
-    with seeded(seed, device):
-        for _ in range(epochs):
-            for rows in torch.randperm(len(actions)).tensor_split(max(len(actions) // batch_size, 1)):
-                seen, allowed = observations[rows], masks[rows]
-                outputs = network.train()(seen)
-                log_probabilities = outputs.masked_fill(~allowed, -1e9).log_softmax(dim=1)
-                values = (outputs * allowed).sum(dim=1) / allowed.sum(dim=1)
-                past = actions[rows], chosen[rows], advantages[rows], returns[rows]
-                batch = IppoBatch(seen, allowed, *past, log_probabilities, values, network, *weights)
-                loss = checked(loss_of(batch))
+@dataclass
+class TorchUpdate:
+    network: nn.Module
+    critic: nn.Module | None
+    loss: Callable[[IppoBatch], Tensor]
+    optimizer: TorchOptimizer
+    epochs: int
+    batch_size: int
+
+    def __call__(self, closed: Closed, weights: LossWeights, learning_rate: float, seed: int) -> dict[str, float]:
+        """Some passes over the decisions, in shuffled batches."""
+        network, optimizer = self.network.train(), self.optimizer.at_rate(learning_rate)
+        device = next(network.parameters()).device
+        columns, results = [torch.from_numpy(column).to(device) for column in closed], []
+        with seeded(seed, device):
+            for rows in batches(len(closed.actions), self.epochs, self.batch_size):
+                observations, episodes, masks, *past = (column.index_select(0, rows.to(device)) for column in columns)
+                outputs = network(observations)
+                log_probabilities = outputs.masked_fill(~masks, -1e9).log_softmax(dim=1)
+                if self.critic is None:
+                    values = (outputs * masks).sum(dim=1) / masks.sum(dim=1)
+                else:
+                    values = self.critic(observations, episodes)
+                batch = IppoBatch(observations, masks, *past, log_probabilities, values, network, *weights)
+                loss = checked(self.loss(batch))
                 optimizer.zero_grad()
                 loss.backward()
-                nn.utils.clip_grad_norm_(network.parameters(), _MOST_GRADIENT)
+                nn.utils.clip_grad_norm_(network.parameters(), MOST_GRADIENT)
                 optimizer.step()
-                losses.append(loss.detach().reshape(()))
-    with torch.no_grad():
-        return {
-            "train/loss": torch.stack(losses).mean().item(),
-            "train/entropy": batch.entropy.item(),
-            "train/approx_kl": (batch.ratios - 1 - batch.ratios.log()).mean().item(),
-            "train/explained_variance": 1 - unexplained.item(),
-        }
+                with torch.no_grad():
+                    ratios = batch.ratios
+                    results.append(torch.stack([loss.reshape(()), batch.entropy, (ratios - 1 - ratios.log()).mean()]))
+        names = "train/loss", "train/entropy", "train/approx_kl"
+        return dict(zip(names, torch.stack(results).mean(dim=0).tolist(), strict=True))
+
+
+def batches(decisions: int, epochs: int, batch_size: int) -> Iterator[Tensor]:
+    """The rows of each batch, by torch's random numbers."""
+    for _ in range(epochs):
+        yield from torch.randperm(decisions).tensor_split(max(decisions // batch_size, 1))

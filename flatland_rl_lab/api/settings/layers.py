@@ -4,7 +4,7 @@ Which of a task's settings apply depends on the parts chosen: ``reward=flatland`
 settings are composed twice: once to see what is chosen, and again with the task's layer in its place.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,14 +42,15 @@ def with_task(first: Request, choices: Mapping[str, Any], again: Callable[[list[
     mask = (choices["mask"] or without_task.implied_mask(first.values, first.typed)) if named is None else None
     default = DEFAULT_TASK if mask is None else nearest_task(mask)
     task = load_task(default if named is None else named)
-    chosen = dict(choices) | {group: choices[group] or task.settings[group]["name"] for group in _PARTS}
+    implied = without_task.implied_parts(choices, first.values, first.typed) if (named, mask) == (None, None) else {}
+    chosen = dict(choices)
+    chosen |= {group: choices[group] or implied.get(group) or task.settings[group]["name"] for group in _PARTS}
     if mask is None or task.name not in without_task.TASKS:
-        layers = [_layer(task, chosen)]
+        layers = [_layer(task, chosen), *_that_apply(without_task.DEFAULT_LAYERS if named is None else (), chosen)]
     else:
         chosen["mask"] = mask
-        layers = without_task.layers(chosen)
-    for group, by_name in first.values.get("if_chosen", {}).items():  # of the experiment
-        layers.append({group: by_name.get(chosen[group], {})})
+        layers = _that_apply(without_task.LAYERS, chosen)
+    layers += _that_apply(first.values.get("if_chosen", {}).items(), chosen)  # of the experiment
     values = again([f"{group}={chosen[group]}" for group in _PARTS if choices[group] is None], layers)
     values.pop("if_chosen", None)
     typed = first.typed - {"task"} if named is None else first.typed | {"task"}  # an experiment may name it too
@@ -66,6 +67,12 @@ def differences(values: dict[str, Any], agent: str) -> dict[str, tuple[Any, Any]
     ignored = (*NOT_SAVED, "task", "experiment", "seed", "device")
     compared = [key for key in ours if key.partition(".")[0] not in ignored]
     return {key: (ours[key], theirs.get(key)) for key in compared if ours[key] != theirs.get(key)}
+
+
+def _that_apply(layers: Iterable[tuple[str, dict[str, Any]]], chosen: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Of layers that each come with choices such as ``"mask=cpr agent=dqn"``, those whose choices are all made."""
+    made = {f"{group}={name}" for group, name in chosen.items()} | {"always"}
+    return [layer for choices, layer in layers if made.issuperset(choices.split())]
 
 
 def _layer(task: TaskSpec, chosen: Mapping[str, Any]) -> dict[str, Any]:

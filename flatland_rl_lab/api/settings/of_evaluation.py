@@ -14,6 +14,7 @@ from flatland_rl_lab.api.settings.schemas import JobConfig, build_part
 from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.folder import SavedEvaluation, read_settings, replay_stem
+from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
 from flatland_rl_lab.evaluation.results import ENGINES
 from flatland_rl_lab.masks import MASKS, POLICY_MASK, CprMask, PlannedMask
 from flatland_rl_lab.scenarios import Scenario
@@ -99,14 +100,14 @@ def _mask_settings(request: Request) -> dict[str, Any]:
         defaults = saved_settings(MASKS[name]())
         untouched = [key for key in defaults if f"mask.{key}" not in request.typed and given.get(key) == defaults[key]]
         given = {key: value for key, value in given.items() if key not in untouched}
-    if values["policy"] == "dqn" and values["checkpoint"] is not None:
+    if values["policy"] in LEARNERS and values["checkpoint"] is not None:
         from flatland_rl_lab.agents.checkpoint import load_checkpoint  # torch takes seconds to import
 
         own = described(load_checkpoint(str(values["checkpoint"])).setup.mask)
     elif values["task"] is not None:
         own = load_task(values["task"]).settings["mask"]
     else:
-        own = {"name": CprMask.name if values["policy"] == "cpr" else POLICY_MASK}
+        own = {"name": CprMask.name if values["policy"] == "cpr" else LEARNERS.get(values["policy"], POLICY_MASK)}
     settings = (own if given.get("name", own["name"]) == own["name"] else {}) | given
     if settings["name"] == PlannedMask.name and "effort" in given and "policy_effort" not in given:
         _log.warning("mask.effort is for training. A policy searches with mask.policy_effort")

@@ -71,6 +71,7 @@ def settled(request: Request) -> dict[str, Any]:
         agent["network"] = {name: value for name, value in network.items() if name not in unasked}
     if values["resume"] is None:
         without_task.keep_to_the_pool(values, typed)
+        without_task.keep_ranges_open(values, typed)
         without_task.keep_imitation_from_rising(values, typed)
     else:
         values = _resumed(request)
@@ -95,6 +96,7 @@ def _resumed(request: Request) -> dict[str, Any]:
     # A folder from an earlier release lacks these.
     if isinstance(agent := saved.get("agent"), dict) and agent.get("name") == "dqn":
         agent.setdefault("accelerate", True)
+        agent.setdefault("temperature", 0.0)
     if isinstance(validation := saved.get("validation"), dict):
         validation.setdefault("patience", None)
     if isinstance(mask := saved.get("mask"), dict):

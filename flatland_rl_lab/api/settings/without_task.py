@@ -11,8 +11,8 @@ TASKS = ("cpr-v1", "timed-v1", "planned-v1")
 _PLANNED_DQN = {"decisions": 200_000, "schedule": 200_000, "exploration": 0.15}
 _PLANNED_IMITATION = {"final_batch_share": 0.25, "margin": 0.3, "final_weight": 1.0, "labelled_episodes": 24}
 _CPR_DQN = {"decisions": 1_500_000, "schedule": 1_500_000, "rollout": 32, "decisions_per_update": 96, "gamma": 0.9995}
-_LAYERS: list[tuple[str, dict[str, Any]]] = [
-    ("", {"env": {"maps": {"lines": 0.25}}}),
+LAYERS: list[tuple[str, dict[str, Any]]] = [
+    ("always", {"env": {"maps": {"lines": 0.25}}}),
     ("observation=tree", {"observation": {"layout": 2}}),
     ("mask=planned", {"env": {"maps": {"min_crowding": 0.3, "max_crowding": 7.0, "timetabled": 0.35, "variety": 0.7}}}),
     ("mask=planned observation=tree", {"observation": {"layout": 3}}),
@@ -24,6 +24,15 @@ _LAYERS: list[tuple[str, dict[str, Any]]] = [
     ("mask=cpr reward=social agent=dqn", {"agent": _CPR_DQN, "reward": {"track": 0.0, "miss": 1.0, "depart": 0.0}}),
 ]
 """What takes a task's place when a mask is named. Each applies if all of its choices are made."""
+DEFAULT_LAYERS: list[tuple[str, dict[str, Any]]] = [("observation=tree", {"observation": {"layout": 3}})]
+"""Likewise, on top of the default task."""
+_KEYS_OF_PARTS = {
+    ("observation", "tree"): ("observation.depth", "observation.layout"),
+    ("reward", "social"): ("reward.toll", "reward.track", "reward.fade", "reward.buffer", "reward.depart"),
+    ("teacher", "planner"): ("teacher.", "agent.imitation."),
+}
+"""Parts that the default task does not have, and how the keys begin that ask for them."""
+_RANGES = ("side", "crowding")
 _SHARES_THAT_IGNORE = {
     "env.maps.lines": ("malfunction_interval", "speeds", "step_limit", "timetabled", "min_crowding", "max_crowding"),
     "env.maps.variety": ("malfunction_interval", "speeds", "step_limit"),
@@ -31,11 +40,6 @@ _SHARES_THAT_IGNORE = {
 """Each share of the pool's episodes, and the pool's settings that do not hold in those."""
 
 _log = logging.getLogger(__name__)
-
-
-def layers(chosen: Mapping[str, Any]) -> list[dict[str, Any]]:
-    made = {f"{group}={name}" for group, name in chosen.items()}
-    return [layer for choices, layer in _LAYERS if made.issuperset(choices.split())]
 
 
 def implied_mask(values: dict[str, Any], typed: set[str]) -> str | None:
@@ -56,6 +60,17 @@ def implied_mask(values: dict[str, Any], typed: set[str]) -> str | None:
     return None
 
 
+def implied_parts(choices: Mapping[str, Any], values: dict[str, Any], typed: set[str]) -> dict[str, str]:
+    """By group, each part whose key is set though the default task lacks it. Cloning needs the teacher too."""
+    parts = {"teacher": "planner"} if choices["agent"] == "bc" else {}
+    for (group, name), keys in _KEYS_OF_PARTS.items():
+        if f"{group}.name" in typed:  # the choice of a part, or one's own
+            parts |= {group: name} if values[group]["name"] == name else {}
+        elif any(key.startswith(keys) for key in typed):
+            parts[group] = name
+    return parts
+
+
 def keep_to_the_length(values: dict[str, Any], typed: set[str]) -> None:
     """A run that was told its length does not stop early, unless it was told that too."""
     was_told = "agent.decisions" in typed and typed.isdisjoint({"task", "validation.patience"})
@@ -74,6 +89,17 @@ def keep_to_the_pool(values: dict[str, Any], typed: set[str]) -> None:
         else:
             _log.warning("Setting %s=0, since env.maps.%s would not hold in those episodes", key, given[0])
             group[name] = 0.0
+
+
+def keep_ranges_open(values: dict[str, Any], typed: set[str]) -> None:
+    """One end of a range of the pool that was set beyond the other takes that along."""
+    for key, pool, name in leaves(values):
+        for low, high in ((f"min_{each}", f"max_{each}") for each in _RANGES):
+            if key in typed and "task" not in typed and key in (f"env.maps.{low}", f"env.maps.{high}"):
+                other = low if name == high else high
+                are_numbers = all(isinstance(pool.get(end), int | float) for end in (low, high))
+                if are_numbers and f"env.maps.{other}" not in typed and pool[low] > pool[high]:
+                    pool[other] = pool[name]
 
 
 def keep_imitation_from_rising(values: dict[str, Any], typed: set[str]) -> None:

@@ -1,9 +1,11 @@
 """A train's account: running totals, from which every reward is worked out."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, inline, record
+import numpy as np
+
+from flatland_rl_lab.compiled import NEVER, NONE, Floats, Record, Records, inline, record
 from flatland_rl_lab.envs.core.episode import Episode
-from flatland_rl_lab.masks.base import expected_arrival
-from flatland_rl_lab.sim.rewards import FORCED_HALT, NOT_SERVED
+from flatland_rl_lab.masks.base import blame, expected_arrival
+from flatland_rl_lab.sim.rewards import FORCED_HALT, NOT_SERVED, cancellation_penalty
 from flatland_rl_lab.sim.state import DONE
 
 ACCOUNT = record(
@@ -19,12 +21,23 @@ ACCOUNT = record(
     time_scale="f4",  # the scenario's mean free run
     cells="i4",  # cells travelled
     idle="i4",  # steps in which it was ready or on the map, and did not move
-    stood="i4",  # those of them on the map
+    soonest="i4",  # once it has departed: the step on which it would have arrived with the map to itself
     lost="?",  # it is on the map, and the mask knows that it will never arrive
     score="f8",  # Flatland's rewards so far
     toll="f8",  # the steps that its choices were expected to cost the other trains
     track_delay="i4",  # the steps of waiting and detour in the offer on which it departed
     stop_penalty="f8",  # what Flatland charges, or is expected to, for its stops and for forced halts
+    cancellation="f4",  # what Flatland charges if it never departs, apart from its stops
+    # Only the masks free and interlocked keep these two.
+    held_up="i4",  # the steps that other trains have stood in queues that it headed
+    gridlocked="i4",  # the steps that it has stood in or behind a circle of trains that wait for each other
+    # The whole episode.
+    trains="i4",
+    team_waiting="i4",  # trains that are ready to depart
+    team_running="i4",  # that have departed and not arrived
+    team_standing="i4",  # those of them that did not move in the last step
+    team_arrived="i4",
+    team_idle="i8",  # the sum of all trains' idle steps
 )
 
 
@@ -64,10 +77,26 @@ def write_account(episode: Episode, env: int, train: int, account: Record) -> No
     account.ended = has_ended(episode, train)
     account.arrival = arrival_outlook(episode, train)
     account.lost = is_lost(episode, train)
-    account.stood = driver.stood
+    account.soonest = driver.soonest
+    account.held_up, account.gridlocked = blame(episode.mask, train)
+    account.cancellation = cancellation_penalty(rail, train)
     account.latest_arrival = rail.journeys[train].latest_arrival
     account.track_delay = driver.track_delay
     charged = episode.simulation.penalties[train]
     account.stop_penalty = charged[NOT_SERVED:].sum() if account.ended else driver.stop_penalty + charged[FORCED_HALT]
     account.max_steps, account.time_scale = rail.max_steps, rail.time_scale
     account.cells, account.idle, account.score, account.toll = driver.cells, driver.idle, driver.score, driver.toll
+    team = episode.step_state[0]
+    account.trains, account.team_arrived, account.team_idle = len(state.trains), state.clock[0].arrived, team.idle
+    account.team_waiting, account.team_running, account.team_standing = team.waiting, team.under_way, team.standing
+
+
+EPISODE_FEATURES = 7
+
+
+def episode_features(accounts: Records) -> Floats:
+    """For each account, how its whole episode stands."""
+    shares = [accounts[f"team_{name}"] / accounts["trains"] for name in ("waiting", "running", "standing", "arrived")]
+    idle = accounts["team_idle"] / accounts["trains"] / accounts["time_scale"]
+    others = accounts["step"] / accounts["max_steps"], np.log(accounts["trains"]) / 4, np.log1p(idle)
+    return np.column_stack([*shares, *others]).astype(np.float32)

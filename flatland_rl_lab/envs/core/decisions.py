@@ -22,7 +22,7 @@ def open_step(episode: Episode) -> None:
     rail, state, step_state = episode.simulation.rail, episode.simulation.state, episode.step_state[0]
     update(episode.mask, rail, state)
     step_state.step = state.clock[0].now
-    step_state.turn = step_state.under_way = 0
+    step_state.turn = step_state.under_way = step_state.waiting = step_state.standing = 0
     step_state.offered = step_state.must_depart = NONE
     step_state.stalled = True
     for train in range(len(state.trains)):
@@ -39,13 +39,15 @@ def open_step(episode: Episode) -> None:
             step_state.stalled = False
         elif driver.waiting or driver.cleared:
             driver.idle += 1
-            driver.stood += present.node != NONE
+            step_state.idle += 1
+            step_state.standing += driver.cleared
         elif next_move(rail, state, train) == step_state.step + 1 and can_depart(rail, train):
             driver.waiting = True
         if driver.waiting:
             _set_hopeful(episode, train, free_arrival(rail, state, train) <= rail.max_steps)
         driver.node, driver.progress = present.node, present.progress
         step_state.under_way += driver.cleared
+        step_state.waiting += driver.waiting
 
 
 @inline
@@ -193,11 +195,10 @@ def _carry_out(episode: Episode, train: int, choice: int) -> None:
             driver.stop_penalty = penalty_so_far(rail, state, train) + episode.offers[train, choice].penalty
         if driver.waiting:
             _set_hopeful(episode, train, False)
-            driver.track_delay = episode.offers[train, choice].arrival - arrival_alone(
-                rail, state, episode.drivers, train
-            )
+            driver.soonest = arrival_alone(rail, state, episode.drivers, train)
+            driver.track_delay = episode.offers[train, choice].arrival - driver.soonest
             driver.waiting, driver.cleared = False, True
-            step_state.under_way += 1
+            step_state.under_way, step_state.waiting = step_state.under_way + 1, step_state.waiting - 1
 
 
 @inline

@@ -29,6 +29,9 @@ STEP_STATE = record(
     stalled="?",  # no train moved in the last step
     must_depart="i4",  # the train that may not decline, because nothing else is under way
     under_way="i4",  # trains that have accepted an offer and not arrived
+    waiting="i4",  # trains that are ready to depart
+    standing="i4",  # trains under way that did not move in the last step
+    idle="i8",  # the sum of the drivers' idle steps
     paid_off="i4",  # trains that have arrived and been paid for it
 )
 DRIVER = record(
@@ -45,7 +48,7 @@ DRIVER = record(
     # Running totals for its account.
     cells="i4",
     idle="i4",
-    stood="i4",
+    soonest="i4",
     score="f8",
     toll="f8",
     track_delay="i4",

@@ -38,7 +38,7 @@ def ask(
     """
     buffers.counts[:] = 0
     for env in range(len(episodes)):
-        _ask_in(episodes, env, together, pay_all, steps, buffers)
+        ask_in(episodes, env, together, pay_all, steps, buffers)
     count = buffers.counts[QUESTIONS]
     offers = buffers.offers[:count]
     return buffers.envs[:count].copy(), buffers.trains[:count].copy(), offers["allowed"].copy(), offers.copy()
@@ -49,7 +49,7 @@ def answer(episodes: list[Episode], envs: Ints, trains: Ints, choices: Ints) -> 
     for row in range(len(envs)):
         if not 0 <= envs[row] < len(episodes):
             raise IndexError("there is no such episode")
-        _answer_in(episodes, envs[row], trains[row], choices[row])
+        answer_in(episodes, envs[row], trains[row], choices[row])
 
 
 @kernel
@@ -74,7 +74,7 @@ def opening_accounts(episode: Episode, accounts: Records) -> Records:
 
 
 @inner
-def _ask_in(episodes: list[Episode], env: int, together: bool, pay_all: bool, steps: int, buffers: Buffers) -> None:
+def ask_in(episodes: list[Episode], env: int, together: bool, pay_all: bool, steps: int, buffers: Buffers) -> None:
     episode = borrow(episodes, env)
     first, began = buffers.counts[QUESTIONS], episode.simulation.state.clock[0].now
     _play_to_question(episode, env, together, steps, buffers)
@@ -93,7 +93,7 @@ def _ask_in(episodes: list[Episode], env: int, together: bool, pay_all: bool, st
 
 
 @inner
-def _answer_in(episodes: list[Episode], env: int, train: int, choice: int) -> None:
+def answer_in(episodes: list[Episode], env: int, train: int, choice: int) -> None:
     episode = borrow(episodes, env)
     if not 0 <= train < len(episode.drivers) or not NONE <= choice <= STOP:
         raise IndexError("there is no such train or choice")

@@ -8,7 +8,8 @@ from gymnasium.spaces import Box
 from flatland_rl_lab.compiled import Batch, Floats, Ints, Record, Records, borrow, inline, inner, kernel
 from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
-from flatland_rl_lab.envs.observations.features.declared import ROUTE, TRAIN, describe_route, describe_train
+from flatland_rl_lab.envs.observations.features.branch import ROUTE, describe_route
+from flatland_rl_lab.envs.observations.features.declared import TRAIN, describe_train
 from flatland_rl_lab.envs.observations.features.oncoming import (
     MEETING,
     MEETINGS,
@@ -23,8 +24,8 @@ from flatland_rl_lab.masks.declared.declarations import draft_row
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 FIELDS = np.dtype([("train", TRAIN), ("branches", [("route", ROUTE), ("meetings", MEETING, (MEETINGS,))], (2,))])
-_LENGTH, _TRAIN_LENGTH, _ROUTE_LENGTH = (part.itemsize // 4 for part in (FIELDS, TRAIN, ROUTE))
-_BRANCH_LENGTH = (_LENGTH - _TRAIN_LENGTH) // 2
+LENGTH, _TRAIN_LENGTH, _ROUTE_LENGTH = (part.itemsize // 4 for part in (FIELDS, TRAIN, ROUTE))
+_BRANCH_LENGTH = (LENGTH - _TRAIN_LENGTH) // 2
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class RoutesObservation(Observation):
         return _TRAIN_LENGTH
 
     def space(self) -> Box:
-        return Box(-LIMIT, LIMIT, (_LENGTH,), np.float32)
+        return Box(-LIMIT, LIMIT, (LENGTH,), np.float32)
 
     def observer(self) -> Observer:
         return _RoutesObserver()
@@ -71,20 +72,27 @@ class _RoutesObserver:
 
 @kernel
 def observe_routes(episodes: list[Episode], envs: Ints, trains: Ints) -> Floats:
-    rows, stretches = np.zeros((len(envs), _LENGTH), np.float32), np.empty(MOST_STRETCHES, STRETCH)
+    rows, stretches = np.empty((len(envs), LENGTH), np.float32), np.empty(MOST_STRETCHES, STRETCH)
     for row, features in enumerate(rows):
         if not 0 <= envs[row] < len(episodes):
             raise IndexError("there is no such episode")
-        _observe_train(episodes, envs[row], trains[row], features[:_TRAIN_LENGTH].view(TRAIN)[0])
-        for branch in range(2):
-            part = features[_TRAIN_LENGTH + branch * _BRANCH_LENGTH :][:_BRANCH_LENGTH]
-            route, meetings = part[:_ROUTE_LENGTH].view(ROUTE)[0], part[_ROUTE_LENGTH:].view(MEETING)
-            _observe_branch(episodes, envs[row], trains[row], branch, stretches, route, meetings)
+        observe_train(episodes, envs[row], trains[row], stretches, features)
     return rows
 
 
+@kernel
+def observe_train(episodes: list[Episode], env: int, train: int, stretches: Records, features: Floats) -> None:
+    """Fill ``features``, with ``stretches`` for scratch."""
+    features[:] = 0
+    _observe_situation(episodes, env, train, features[:_TRAIN_LENGTH].view(TRAIN)[0])
+    for branch in range(2):
+        part = features[_TRAIN_LENGTH + branch * _BRANCH_LENGTH :][:_BRANCH_LENGTH]
+        route, meetings = part[:_ROUTE_LENGTH].view(ROUTE)[0], part[_ROUTE_LENGTH:].view(MEETING)
+        _observe_branch(episodes, env, train, branch, stretches, route, meetings)
+
+
 @inner
-def _observe_train(episodes: list[Episode], env: int, train: int, features: Record) -> None:
+def _observe_situation(episodes: list[Episode], env: int, train: int, features: Record) -> None:
     episode = borrow(episodes, env)
     if not 0 <= train < len(episode.drivers):
         raise IndexError("there is no such train")
@@ -100,7 +108,7 @@ def _observe_branch(
     if view.offers[train, branch].allowed:
         count = find_stretches(declared, view.rail, view.state, train, draft_row(train, branch), stretches)
         describe_route(view, declared, train, branch, stretches[:count], route)
-        describe_meetings(declared, view.rail, view.state, stretches[:count], meetings)
+        describe_meetings(declared, view.rail, view.state, train, stretches[:count], meetings)
 
 
 @inline

@@ -2,7 +2,13 @@
 
 from functools import partial
 
-from flatland_rl_lab.evaluation.benchmark.learning import learner_updates, training_loop, two_workers
+from flatland_rl_lab.evaluation.benchmark.learning import (
+    ippo_decisions,
+    learner_updates,
+    training_loop,
+    two_workers,
+    whole_loop,
+)
 from flatland_rl_lab.evaluation.benchmark.policy_time import dqn_policy, twin_engine
 from flatland_rl_lab.evaluation.benchmark.steps import equal_work, parallel_env, step, training_env
 from flatland_rl_lab.evaluation.benchmark.timing import Benchmark, Measurement, UnavailableError
@@ -10,6 +16,8 @@ from flatland_rl_lab.evaluation.benchmark.timing import Benchmark, Measurement, 
 BENCHMARKS: dict[str, Benchmark] = {
     "training_loop": training_loop,
     "planned_loop": partial(training_loop, mask="planned"),
+    "free_loop": partial(whole_loop, task="free"),
+    "interlocked_loop": partial(whole_loop, task="interlocked"),
     "step": step,
     "training_env": training_env,
     "parallel_env": parallel_env,
@@ -18,6 +26,7 @@ BENCHMARKS: dict[str, Benchmark] = {
     "planned_policy": partial(dqn_policy, mask="planned"),
     "learner_updates": learner_updates,
     "two_workers": two_workers,
+    "ippo_decisions": ippo_decisions,
     "twin_engine": twin_engine,
 }
 

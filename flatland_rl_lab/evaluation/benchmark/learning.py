@@ -8,17 +8,20 @@ import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from flatland_rl_lab.agents.acting.choosers import epsilon_greedy
+from flatland_rl_lab.agents.acting.choosers import EpsilonGreedy
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.learners.dqn import DqnConfig, DqnLearner
-from flatland_rl_lab.agents.training import Task
+from flatland_rl_lab.agents.learners.ippo import IppoConfig, IppoLearner
+from flatland_rl_lab.agents.training import Learner, Task
 from flatland_rl_lab.envs.adapters.sb3 import sb3_env
+from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.evaluation.benchmark.stock import stock_episode
-from flatland_rl_lab.evaluation.benchmark.timing import Measurement, UnavailableError, rates
+from flatland_rl_lab.evaluation.benchmark.timing import Measurement, UnavailableError, rate, rates
 from flatland_rl_lab.masks import ENV_MASK
 from flatland_rl_lab.scenarios import Scenario
+from flatland_rl_lab.tasks import load_task
 from flatland_rl_lab.workers import LocalExecutor, Workers, available_cores
 
 _ROLLOUTS = 3
@@ -37,13 +40,39 @@ def training_loop(scenario: Scenario, seconds: float, mask: str = ENV_MASK) -> M
     _collect(learner, 1)
     steps, episodes, started = collectors.steps, 0, perf_counter()
     while episodes < 3 * config.envs or perf_counter() - started < seconds:
-        collectors.submit(partial(epsilon_greedy, snapshot(learner.network), config.final_epsilon), config.rollout)
+        collectors.submit(EpsilonGreedy(snapshot(learner.network), config.final_epsilon), config.rollout)
         experience = collectors.gather()
         experience.store_in(learner.replay)
         episodes += len(experience.finished)
     ours = (collectors.steps - steps) / (perf_counter() - started)
     stock_seconds = stock.step_seconds + stock.tree_seconds
     return Measurement(ours, 1 / stock_seconds, "steps/s", ours * stock_seconds)
+
+
+def whole_loop(scenario: Scenario, seconds: float, task: str) -> Measurement:
+    """IPPO on one core, from its shipped weights: collecting and updating. The stock side is as in `training_loop`."""
+    stock, learner = stock_episode(scenario), _of_task(IppoConfig, task, scenario, Workers())
+    assert isinstance(learner, IppoLearner)
+
+    def learn() -> int:
+        steps = learner.collectors.steps
+        _learn(learner, _ROLLOUTS_IN_A_TURN if seconds else 1)
+        return learner.collectors.steps - steps
+
+    ours, stock_seconds = rate(learn, seconds), stock.step_seconds + stock.tree_seconds
+    return Measurement(ours, 1 / stock_seconds, "steps/s", ours * stock_seconds)
+
+
+def ippo_decisions(scenario: Scenario, seconds: float) -> Measurement:
+    """Collecting and updating with two workers: IPPO on ``free``. ``stock`` is our own DQN on ``planned``."""
+    if available_cores() < 2:
+        raise UnavailableError("it needs two cores")
+    speeds = []
+    for agent, task in (IppoConfig, "free"), (DqnConfig, "planned"):
+        with LocalExecutor().start(2) as workers:
+            learner = _of_task(agent, task, scenario, workers)
+            speeds.append(rate(partial(_learn, learner, _ROLLOUTS_IN_A_TURN if seconds else 1), 2 * seconds))
+    return Measurement(speeds[0], speeds[1], "decisions/s", speeds[0] / speeds[1])
 
 
 def learner_updates(scenario: Scenario, seconds: float) -> Measurement:
@@ -102,11 +131,26 @@ def _learner(scenario: Scenario, workers: Workers, mask: str = ENV_MASK) -> DqnL
     return DqnConfig(start_from=str(path)).learner(task)
 
 
+def _of_task(agent: type[DqnConfig | IppoConfig], name: str, scenario: Scenario, workers: Workers) -> Learner:
+    """With the task's settings and the shipped weights, as late in a run: at full traffic, and exploring little."""
+    late = {"curriculum": 0.0, "schedule": 1, "start_from": str(shipped_checkpoint(name, agent.name))}
+    settings = {key: value for key, value in load_task(name).agents[agent.name].items() if not isinstance(value, dict)}
+    task = Task(Setup.of(task=name), Listed([scenario]), 0, torch.device("cpu"), workers=workers)
+    return agent(**settings | late).learner(task)
+
+
+def _learn(learner: Learner, rollouts: int) -> int:
+    before = learner.decisions
+    for _ in range(rollouts):
+        learner.learn(learner.decisions + 1)
+    return learner.decisions - before
+
+
 def _collect(learner: DqnLearner, rollouts: int) -> int:
     """As in training, one rollout is submitted before the last is gathered."""
     config, collectors = learner.config, learner.collectors
     for _ in range(rollouts):
-        collectors.submit(partial(epsilon_greedy, snapshot(learner.network), config.final_epsilon), config.rollout)
+        collectors.submit(EpsilonGreedy(snapshot(learner.network), config.final_epsilon), config.rollout)
         if collectors.under_way > 1:
             collectors.gather().store_in(learner.replay)
     collectors.gather().store_in(learner.replay)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +20,9 @@ from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.masks import POLICY_MASK, CprMask, Mask, as_mask
 from flatland_rl_lab.tasks import load_task
 
+LEARNERS = {"dqn": POLICY_MASK, "ippo": "interlocked"}
+"""Those with shipped checkpoints, each with the mask that it plays behind if nothing says which."""
+
 
 def load_policy(
     name: str = "dqn",
@@ -32,10 +36,11 @@ def load_policy(
     """A Flatland ``RailEnvPolicy``, to be fed by ``FullEnvObservation``.
 
     Args:
-        name: ``dqn``, ``threshold``, ``greedy``, ``random``, ``cpr``, ``planner``, or the import path of any
+        name: ``dqn``, ``ippo``, ``threshold``, ``greedy``, ``random``, ``cpr``, ``planner``, or the import path of any
             ``RailEnvPolicy``.
-        mask: By default that of the checkpoint or of the task, or else ``planned``.
-        checkpoint: For ``dqn``, a file or a run folder. By default the one shipped for the task or mask.
+        mask: By default that of the checkpoint or of the task, or else ``planned``; for ``ippo``, ``interlocked``.
+        checkpoint: For ``dqn`` and ``ippo``, a file or a run folder of any learner. By default that learner's shipped
+            one for the task or mask.
         seed: For the policies that draw random numbers.
         task: Such as ``timed``. The rules play by its settings, and a checkpoint must have been trained on it.
             The planner and other people's policies are the same on every task.
@@ -68,12 +73,13 @@ class _Asked(NamedTuple):
         return Setup.of(self.mask or (None if self.task else default_mask), task=self.task)
 
 
-def _learned(asked: _Asked, checkpoint: str | Path | None = None) -> MirroringPolicy:
+def _learned(agent: str, asked: _Asked, checkpoint: str | Path | None = None) -> MirroringPolicy:
     from flatland_rl_lab.agents.acting.networks import network_rule  # torch takes seconds to import
     from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 
     if checkpoint is None:
-        checkpoint = shipped_checkpoint((Setup.of(task=asked.task) if asked.task else asked.setup()).mask.name)
+        setup = Setup.of(task=asked.task) if asked.task else asked.setup(LEARNERS[agent])
+        checkpoint = shipped_checkpoint(setup.mask.name, agent)
     loaded = load_checkpoint(checkpoint)
     setup = loaded.setup
     if asked.mask is not None and asked.mask != setup.mask.name:
@@ -118,7 +124,7 @@ def _planner(asked: _Asked, time_limit: float = 10.0, iterations: int | None = 4
 
 
 POLICIES: dict[str, Callable[..., MirroringPolicy]] = {
-    "dqn": _learned,
+    **{agent: partial(_learned, agent) for agent in LEARNERS},
     "threshold": _threshold,
     "greedy": _greedy,
     "random": _random,

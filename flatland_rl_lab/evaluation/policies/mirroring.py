@@ -12,7 +12,7 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch
-from flatland_rl_lab.envs.rules import Rule
+from flatland_rl_lab.envs.rules import Rule, play_out
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.oversight import oversight_of
@@ -138,8 +138,7 @@ class RulePolicy(MirroringPolicy):
         if type(self).before_asking is not RulePolicy.before_asking:
             return super().play_on_twin(scenario, seed)
         simulation, self._episode_key = self._dispatch.start(0, scenario, seed).simulation, None
-        while len((questions := self._dispatch.ask()).trains):  # compiled code plays the steps in between
-            self._dispatch.answer(questions, self._rule(self._dispatch, questions))
+        play_out(self._rule, self._dispatch)
         return simulation
 
     def before_asking(self) -> None:

@@ -1,6 +1,6 @@
 """Declared routes: where each train that has set off says it will go, for the other trains to read.
 
-Invariant: each node lists the visits to it that are declared and have not begun, and no others.
+Invariant: a node's users are the trains whose routes have a visit to it that has not begun, and no others.
 """
 
 from typing import NamedTuple
@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flatland_rl_lab.compiled import NONE, Ints, Records, inline, inner, record
+from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.masks.declared import train_sets
+from flatland_rl_lab.masks.declared.lanes import measure_lanes
+from flatland_rl_lab.masks.declared.train_sets import TrainSets
 from flatland_rl_lab.planning.reservations.routes import Routes, copy_route, has_route, new_routes
 from flatland_rl_lab.planning.search.cost_to_go import CostToGo, new_cost_to_go
 from flatland_rl_lab.sim.memory import sparse_zeros
@@ -15,13 +19,21 @@ from flatland_rl_lab.sim.railway import RIGHT, Railway
 from flatland_rl_lab.sim.state import DONE, MOVING, State, arrival_after
 from flatland_rl_lab.sim.stops import must_wait_at
 
-_LISTING = record(train="i4", visit="i4", next="i4", previous="i4")
+_MOST_TRAINS_BY_NODES = 2**29
 _TRAIN = record(
     cleared_to="i4",  # the last visit of its route that it may make without asking
     stood="i4",  # the steps for which it has not moved, apart from those of its stops
     lost="?",  # it will never move again
     offer_at="i4",  # it gets no offer before this step
     reach=("i4", 2),  # by branch, the visit to which its latest offer would clear it
+    loops="?",  # its route has a node twice
+    # These are kept by blame.py.
+    waits_for="i4",  # the train that holds it up, or NONE
+    queue="i4",  # the trains that wait for it, directly or not
+    is_gridlocked="?",  # it waits in or behind a circle of waiting trains, or behind a lost one
+    gridlocked="i4",  # the steps for which it has
+    held_up="i4",  # the steps that others have stood in queues that it headed
+    seen_by="i4",  # scratch
     meeting="i4",  # scratch, for the observation
 )
 _START = record(step="i4", train="i4")
@@ -32,10 +44,14 @@ class Declarations(NamedTuple):
     """By train."""
     drafts: Routes
     """The routes of each train's latest offer; see `draft_row`."""
-    listings: Records
-    """One for each visit of ``routes``. Those to one node are linked in a list."""
-    first_listing: Ints
+    users: TrainSets
     """By node."""
+    load: Ints
+    """By node, the number of its users."""
+    visit_at: Ints
+    """By train and node, the next visit of a user."""
+    lanes: Ints
+    """The distance maps that drafts follow."""
     trains: Records
     starts: Records
     """By cell, the last offer to depart from it."""
@@ -43,6 +59,8 @@ class Declarations(NamedTuple):
 
 
 def new_declarations(rail: Railway) -> Declarations:
+    if len(rail.journeys) * len(rail.nodes) > _MOST_TRAINS_BY_NODES:
+        raise ScenarioError(f"{len(rail.journeys):,} trains are too many to declare routes on so much track")
     trains = np.zeros(len(rail.journeys), _TRAIN)
     trains["cleared_to"] = NONE
     routes = new_routes(rail, len(trains))
@@ -51,8 +69,10 @@ def new_declarations(rail: Railway) -> Declarations:
     return Declarations(
         routes=routes,
         drafts=new_routes(rail, 2 * len(trains)),
-        listings=sparse_zeros((routes.visits.size,), _LISTING),
-        first_listing=np.full(len(rail.nodes), NONE, np.int32),
+        users=train_sets.new_sets(len(rail.nodes), len(trains)),
+        load=np.zeros(len(rail.nodes), np.int32),
+        visit_at=sparse_zeros((len(trains), len(rail.nodes)), np.int32),
+        lanes=measure_lanes(rail),
         trains=trains,
         starts=starts,
         guide=new_cost_to_go(rail),
@@ -88,8 +108,27 @@ def is_making_a_stop(declared: Declarations, rail: Railway, state: State, train:
 @inline
 def expected_entry(declared: Declarations, rail: Railway, state: State, train: int, visit: int) -> int:
     """The step on which a train would begin a visit of its route, if it were not held up any further."""
-    cells = visit - max(declared.routes.spans[train].current, 0)
-    return max(arrival_after(rail, state, train, cells), declared.routes.visits[train, visit].enter)
+    step = arrival_after(rail, state, train, visit - max(declared.routes.spans[train].current, 0))
+    return max(step, declared.routes.visits[train, visit].enter) if rail.journeys[train].stops else step
+
+
+@inline
+def expected_at(declared: Declarations, rail: Railway, state: State, train: int, node: int) -> int:
+    """`expected_entry`, for a user of the node."""
+    return expected_entry(declared, rail, state, train, declared.visit_at[train, node])
+
+
+@inline
+def other_users(declared: Declarations, node: int, word: int, train: int) -> int:
+    """One word of the set of the node's users, without ``train``."""
+    return declared.users[node, word] & ~train_sets.bit_in(word, train)
+
+
+@inline
+def leaves_by(declared: Declarations, train: int, node: int) -> bool:
+    """Whether that is the next node of the train's route."""
+    span = declared.routes.spans[train]
+    return span.current + 1 < span.end and declared.routes.visits[train, span.current + 1].node == node
 
 
 @inner
@@ -98,7 +137,8 @@ def declare(declared: Declarations, train: int, row: int) -> None:
     withdraw(declared, train)
     copy_route(declared.drafts, row, declared.routes, train)
     span = declared.routes.spans[train]
-    for visit in range(span.current + 1, span.end):
+    declared.trains[train].loops = False
+    for visit in range(span.end - 1, span.current, -1):
         _list(declared, train, visit)
     declared.trains[train].cleared_to = span.current
 
@@ -127,26 +167,26 @@ def follow(declared: Declarations, rail: Railway, state: State, train: int) -> b
         return False
     span.current += 1
     _unlist(declared, train, span.current)
+    for visit in range(span.current + 1, span.end if notes.loops else 0):
+        if declared.routes.visits[train, visit].node == present.node:
+            _list(declared, train, visit)
+            break
     return True
 
 
 @inline
 def _list(declared: Declarations, train: int, visit: int) -> None:
-    node, number = declared.routes.visits[train, visit].node, train * declared.routes.visits.shape[1] + visit
-    listing = declared.listings[number]
-    listing.train, listing.visit = train, visit
-    listing.previous, listing.next = NONE, declared.first_listing[node]
-    if listing.next != NONE:
-        declared.listings[listing.next].previous = number
-    declared.first_listing[node] = number
+    node = declared.routes.visits[train, visit].node
+    if train_sets.contains(declared.users, node, train):
+        declared.trains[train].loops = True
+    else:
+        train_sets.add(declared.users, node, train)
+        declared.load[node] += 1
+    declared.visit_at[train, node] = visit
 
 
 @inline
 def _unlist(declared: Declarations, train: int, visit: int) -> None:
-    listing = declared.listings[train * declared.routes.visits.shape[1] + visit]
-    if listing.previous == NONE:
-        declared.first_listing[declared.routes.visits[train, visit].node] = listing.next
-    else:
-        declared.listings[listing.previous].next = listing.next
-    if listing.next != NONE:
-        declared.listings[listing.next].previous = listing.previous
+    node = declared.routes.visits[train, visit].node
+    declared.load[node] -= train_sets.contains(declared.users, node, train)
+    train_sets.remove(declared.users, node, train)

@@ -1,11 +1,13 @@
-"""The route that a train would declare if it took a branch. It follows the distance maps, and searches for nothing.
+"""The route that a train would declare if it took a branch. It follows the lanes, and searches for nothing.
 
 It leads by the stops that are worth making. At each later fork it looks one section down each branch, and keeps out of
 the way of other trains if the detour is short. The train is asked again at that fork, so this is only a forecast.
 """
 
 from flatland_rl_lab.compiled import NEVER, NONE, inline, inner, wide
-from flatland_rl_lab.masks.declared.declarations import Declarations, draft_row, expected_entry
+from flatland_rl_lab.masks.declared.declarations import Declarations, draft_row, expected_at, other_users
+from flatland_rl_lab.masks.declared.lanes import CELL
+from flatland_rl_lab.masks.declared.train_sets import first_of
 from flatland_rl_lab.planning.reservations.routes import has_route, time_free_run
 from flatland_rl_lab.planning.search.cost_to_go import TARGET, best_side, tabulate
 from flatland_rl_lab.sim.railway import LEFT, RIGHT, Railway, distance
@@ -48,7 +50,8 @@ def _walk(declared: Declarations, rail: Railway, state: State, train: int, branc
     if distance(rail, train, here) == 0:
         return True
 
-    node, spare, waited = wide(rail.nodes[here].exits[branch]), 0 if direct else _DETOUR, 0
+    node, spare, waited = wide(rail.nodes[here].exits[branch]), 0 if direct else _DETOUR * CELL, 0
+    to_go = rail.distances if direct else declared.lanes
     side = wide(TARGET)
     if not direct and has_stops_ahead(rail, state, train):
         tabulate(declared.guide, rail, state, train)
@@ -59,9 +62,9 @@ def _walk(declared: Declarations, rail: Railway, state: State, train: int, branc
 
     for index in range(1, len(visits)):
         visits[index].node, visits[index].platform = node, NONE
-        if distance(rail, train, node) in (0, NEVER):
+        if to_go[rail.journeys[train].goal, node] in (0, NEVER):
             span.end = index + 1
-            return distance(rail, train, node) == 0
+            return to_go[rail.journeys[train].goal, node] == 0
         while side != TARGET and rail.distances[declared.guide.sides[side].goal, node] == 0:
             visits[index].platform = platform_at(rail, train, node, declared.guide.sides[side].stop)
             platform, step = rail.platforms[visits[index].platform], arrival_after(rail, state, train, index)
@@ -72,37 +75,32 @@ def _walk(declared: Declarations, rail: Railway, state: State, train: int, branc
             node = exits[LEFT]
             continue
         goal = rail.journeys[train].goal if side == TARGET else declared.guide.sides[side].goal
-        step = arrival_after(rail, state, train, index + 1) + waited
-        node = _at_fork(declared, rail, state, train, goal, node, step, spare)
-        spare -= rail.distances[goal, node] - min(rail.distances[goal, exits[LEFT]], rail.distances[goal, exits[RIGHT]])
+        node = exits[RIGHT] if to_go[goal, exits[RIGHT]] < to_go[goal, exits[LEFT]] else exits[LEFT]
+        other = exits[LEFT] + exits[RIGHT] - node
+        detour = wide(to_go[goal, other]) - to_go[goal, node]
+        if not direct and detour <= spare:
+            step = arrival_after(rail, state, train, index + 1) + waited
+            gain = CELL * _hindrance(declared, rail, state, train, goal, node, step) - detour
+            if gain > 0 and gain > CELL * _hindrance(declared, rail, state, train, goal, other, step):
+                node, spare = other, spare - detour
     return False
 
 
-@inner
-def _at_fork(
-    declared: Declarations, rail: Railway, state: State, train: int, goal: int, fork: int, step: int, spare: int
-) -> int:
-    """The node after a fork that the train would leave on ``step``. It may be ``spare`` cells further from the goal."""
-    left, right = rail.nodes[fork].exits[LEFT], rail.nodes[fork].exits[RIGHT]
-    by_left, by_right = wide(rail.distances[goal, left]), wide(rail.distances[goal, right])
-    if abs(by_left - by_right) <= spare:
-        by_left += _hindrance(declared, rail, state, train, goal, left, step)
-        by_right += _hindrance(declared, rail, state, train, goal, right, step)
-    return right if by_right < by_left else left
-
-
-@inner
+@inline
 def _hindrance(declared: Declarations, rail: Railway, state: State, train: int, goal: int, node: int, step: int) -> int:
     """What the other trains add to the length of the section that begins at ``node``, if it is entered on ``step``."""
-    cells = 0
+    cells, load, meets = 0, 0, False
     for ahead in range(_LOOK_AHEAD):
-        if _meets_a_train(declared, rail, state, train, node, step):
+        if declared.load[rail.nodes[node].opposite] != load:
+            load = declared.load[rail.nodes[node].opposite]
+            meets = _meets_a_train(declared, rail, state, train, node, step)
+        if meets:
             cells += _ONCOMING + _ONCOMING_AT_FORK * (ahead == 0)
         other = state.occupants[rail.nodes[node].cell]
         if other != NONE and other != train:
             leaves = state.clock[0].now + state.trains[other].broken + declared.trains[other].stood
             cells += _LOST if declared.trains[other].lost else _STANDING * (leaves + _MARGIN > step)
-        if rail.distances[goal, node] == 0 or rail.nodes[node].exits[RIGHT] != NONE:
+        if declared.lanes[goal, node] == 0 or rail.nodes[node].exits[RIGHT] != NONE:
             break
         node = rail.nodes[node].exits[LEFT]
         step += rail.journeys[train].steps_per_cell
@@ -112,12 +110,13 @@ def _hindrance(declared: Declarations, rail: Railway, state: State, train: int, 
 @inline
 def _meets_a_train(declared: Declarations, rail: Railway, state: State, train: int, node: int, step: int) -> bool:
     """Whether another route crosses the node's border the other way, and perhaps not well before ``step``."""
-    number = declared.first_listing[rail.nodes[node].opposite]
-    while number != NONE:
-        other, visit = declared.listings[number].train, declared.listings[number].visit
-        # A train that has stood for long will likely stand for longer.
-        crosses = expected_entry(declared, rail, state, other, visit) + 3 * declared.trains[other].stood
-        if other != train and crosses + _MARGIN > step:
-            return True
-        number = declared.listings[number].next
+    against = rail.nodes[node].opposite
+    for word in range(declared.users.shape[1]):
+        others = other_users(declared, against, word, train)
+        while others:
+            other, others = first_of(word, others)
+            # A train that has stood for long will likely stand for longer.
+            crosses = expected_at(declared, rail, state, other, against)
+            if crosses + 3 * declared.trains[other].stood + _MARGIN > step:
+                return True
     return False

@@ -9,6 +9,7 @@ from flatland_rl_lab.sim.state import State, free_arrival, location
 
 _WAITS_AT_HOME = 3
 """A train that declines to depart stays for so many times the usual wait. There it is in nobody's way."""
+_WAITS_IN_GRIDLOCK = 6
 
 
 @inline
@@ -49,8 +50,12 @@ def offer_draft(
 
 @inline
 def stay(declared: Declarations, state: State, train: int, pause: int) -> None:
+    """A train in a gridlock is asked ever less often, or a jammed episode would consist of little else."""
+    notes, now = declared.trains[train], state.clock[0].now
     if state.trains[train].node == NONE:
-        declared.trains[train].offer_at = state.clock[0].now + _WAITS_AT_HOME * pause
+        notes.offer_at = now + _WAITS_AT_HOME * pause
+    elif notes.is_gridlocked:
+        notes.offer_at = now + min(notes.stood // 8, _WAITS_IN_GRIDLOCK * pause)
 
 
 @inline

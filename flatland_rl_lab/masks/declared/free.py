@@ -8,6 +8,7 @@ import numpy as np
 from flatland_rl_lab.compiled import NEVER, NONE, Flags, Records, inline
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask
+from flatland_rl_lab.masks.declared.blame import assign_blame, blame_of
 from flatland_rl_lab.masks.declared.declarations import (
     Declarations,
     declare,
@@ -67,6 +68,12 @@ def _update(mask: FreeRoutes, rail: Railway, state: State) -> None:
             branch = best_branch(rail, train, node)
             draft_route(declared, rail, state, train, branch)
             declare(declared, train, draft_row(train, branch))
+    assign_blame(declared, rail, state)
+
+
+@base.BLAME.of(FreeRoutes)
+def _blame(mask: FreeRoutes, train: int) -> tuple[int, int]:
+    return blame_of(mask.declared, train)
 
 
 @base.OFFER_TO.of(FreeRoutes)

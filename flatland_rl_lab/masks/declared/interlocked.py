@@ -1,21 +1,31 @@
 """``mask=interlocked``: each move is checked against the declared routes. There is no timetable and no search.
 
-A train's *berth* is the cell up to which it has been cleared. It locks the track to there, and holds no other.
-A train is *blocked by* another if the other's berth lies on the rest of its route.
+A train's *berth* is the cell up to which it has been cleared. It locks the track to there against all but those that
+follow it. A train is *blocked by* another if the other's berth lies on its route, before the next refuge.
 
 Invariant: no trains block each other in a circle. So once all have reached their berths, some train has a free run to
-its target; when it has gone, another has; and so on. No malfunction changes that, since no times are involved.
-This is the banker's algorithm, with cells for resources.
+a refuge or to its target; when it has gone, another has; and so on. From one refuge to the next, nothing is then in
+the way. No malfunction changes that, since no times are involved. This is the banker's algorithm, with cells for
+resources.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, inline, inner, kernel
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask
+from flatland_rl_lab.masks.declared.berths import Interlocking as Interlocking
+from flatland_rl_lab.masks.declared.berths import (
+    berth_on_draft,
+    berth_on_own_route,
+    cell_of,
+    clear,
+    is_open,
+    new_interlocking,
+)
+from flatland_rl_lab.masks.declared.blame import assign_blame, blame_of
 from flatland_rl_lab.masks.declared.declarations import (
     Declarations,
     declare,
@@ -24,7 +34,6 @@ from flatland_rl_lab.masks.declared.declarations import (
     is_cleared,
     is_decision_point,
     is_making_a_stop,
-    new_declarations,
     withdraw,
 )
 from flatland_rl_lab.masks.declared.drafting import draft_route
@@ -36,38 +45,18 @@ from flatland_rl_lab.masks.declared.driving import (
     offer_draft,
     stay,
 )
-from flatland_rl_lab.planning.reservations.routes import Routes, copy_route, first_branch, has_route, time_free_run
+from flatland_rl_lab.masks.declared.refuges import count_move, count_route
+from flatland_rl_lab.planning.reservations.routes import copy_route, first_branch, has_route, time_free_run
 from flatland_rl_lab.sim.graph import measure_distances
-from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import Railway
-from flatland_rl_lab.sim.state import State
+from flatland_rl_lab.sim.state import State, next_move
 
-_RETRY_AT_HOME, _RETRY_IN_A_JAM, _JAM = 4, 2, 8
-"""The steps after which a train that got no offer is checked again: off the map, and once it has stood for long."""
-
-_CELL = record(
-    locked_by="i4",
-    locked_until="i4",  # that train's last visit here, of those that it is cleared for
-    berth_of="i4",
-)
-_TRAIN = record(
-    berth="i4",  # NONE if it has no route, or is cleared right to its target
-    is_blocked="?",  # scratch
-)
-
-
-class Interlocking(NamedTuple):
-    declared: Declarations
-    cells: Records
-    trains: Records
-    blocked: Ints
-    """Scratch: a list of trains."""
-    around_lost: Ints
-    """Once trains have been lost: like `Railway.distances` to the targets, but with their cells closed."""
-
-    @property
-    def routes(self) -> Routes:
-        return self.declared.routes
+_RETRY_AT_HOME, _LONGEST_RETRY = 4, 16
+"""A train off the map that got no offer is checked again after 4 steps, then after 8, and so on up to 16."""
+_JAM = 8
+"""A column that has stood for longer starts one train at a time, which spares looking along it on every step."""
+_REDRAFT = 4
+"""One on the map has its own route checked on every step, and new ones drafted once in so many."""
 
 
 @dataclass(frozen=True)
@@ -78,10 +67,7 @@ class InterlockedMask(Mask):
     safe = True
 
     def start(self, rail: Railway) -> Interlocking:
-        cells, trains = np.zeros(len(rail.cells), _CELL), np.zeros(len(rail.journeys), _TRAIN)
-        cells["locked_by"] = cells["berth_of"] = trains["berth"] = NONE
-        around_lost = sparse_zeros((rail.journeys["goal"].max() + 1, len(rail.nodes)), np.int32)
-        return Interlocking(new_declarations(rail), cells, trains, np.zeros(len(trains), np.int32), around_lost)
+        return new_interlocking(rail)
 
 
 @base.UPDATE.of(Interlocking)
@@ -91,9 +77,16 @@ def _update(mask: Interlocking, rail: Railway, state: State) -> None:
     for train in range(len(state.trains)):
         visit = routes.spans[train].current + 1
         if follow(mask.declared, rail, state, train):
-            cell = mask.cells[_cell_of(rail, routes, train, visit)]
+            count_move(mask.track, routes, train, visit, not has_route(routes, train))
+            cell = mask.cells[cell_of(rail, routes, train, visit)]
             if cell.locked_by == train and cell.locked_until == visit:
                 cell.locked_by = NONE
+    assign_blame(mask.declared, rail, state)
+
+
+@base.BLAME.of(Interlocking)
+def _blame(mask: Interlocking, train: int) -> tuple[int, int]:
+    return blame_of(mask.declared, train)
 
 
 @base.OFFER_TO.of(Interlocking)
@@ -105,14 +98,19 @@ def _offer(
     offers[STOP].allowed = True
     if is_cleared(declared, train) or not may_get_offer(declared, rail, state, train):
         return
-    for branch in range(2):
+    own, is_on_map = mask.trains[train], state.trains[train].node != NONE
+    for branch in range(2 * is_on_map):
         if has_branch(rail, state, train, branch):
-            notes.reach[branch] = _draft_to_a_berth(mask, rail, state, train, branch)
-            if notes.reach[branch] != NONE:
-                offer_draft(declared, rail, state, demand, train, branch, offers[branch])
-    if not (offers[0].allowed or offers[1].allowed):
-        wait = _RETRY_AT_HOME if state.trains[train].node == NONE else _RETRY_IN_A_JAM * (notes.stood > _JAM)
-        notes.offer_at = state.clock[0].now + wait
+            _let_run_on(mask, rail, state, _occupant(rail, state, rail.nodes[state.trains[train].node].exits[branch]))
+    if not is_on_map or own.refused % _REDRAFT == 0 or berth_on_own_route(mask, rail, state, train) != NONE:
+        for branch in range(2):
+            if has_branch(rail, state, train, branch):
+                notes.reach[branch] = _draft_to_a_berth(mask, rail, state, train, branch)
+                if notes.reach[branch] != NONE:
+                    offer_draft(declared, rail, state, demand, train, branch, offers[branch])
+    own.refused = 0 if offers[0].allowed or offers[1].allowed else own.refused + 1
+    if own.refused and not is_on_map:
+        notes.offer_at = state.clock[0].now + min(_RETRY_AT_HOME * own.refused, _LONGEST_RETRY)
 
 
 @inner
@@ -123,17 +121,19 @@ def _draft_to_a_berth(mask: Interlocking, rail: Railway, state: State, train: in
     """
     declared, row, node = mask.declared, draft_row(train, branch), state.trains[train].node
     first = rail.journeys[train].start if node == NONE else rail.nodes[node].exits[branch]
-    if not _is_open(mask, state, train, rail.nodes[first].cell):
+    if not is_open(mask, state, train, rail.nodes[first].cell):
         return NONE
     if _draft(mask, rail, state, train, branch):
-        berth = _next_berth(mask, rail, state, train, declared.drafts, row)
+        span = declared.drafts.spans[row]
+        berth = berth_on_draft(mask, rail, state, train, row, span.current + 1, span.end)
         if berth != NONE:
             return berth
     if not has_route(declared.routes, train) or first_branch(rail, declared.routes, train) != branch:
         return NONE
     copy_route(declared.routes, train, declared.drafts, row)
     time_free_run(rail, state, train, declared.drafts, row)
-    return _next_berth(mask, rail, state, train, declared.drafts, row)
+    berth = berth_on_own_route(mask, rail, state, train)
+    return NONE if berth == NONE else berth - declared.routes.spans[train].current
 
 
 @inner
@@ -142,7 +142,7 @@ def _draft(mask: Interlocking, rail: Railway, state: State, train: int, branch: 
     declared, row = mask.declared, draft_row(train, branch)
     if not draft_route(declared, rail, state, train, branch):
         return False
-    if not _passes_a_lost_train(mask, rail, state, row):
+    if not mask.any_lost[0] or not _passes_a_lost_train(mask, rail, state, row):
         return True
     visits, to_go = declared.drafts.visits[row], mask.around_lost[rail.journeys[train].goal]
     end = to_go[visits[1].node] + 2
@@ -158,59 +158,35 @@ def _draft(mask: Interlocking, rail: Railway, state: State, train: int, branch: 
 
 
 @inner
-def _next_berth(mask: Interlocking, rail: Railway, state: State, train: int, routes: Routes, row: int) -> int:
-    """The first visit of a route at which the train could safely stand, if the track to it is open; or `NONE`."""
-    span = routes.spans[row]
-    for visit in range(span.current + 1, span.end):
-        if not _is_open(mask, state, train, _cell_of(rail, routes, row, visit)):
-            return NONE
-        if visit == span.end - 1 or not _closes_a_circle(mask, rail, train, routes, row, visit):
-            return visit
-    return NONE
+def _let_run_on(mask: Interlocking, rail: Railway, state: State, train: int) -> None:
+    """Clear a train that is due to move on unasked, and first those right ahead of it. So a column keeps closed up."""
+    routes = mask.declared.routes
+    while _runs_on(mask.declared, rail, state, train):
+        front = train
+        for _ in range(len(state.trains)):
+            ahead = _occupant(rail, state, routes.visits[front, routes.spans[front].current + 1].node)
+            if not _runs_on(mask.declared, rail, state, ahead) or mask.declared.trains[ahead].stood > _JAM:
+                break
+            front = ahead
+        berth = berth_on_own_route(mask, rail, state, front)
+        if berth == NONE:
+            return
+        clear(mask, rail, front, berth)
 
 
 @inline
-def _is_open(mask: Interlocking, state: State, train: int, cell: int) -> bool:
-    """No other train has locked the cell, and any that is in it has been cleared to leave."""
-    other = state.occupants[cell]
-    return mask.cells[cell].locked_by == NONE and (other in (NONE, train) or is_cleared(mask.declared, other))
-
-
-@inner
-def _closes_a_circle(mask: Interlocking, rail: Railway, train: int, routes: Routes, row: int, visit: int) -> bool:
-    """Whether the train, with that visit for its berth, would be blocked by one that it blocks, directly or not."""
-    count = _add_blocked(mask, rail, train, _cell_of(rail, routes, row, visit), 0)
-    done = 0
-    while done < count:
-        berth = mask.trains[mask.blocked[done]].berth
-        if berth != NONE:
-            count = _add_blocked(mask, rail, train, berth, count)
-        done += 1
-    closes = False
-    for later in range(visit + 1, routes.spans[row].end if count else 0):
-        other = mask.cells[_cell_of(rail, routes, row, later)].berth_of
-        if other != NONE and mask.trains[other].is_blocked:
-            closes = True
-            break
-    for place in range(count):
-        mask.trains[mask.blocked[place]].is_blocked = False
-    return closes
+def _runs_on(declared: Declarations, rail: Railway, state: State, train: int) -> bool:
+    """Whether the train is about to leave its berth, where it is not asked."""
+    if train == NONE or not has_route(declared.routes, train) or is_cleared(declared, train):
+        return False
+    is_due = next_move(rail, state, train) == state.clock[0].now + 1
+    is_asked = is_decision_point(rail, state.trains[train].node)
+    return is_due and not is_asked and not is_making_a_stop(declared, rail, state, train)
 
 
 @inline
-def _add_blocked(mask: Interlocking, rail: Railway, train: int, cell: int, count: int) -> int:
-    """Add to the first ``count`` of ``mask.blocked`` all but ``train`` that a berth in the cell blocks."""
-    declared = mask.declared
-    for node in range(rail.cells[cell].first_node, rail.cells[cell].end_node):
-        number = declared.first_listing[node] if rail.nodes[node].cell == cell else NONE  # not the bridge's other track
-        while number != NONE:
-            other, visit = declared.listings[number].train, declared.listings[number].visit
-            if other != train and visit > declared.trains[other].cleared_to and not mask.trains[other].is_blocked:
-                mask.trains[other].is_blocked = True
-                mask.blocked[count] = other
-                count += 1
-            number = declared.listings[number].next
-    return count
+def _occupant(rail: Railway, state: State, node: int) -> int:
+    return state.occupants[rail.nodes[node].cell]
 
 
 @inner
@@ -218,36 +194,23 @@ def _passes_a_lost_train(mask: Interlocking, rail: Railway, state: State, row: i
     """Trains are lost only when the dispatcher is overruled."""
     drafts = mask.declared.drafts
     for visit in range(drafts.spans[row].end):
-        other = state.occupants[_cell_of(rail, drafts, row, visit)]
+        other = state.occupants[cell_of(rail, drafts, row, visit)]
         if other != NONE and mask.declared.trains[other].lost:
             return True
     return False
 
 
-@inner
-def _clear(mask: Interlocking, rail: Railway, train: int, berth: int) -> None:
-    """Lock the train's route up to that visit, and move its berth there."""
-    routes, own = mask.declared.routes, mask.trains[train]
-    for visit in range(routes.spans[train].current + 1, berth + 1):
-        cell = mask.cells[_cell_of(rail, routes, train, visit)]
-        cell.locked_by, cell.locked_until = train, visit
-    mask.declared.trains[train].cleared_to = berth
-    if own.berth != NONE:
-        mask.cells[own.berth].berth_of = NONE
-    own.berth = NONE if berth == routes.spans[train].end - 1 else _cell_of(rail, routes, train, berth)
-    if own.berth != NONE:
-        mask.cells[own.berth].berth_of = train
-
-
 @inline
-def _cell_of(rail: Railway, routes: Routes, row: int, visit: int) -> int:
-    return rail.nodes[routes.visits[row, visit].node].cell
+def _declare(mask: Interlocking, rail: Railway, train: int, row: int, berth: int) -> None:
+    count_route(mask.track, mask.declared.routes, train, -1)
+    declare(mask.declared, train, row)
+    count_route(mask.track, mask.declared.routes, train, 1)
+    clear(mask, rail, train, berth)
 
 
 @base.ACCEPT.of(Interlocking)
 def _accept(mask: Interlocking, rail: Railway, state: State, train: int, branch: int) -> None:
-    declare(mask.declared, train, draft_row(train, branch))
-    _clear(mask, rail, train, mask.declared.trains[train].reach[branch])
+    _declare(mask, rail, train, draft_row(train, branch), mask.declared.trains[train].reach[branch])
 
 
 @base.DECLINE.of(Interlocking)
@@ -258,13 +221,10 @@ def _decline(mask: Interlocking, rail: Railway, state: State, train: int, pause:
 @base.STEER.of(Interlocking)
 def _steer(mask: Interlocking, rail: Railway, state: State, train: int) -> int:
     """Between decision points, a train is cleared unasked as soon as that is safe."""
-    declared, node = mask.declared, state.trains[train].node
+    declared = mask.declared
     if not has_route(declared.routes, train) or is_making_a_stop(declared, rail, state, train):
         return NONE
-    if not is_cleared(declared, train) and not is_decision_point(rail, node):
-        berth = _next_berth(mask, rail, state, train, declared.routes, train)
-        if berth != NONE:
-            _clear(mask, rail, train, berth)
+    _let_run_on(mask, rail, state, train)
     return branch_ahead(declared, rail, state, train) if is_cleared(declared, train) else NONE
 
 
@@ -283,7 +243,8 @@ def take_over(mask: Interlocking, rail: Railway, state: State, kept: Flags, park
 
     The ``kept`` trains try their own routes first. Returns False if the invariant could not be restored.
     """
-    if (parked != NONE).any():
+    mask.any_lost[0] = (parked != NONE).any()
+    if mask.any_lost[0]:
         entries, cells = rail.nodes["entries"].copy(), rail.nodes["cell"]
         is_closed = np.isin(cells, cells[parked[parked != NONE]])
         entries[is_closed[:, None] | is_closed[entries]] = NONE
@@ -298,6 +259,8 @@ def _declare_all(mask: Interlocking, rail: Railway, state: State, kept: Flags, p
     declared = mask.declared
     for cell in mask.cells:
         cell.locked_by = cell.berth_of = NONE
+    for stretch in mask.track.stretches:
+        stretch.users = 0
     for train in range(len(parked)):
         follow(declared, rail, state, train)
         copy_route(declared.routes, train, declared.drafts, draft_row(train, 0))
@@ -309,8 +272,7 @@ def _declare_all(mask: Interlocking, rail: Railway, state: State, kept: Flags, p
             row = _route_from_here(mask, rail, state, train, kept[train])
             if row == NONE:
                 return False
-            declare(declared, train, row)
-            _clear(mask, rail, train, 0)
+            _declare(mask, rail, train, row, 0)
     return True
 
 
@@ -330,4 +292,4 @@ def _route_from_here(mask: Interlocking, rail: Railway, state: State, train: int
 def _is_safe_here(mask: Interlocking, rail: Railway, state: State, train: int, row: int) -> bool:
     if mask.declared.drafts.spans[row].end < 2 or _passes_a_lost_train(mask, rail, state, row):
         return False
-    return not _closes_a_circle(mask, rail, train, mask.declared.drafts, row, 0)
+    return berth_on_draft(mask, rail, state, train, row, 0, 1) == 0

@@ -2,11 +2,12 @@
 
 from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, record
 from flatland_rl_lab.envs.observations.features.scaling import nearness, saturating, squashed
-from flatland_rl_lab.masks.declared.declarations import Declarations, expected_entry, is_decision_point
+from flatland_rl_lab.masks.declared.declarations import Declarations, expected_entry, is_decision_point, other_users
+from flatland_rl_lab.masks.declared.train_sets import bit_in, first_of
 from flatland_rl_lab.sim.railway import RIGHT, Railway
 from flatland_rl_lab.sim.state import State, free_arrival
 
-MEETINGS = 4
+MEETINGS = 3
 """The most urgent so many are described."""
 MEETING = record(
     exists="f4",
@@ -22,6 +23,8 @@ MEETING = record(
     other_inside="f4",  # the other is on this train's route already
     other_committed="f4",  # the other is not asked again before it
     other_stood="f4",  # how long the other has been standing, and will stay broken
+    other_yields="f4",  # it waits for this train
+    other_queue="f4",  # the trains that wait behind it
     other_speed="f4",
     other_slack="f4",  # between its arrival alone and its latest arrival
 )
@@ -39,6 +42,8 @@ STRETCH = record(
     rank="i4",  # the lower, the more urgent
 )
 MOST_STRETCHES = 256
+HORIZON = 60
+"""A stretch that begins more cells away is left out."""
 AMPLE = 6.0
 """More time to spare than so many mean free runs looks the same, so that a limit that does not bind changes nothing."""
 CLASH = 3
@@ -49,25 +54,35 @@ _LONGEST_STAND = 20
 
 @inner
 def find_stretches(declared: Declarations, rail: Railway, state: State, train: int, row: int, found: Records) -> int:
-    """Fill ``found`` with the stretches of a draft, and return how many there are."""
-    visits, count, is_last_chance = declared.drafts.visits[row], 0, True
-    for visit in range(1, declared.drafts.spans[row].end):
-        node = visits[visit].node
-        number = NONE if rail.nodes[node].opposite == node else declared.first_listing[rail.nodes[node].opposite]
-        while number != NONE:
-            other, its_visit = declared.listings[number].train, declared.listings[number].visit
-            number = declared.listings[number].next
-            place = declared.trains[other].meeting
-            if place < count and found[place].train == other and found[place].last == visit - 1:
-                found[place].last, found[place].its_first = visit, its_visit
-                found[place].forks += rail.nodes[visits[visit - 1].node].exits[RIGHT] != NONE
-            elif other != train and count < len(found):
-                stretch = found[count]
-                stretch.train, stretch.forks, stretch.last_chance = other, 0, is_last_chance
-                stretch.first = stretch.last = visit
-                stretch.its_first = stretch.its_last = its_visit
-                declared.trains[other].meeting = count
-                count += 1
+    """Fill ``found`` with the stretches of a draft, and return how many there are.
+
+    A stretch begins or ends wherever the set of the trains that cross a border the other way changes.
+    """
+    visits, end = declared.drafts.visits[row], declared.drafts.spans[row].end
+    count, unended, forks, before, is_last_chance = 0, 0, 0, NONE, True
+    for visit in range(1, end + 1):
+        node = visits[visit].node if visit < end else NONE
+        against = NONE if node == NONE or rail.nodes[node].opposite == node else rail.nodes[node].opposite
+        after_fork = rail.nodes[visits[visit - 1].node].exits[RIGHT] != NONE
+        for word in range(declared.users.shape[1]):
+            oncoming = 0 if against == NONE else other_users(declared, against, word, train)
+            changed = oncoming ^ (0 if before == NONE else other_users(declared, before, word, train))
+            while changed:
+                other, changed = first_of(word, changed)
+                place = declared.trains[other].meeting
+                if not oncoming & bit_in(word, other):
+                    if place < count and found[place].train == other and found[place].last == NONE:
+                        stretch, unended = found[place], unended - 1
+                        stretch.last, stretch.its_first = visit - 1, declared.visit_at[other, before]
+                        stretch.forks += forks
+                elif visit <= HORIZON and count < len(found):
+                    stretch, declared.trains[other].meeting = found[count], count
+                    stretch.train, stretch.forks, stretch.last_chance = other, -forks - after_fork, is_last_chance
+                    stretch.first, stretch.last, stretch.its_last = visit, NONE, declared.visit_at[other, against]
+                    count, unended = count + 1, unended + 1
+        if node == NONE or (visit >= HORIZON and unended == 0):
+            break
+        before, forks = against, forks + after_fork
         is_last_chance &= not is_decision_point(rail, node)
     for place in range(count):
         _time(declared, rail, state, visits, found[place])
@@ -88,18 +103,22 @@ def _time(declared: Declarations, rail: Railway, state: State, visits: Records, 
 
 
 @inner
-def describe_meetings(declared: Declarations, rail: Railway, state: State, found: Records, meetings: Records) -> None:
+def describe_meetings(
+    declared: Declarations, rail: Railway, state: State, train: int, found: Records, meetings: Records
+) -> None:
     """The most urgent of the stretches ``found``, first to last. Their ranks are used up."""
     for place in range(min(len(meetings), len(found))):
         best = 0
         for candidate in range(1, len(found)):
             best = candidate if found[candidate].rank < found[best].rank else best
         found[best].rank = NEVER
-        _describe(declared, rail, state, found[best], meetings[place])
+        _describe(declared, rail, state, train, found[best], meetings[place])
 
 
 @inline
-def _describe(declared: Declarations, rail: Railway, state: State, stretch: Record, meeting: Record) -> None:
+def _describe(
+    declared: Declarations, rail: Railway, state: State, train: int, stretch: Record, meeting: Record
+) -> None:
     other, journey = stretch.train, rail.journeys[stretch.train]
     cells_away = stretch.its_first - declared.routes.spans[other].current
     meeting.exists = 1.0
@@ -115,6 +134,8 @@ def _describe(declared: Declarations, rail: Railway, state: State, stretch: Reco
     meeting.other_inside = cells_away <= 1
     meeting.other_committed = not _is_asked_before(declared, rail, other, stretch.its_first - 1)
     meeting.other_stood = saturating(declared.trains[other].stood + state.trains[other].broken, 10.0)
+    meeting.other_yields = declared.trains[other].waits_for == train
+    meeting.other_queue = saturating(declared.trains[other].queue, 2.0)
     meeting.other_speed = journey.pace / journey.cell_length
     slack = (journey.latest_arrival - free_arrival(rail, state, other)) / rail.time_scale
     meeting.other_slack = squashed(min(slack, AMPLE))

@@ -1,0 +1,69 @@
+"""Many decisions of one episode in one compiled call, for a policy that is compiled too.
+
+This is only a shortcut for `Dispatch`'s ``ask``, ``observe`` and ``answer`` with ``observation=routes``. It is about
+three times as fast, since nothing returns to Python and one episode stays in the processor's cache.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatland_rl_lab.compiled import NEVER, Flags, Floats, Operation, Records, kernel
+from flatland_rl_lab.envs.core.accounts import ACCOUNT
+from flatland_rl_lab.envs.core.episode import Episode
+from flatland_rl_lab.envs.core.rounds import ACCOUNTS, QUESTIONS, Buffers, answer_in, ask_in
+from flatland_rl_lab.envs.observations.features.oncoming import MOST_STRETCHES, STRETCH
+from flatland_rl_lab.envs.observations.routes import LENGTH, observe_train
+from flatland_rl_lab.masks.base import OFFER
+
+Draws = NDArray[np.float64]
+"""A random number from 0 to 1 for each decision."""
+
+
+class Log(NamedTuple):
+    """The decisions made, one a row, and the accounts written meanwhile."""
+
+    observations: Floats
+    allowed: Flags
+    actions: NDArray[np.int64]
+    notes: Floats
+    accounts: Records
+
+
+Autopilot = Callable[[list[Episode], int, Draws], Log]
+"""A kernel that calls `play_on`, with its policy given. It stands beside that policy's `decide`."""
+
+
+def decide(policy: Any, observation: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
+    """The choice for one question. It may write two ``notes`` for a learner."""
+    raise NotImplementedError
+
+
+DECIDE = Operation(decide)
+
+
+@kernel
+def play_on(policy: Any, episodes: list[Episode], env: int, draws: Draws) -> Log:
+    """Make a decision for each draw, or fewer if the episode ends."""
+    most, trains = len(draws), len(episodes[env].drivers)
+    envs, asked, offers = np.empty(most, np.int32), np.empty(most, np.int32), np.empty((most, 3), OFFER)
+    buffers = Buffers(envs, asked, offers, np.empty(most + trains, ACCOUNT), np.zeros(2, np.int32))
+    observations, allowed = np.empty((most, LENGTH), np.float32), np.empty((most, 3), np.bool_)
+    actions, notes, stretches = (
+        np.empty(most, np.int64),
+        np.zeros((most, 2), np.float32),
+        np.empty(MOST_STRETCHES, STRETCH),
+    )
+    for row in range(most):
+        ask_in(episodes, env, False, False, NEVER, buffers)
+        if buffers.counts[QUESTIONS] == row:
+            break
+        observe_train(episodes, env, asked[row], stretches, observations[row])
+        for choice in range(3):
+            allowed[row, choice] = offers[row, choice].allowed
+        actions[row] = decide(policy, observations[row], allowed[row], draws[row], notes[row])
+        answer_in(episodes, env, asked[row], actions[row])
+    made, accounts = buffers.counts[QUESTIONS], buffers.accounts[: buffers.counts[ACCOUNTS]]
+    return Log(observations[:made], allowed[:made], actions[:made], notes[:made], accounts)
