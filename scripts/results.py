@@ -39,9 +39,9 @@ class Row(NamedTuple):
     rewards: str = "default"
 
 
-DQNS = [f"agent=dqn seed={seed}" for seed in range(3)]
+DQNS = [f"agent=dqn task=planned seed={seed}" for seed in range(3)]
 SINGLE, RULES = "agent=dqn experiment=single_train", ["policy=threshold", "policy=greedy"]
-UNTAUGHT, QUICK = [f"{settings} teacher=none" for settings in DQNS], "agent=dqn experiment=quick"
+UNTAUGHT, QUICK = [f"{settings} teacher=none" for settings in DQNS], "agent=dqn task=planned experiment=quick"
 TIMED = [f"{policy} mask=timed" for policy in ("policy=dqn", *RULES)]
 CONCATENATED = "agent.network.state=concatenated"
 SOLVERS = (
@@ -53,7 +53,15 @@ SOLVERS = (
 )
 ROUND1 = "solver.fallback=false objective=makespan time_limit=10"
 
+NO_SEARCH = [
+    f"{settings} task={task}"
+    for task in ("free", "interlocked")
+    for settings in ("policy=ippo", "policy=dqn", *RULES, "policy=random")
+]
+
 TABLES = {
+    "declared_round2": [Row(settings) for settings in NO_SEARCH],
+    "declared_flatland3": [Row(f"{settings} engine=twin", "flatland3") for settings in NO_SEARCH],
     "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, QUICK, *TIMED)],
     "flatland3": [
         Row(settings, "official/flatland3-benchmarks/metadata.csv") for settings in ("policy=planner", *DQNS, *RULES)
@@ -166,7 +174,7 @@ def figures(row: Row, official: str) -> dict[str, str]:
             scores = [float(line["score"]) for line in results if line["case"].partition("/")[0][-1] in levels]
             shown[f"Levels {levels[0]} to {levels[-1]}"] = f"{fmean(scores):.4f}"
         return shown
-    if row.cases.endswith("metadata.csv"):
+    if "flatland3" in row.cases:
         shown["Score, of 150"] = f"{150 * mean(lambda line: float(line['score'])):.1f}"
     if results[0]["trains"] == "1":
         alone = {

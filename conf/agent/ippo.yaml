@@ -1,18 +1,19 @@
 name: ippo
 decisions: 4_000_000  # the length of the run, rounded up to whole rollouts
 schedule: 4_000_000  # decisions over which the learning rate and the entropy bonus fall; set it with the length
-envs: 64  # episodes played side by side
+envs: 16  # episodes played side by side
 collectors: 2  # that share those episodes; each can use a worker
-rollout: 128  # decisions in each episode between updates
-epochs: 2  # passes over each rollout
+rollout: 512  # decisions in each episode between updates; it should hold several of each train
+epochs: 1  # passes over each rollout
 batch_size: 256
-learning_rate: 2e-3
+learning_rate: 1e-3
 final_learning_rate: 1e-4  # reached linearly
 gamma: 1.0  # for each Flatland step, not for each decision
-gae_lambda: 0.85  # for each decision of the same train
+gae_lambda: 0.6  # for each decision of the same train
 clip: 0.2
-value_weight: 0.5
-entropy: 0.003  # the weight of the bonus at the start; it falls linearly to 0
+value_weight: 1.0
+entropy: 0.03  # the weight of the bonus at the start; it falls linearly to 0
+critic: own  # or episode: a second network gives the values, and also sees how all trains stand
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
 
 start_from: null  # a checkpoint whose weights to begin with
@@ -27,3 +28,4 @@ loss:
   name: default  # or the import path of your own; add its settings as +agent.loss.key=value
 optimizer:
   name: adam  # or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
+accelerate: true  # run the update as compiled code while network, critic, loss and optimiser are the defaults

@@ -20,9 +20,9 @@ from flatland_rl_lab.planning.recovery import DeadlockWarning
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
 from flatland_rl_lab.scenarios import MapPool, Scenario, round2_suite
+from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
 
-_SAFE_MASKS = "planned", "timed", "cpr"
-"""Those with a shipped network."""
+_RESERVING = "planned", "timed", "cpr"
 _DECLARED = "free", "interlocked"
 _OVERRULED_STEPS, _OVERRULED_SHARE = 100, 0.2
 
@@ -66,9 +66,10 @@ def _overrule(policy: Any, scenario: Scenario) -> None:
 def _train_on_routes(task: str) -> None:
     from flatland_rl_lab.api.train import train  # torch takes seconds to import
 
-    agent, maps = {"name": "ippo", "envs": 2, "rollout": 64, "decisions": 128}, _scenario(lines=False)
-    with TemporaryDirectory() as out:
-        train(task=task, maps=maps, agent=agent, validation={"maps": 1, "times": 1}, workers=1, out=out)
+    short, maps = {"envs": 2, "rollout": 64, "decisions": 256, "schedule": 256}, _scenario(lines=False)
+    for agent in {"name": "ippo"}, {"name": "ippo", "network": "concatenated"}, {"name": "dqn", "warmup": 64}:
+        with TemporaryDirectory() as out:
+            train(task=task, maps=maps, agent=short | agent, validation={"maps": 1, "times": 1}, workers=1, out=out)
 
 
 def _solve() -> None:
@@ -100,11 +101,16 @@ def _train(task: str) -> None:
 
 
 def _generate_maps() -> None:
-    """The networks of default training and its validation, and the default cases of evaluation."""
+    """The networks on which the tasks train and validate, and the default cases of evaluation."""
     from flatland_rl_lab.agents.validation import ValidationConfig
 
-    MapPool().prepare(workers=1)
-    MapPool(networks=ValidationConfig.maps, seed=MapPool.seed + 1).prepare(workers=1)
+    for task in DEFAULT_TASK, "planned":
+        settings = load_task(task).settings
+        pool = MapPool(**settings["env"]["maps"])
+        pool.prepare(workers=1)
+        replace(pool, networks=settings["validation"].get("maps", ValidationConfig.maps), seed=pool.seed + 1).prepare(
+            workers=1
+        )
     round2_suite()
 
 
@@ -113,12 +119,12 @@ REHEARSALS: dict[str, list[Callable[[], None]]] = {
     "policies": [
         partial(_play_policy, "planner", iterations=20),
         partial(_play_policy, "cpr", order=["free_path"]),  # the one criterion that is compiled
-        *(partial(_play_policy, name, mask) for name in ("dqn", "threshold", "greedy") for mask in _SAFE_MASKS),
-        *(partial(_play_policy, "threshold", mask) for mask in _DECLARED),
+        *(partial(_play_policy, name, mask) for name in ("dqn", "threshold", "greedy") for mask in _RESERVING),
+        *(partial(_play_policy, name, mask) for name in ("dqn", "threshold") for mask in _DECLARED),
     ],
     "solvers": [_solve],
     "training": [
-        *(partial(_train, mask) for mask in _SAFE_MASKS),
+        *(partial(_train, mask) for mask in _RESERVING),
         *(partial(_train_on_routes, task) for task in _DECLARED),
     ],
     "maps": [_generate_maps],

@@ -85,26 +85,29 @@ class ArrivalReward(Reward):
     """
 
     name = "arrival"
-    foresees_loss = True
 
-    time: float = 0.1
+    time: float = 0.05
     """For each unit of time until the train arrives, or is expected to."""
     late: float = 0.5
     """For Flatland's penalties, taken as steps: for lateness, for its stops, and for never departing."""
     miss: float = 1.0
     """For not arriving within the step limit."""
-    delay: float = 0.25
+    delay: float = 0.4
     """For each unit of time that it loses on the map, by standing or by detours."""
     blame: float = 0.25
     """For each unit of time that another train stands in a queue that it heads."""
     team: float = 0.0
     """For each unit of time that the mean train is idle meanwhile, on the map or off it."""
-    stuck: float = 10.0
+    stuck: float = 6.0
     """For a deadlock. In a gridlock, this builds up over 80 steps."""
 
     def __post_init__(self) -> None:
         for setting in fields(ArrivalReward):
             check_range(f"reward.{setting.name}", getattr(self, setting.name), 0)
+
+    @property
+    def foresees_loss(self) -> bool:  # type: ignore[override]
+        return self.team == 0
 
     def worth(self, accounts: Records) -> NDArray[np.float64]:
         weights = self.time, self.late, self.miss, self.delay, self.blame, self.team, self.stuck
@@ -122,7 +125,7 @@ def _arrival_worth(
         running = time * arrival + late * max(arrival - account.latest_arrival, 0)
         giving_up = late * account.cancellation + miss * unit
         if account.departed:
-            lost_steps = (account.step if account.lost else arrival) - account.soonest - account.gridlocked
+            lost_steps = 0 if account.lost else arrival - account.soonest - account.gridlocked
             own = running + missed * giving_up + delay * max(lost_steps, 0)
         else:
             own = min(np.inf if missed else running, time * limit + giving_up)

@@ -74,6 +74,10 @@ class Weights(NamedTuple):
     home_slows: float
     home_overdue: float
     home_timetabled: float
+    home_too_late: float
+    """If it cannot arrive within the step limit."""
+    home_dear: float
+    """If lateness would cost it more than never departing."""
 
 
 @dataclass(frozen=True)
@@ -184,6 +188,8 @@ def _risk_of_departing(rule: Weights, train: Record, branch: Record) -> float:
         + rule.home_speed * train.speed
         + rule.home_slack * train.slack
         + rule.home_in_time * route.in_time
+        + rule.home_too_late * (route.in_time < 0)
+        + rule.home_dear * max(train.overdue, 0)
         + rule.home_against * route.against
         + rule.home_jam * route.standing
         + rule.home_gridlocked * route.gridlocked
@@ -195,24 +201,26 @@ def _risk_of_departing(rule: Weights, train: Record, branch: Record) -> float:
 
 TUNED = {
     "free": Weights(
-        margin_after=0.73, margin_before=0.46, lead=0.23, forks=0.41, branch_danger=0.3, branch_clashes=0.52,
-        branch_facing=2.76, branch_lost=3.14, branch_queue=1.34, branch_penalty=0.97, branch_held=-0.29,
-        branch_lane=1.0, branch_against=0.3, branch_standing=0.3, branch_slowed=0.3, branch_gridlocked=0.5, danger=2.29,
-        clashes=0.0, facing=1.97, queue=0.07, stood=-0.74, oncoming_soon=-0.44, following_soon=0.49, slows=0.5,
-        next_opposed=0.2, own_queue=-0.2, gridlocked=-0.2, home_danger=2.54, home_clashes=2.43, home_meetings=0.62,
-        home_facing=0.79, home_lost=3.0, home_queue=0.7, home_running=0.38, home_standing=0.12, home_toll=-0.21,
-        home_shorter=0.01, home_speed=-0.45, home_slack=0.47, home_in_time=0.15, home_against=0.1, home_jam=0.3,
-        home_gridlocked=0.5, home_slows=0.2, home_overdue=0.1, home_timetabled=0.0,
+        margin_after=0.99, margin_before=0.31, lead=0.18, forks=-0.35, branch_danger=0.34, branch_clashes=0.51,
+        branch_facing=6.66, branch_lost=-1.5, branch_queue=2.89, branch_penalty=1.6, branch_held=-0.88,
+        branch_lane=2.37, branch_against=0.06, branch_standing=0.63, branch_slowed=0.55, branch_gridlocked=-0.19,
+        danger=4.03, clashes=1.42, facing=4.51, queue=-0.79, stood=-0.34, oncoming_soon=-1.96, following_soon=0.04,
+        slows=0.61, next_opposed=0.61, own_queue=-1.11, gridlocked=-0.34, home_danger=8.3, home_clashes=9.2,
+        home_meetings=0.8, home_facing=2.63, home_lost=1.83, home_queue=0.09, home_running=0.87, home_standing=0.58,
+        home_toll=-0.28, home_shorter=0.38, home_speed=-0.17, home_slack=0.05, home_in_time=-0.57, home_against=0.19,
+        home_jam=-0.03, home_gridlocked=-0.04, home_slows=-0.23, home_overdue=-0.32, home_timetabled=-1.33,
+        home_too_late=5.92, home_dear=2.01,
     ),
     "interlocked": Weights(
-        margin_after=0.37, margin_before=0.27, lead=-0.13, forks=0.49, branch_danger=3.77, branch_clashes=0.15,
-        branch_facing=0.02, branch_lost=4.27, branch_queue=0.87, branch_penalty=0.27, branch_held=-0.12,
-        branch_lane=1.0, branch_against=0.3, branch_standing=0.3, branch_slowed=0.3, branch_gridlocked=0.5, danger=0.98,
-        clashes=-0.5, facing=0.36, queue=-0.11, stood=-0.47, oncoming_soon=-0.49, following_soon=0.27, slows=0.5,
-        next_opposed=0.2, own_queue=-0.2, gridlocked=-0.2, home_danger=0.33, home_clashes=0.85, home_meetings=0.15,
-        home_facing=0.1, home_lost=3.2, home_queue=0.48, home_running=0.35, home_standing=0.59, home_toll=0.17,
-        home_shorter=0.13, home_speed=0.1, home_slack=-0.16, home_in_time=-0.08, home_against=0.1, home_jam=0.3,
-        home_gridlocked=0.5, home_slows=0.2, home_overdue=0.1, home_timetabled=0.0,
+        margin_after=1.94, margin_before=0.45, lead=-0.24, forks=-0.26, branch_danger=0.02, branch_clashes=-0.01,
+        branch_facing=0.09, branch_lost=11.95, branch_queue=2.02, branch_penalty=1.76, branch_held=0.1,
+        branch_lane=0.51, branch_against=0.79, branch_standing=0.72, branch_slowed=0.62, branch_gridlocked=-0.14,
+        danger=0.61, clashes=0.6, facing=0.34, queue=-0.1, stood=-1.33, oncoming_soon=-0.7, following_soon=-0.76,
+        slows=-0.01, next_opposed=-0.21, own_queue=-0.54, gridlocked=-0.03, home_danger=-0.17, home_clashes=3.95,
+        home_meetings=0.45, home_facing=0.02, home_lost=-6.95, home_queue=0.0, home_running=0.03, home_standing=0.22,
+        home_toll=0.16, home_shorter=-0.53, home_speed=-0.52, home_slack=-0.36, home_in_time=-1.45, home_against=0.93,
+        home_jam=-0.25, home_gridlocked=0.77, home_slows=-0.08, home_overdue=-0.25, home_timetabled=-0.26,
+        home_too_late=1.68, home_dear=1.44,
     ),
 }  # fmt: skip
 """By the name of the mask."""

@@ -17,7 +17,11 @@ env:
 
 # How the learners train on it. This may improve.
 teacher: {name: none}
-validation: {maps: 48, times: 8, patience: null}
+validation: {maps: 64, times: 12, patience: null}
 agents:
-  dqn: {decisions: 4_000_000, schedule: 4_000_000, envs: 64, curriculum: 0.3}
-  ippo: {decisions: 10_000_000, schedule: 10_000_000, batch_size: 512, curriculum: 0.15}
+  dqn: {
+    decisions: 6_000_000, schedule: 6_000_000, envs: 16, rollout: 256, decisions_per_update: 256, n_step: 5,
+    reward_scale: 0.5, action_gap: 0.8, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05,
+    curriculum: 0.1, replay: {capacity: 100_000}
+  }
+  ippo: {decisions: 10_000_000, schedule: 10_000_000, curriculum: 0.08, network: {layers: 3}}

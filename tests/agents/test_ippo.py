@@ -5,14 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
 from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
 from flatland_rl_lab.agents.acting.networks import network_rule
 from flatland_rl_lab.agents.experience.chains import estimate_advantages
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.updates import IppoLoss
+from flatland_rl_lab.agents.updates.ippo import Closed, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
+from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
 from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
@@ -41,7 +46,7 @@ def test_advantages_follow_each_trains_own_chain():
 
 def test_actions_are_drawn_by_the_softmax_over_those_allowed():
     logits, allowed = np.tile(np.float32([0, 9, np.log(3)]), (4000, 1)), np.tile([True, False, True], (4000, 1))
-    actions, notes = SoftmaxSampling(lambda given: given, logits, allowed, np.random.default_rng(0))
+    actions, notes = SoftmaxSampling(lambda given: given)(logits, allowed, np.random.default_rng(0))
     assert np.bincount(actions) / 4000 == pytest.approx([0.25, 0, 0.75], abs=0.03)
     assert np.exp(notes[:, 0]) == pytest.approx(np.where(actions, 0.75, 0.25), abs=1e-5)
     assert notes[:, 1] == pytest.approx(np.log(3) / 2)
@@ -52,9 +57,10 @@ def test_actions_are_drawn_by_the_softmax_over_those_allowed():
     [
         replace(SHORT, decisions=15_000, schedule=15_000, envs=16, rollout=32, curriculum=0),
         replace(SHORT, decisions=15_000, schedule=15_000, envs=16, curriculum=0, network=NetworkConfig("attention")),
+        replace(SHORT, decisions=15_000, schedule=15_000, envs=16, curriculum=0, critic="episode"),
         replace(QUICK, decisions=6000, schedule=6000),
     ],
-    ids=["ippo", "attention", "dqn"],
+    ids=["ippo", "attention", "critic", "dqn"],
 )
 def test_with_no_mask_a_learner_finds_that_one_of_two_opposing_trains_must_wait(config):
     network = trained(config, FREE, Listed([HEAD_ON])).network
@@ -62,7 +68,13 @@ def test_with_no_mask_a_learner_finds_that_one_of_two_opposing_trains_must_wait(
 
 
 @pytest.mark.parametrize(
-    "config", [SHORT, replace(QUICK, decisions=3000, schedule=3000, curriculum=0.8)], ids=["ippo", "dqn"]
+    "config",
+    [
+        SHORT,
+        replace(SHORT, critic="episode"),
+        replace(QUICK, decisions=3000, schedule=3000, curriculum=0.8, temperature=0.1),
+    ],
+    ids=["ippo", "critic", "dqn"],
 )
 def test_a_run_is_the_same_whether_it_is_resumed_or_has_workers(tmp_path, config):
     training(tmp_path / "whole", config, FREE, None).run()
@@ -71,6 +83,25 @@ def test_a_run_is_the_same_whether_it_is_resumed_or_has_workers(tmp_path, config
     with LocalExecutor().start(2) as workers:
         training(tmp_path / "parts", config, FREE, None, workers).run()
     assert torch.equal(weights(tmp_path / "parts"), weights(tmp_path / "whole"))
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 2**32), st.integers(1, 3), st.floats(0.1, 30))
+def test_the_accelerator_gives_the_loss_and_the_clipped_gradients_of_the_torch_update(seed, layers, scale):
+    rng, rows, shape = np.random.default_rng(seed), 40, (40, FREE.observation.stored_length)
+    actions, allowed = rng.integers(3, size=rows), rng.random((rows, 3)) < 0.6
+    allowed[range(rows), actions] = True
+    seen, chosen = rng.normal(size=shape) * (rng.random(shape) < 0.3), np.log(rng.uniform(0.2, 0.8, rows))
+    numbers = (np.float32(each) for each in (chosen, rng.normal(size=rows), scale * rng.normal(size=rows)))
+    closed = Closed(np.float32(seen), np.empty((rows, 0), np.float32), allowed, actions, *numbers)
+    fast, plain = (NetworkConfig(layers=layers).build(FREE, seed) for _ in range(2))
+    reference = TorchUpdate(plain, None, IppoLoss(), TorchOptimizer(OptimizerConfig(), plain, 0.0), 2, 16)
+    ours, theirs = (
+        update(closed, LossWeights(0.2, 0.7, 0.1), 0.0, 0) for update in (AcceleratedUpdate(fast, 2, 16), reference)
+    )
+    assert ours == pytest.approx(theirs, rel=1e-3, abs=1e-5)
+    for parameter, same in zip(fast.parameters(), plain.parameters(), strict=True):
+        assert not parameter.numel() or torch.allclose(parameter.grad, same.grad, atol=1e-4)
 
 
 def test_traffic_grows_over_the_curriculum():

@@ -27,8 +27,8 @@ from tests.maps import SMALL_POOL
 
 PROBLEMS = {
     "cpr-v1": "ee99fee31d7f",
-    "free-v1": "5bcf7e500342",
-    "interlocked-v1": "80e855c391d6",
+    "free-v1": "a9c64d2c40e5",
+    "interlocked-v1": "e1306f02b705",
     "planned-v1": "6683e5949036",
     "timed-v1": "f60091324238",
 }
@@ -70,7 +70,7 @@ def test_a_name_means_the_same_setup_and_maps_everywhere(task, run):
         envs += [gymnasium.make(version, task=name).unwrapped, gymnasium.make_vec(version, 2, task=name).unwrapped]
     assert all((env._team.setup, env._team._source) == (setup, pool) for env in envs)
 
-    shipped = ["dqn"] if task in without_task.TASKS else []
+    shipped = ["dqn"] if task in without_task.TASKS else ["dqn", "ippo"]
     policies = [lab.load_policy(each, task=name) for each in (*shipped, "threshold", "greedy", "random")]
     for policy in [*policies, lab.as_policy(first_allowed, task=name)]:
         assert policy.setup == replace(setup, mask=setup.mask.in_policy())
@@ -151,7 +151,7 @@ def test_the_flags_that_show_settings_show_those_of_the_task(run):
     assert shown(run, "mask.name=cpr", "--package", "mask") == {"name": "cpr", "max_detour": None}
     assert "--package must be one of" in run("train", "--cfg", "job", "-p", "agent.gama")[1]
     assert yaml.safe_load(run("train", "--cfg", "all")[1]).keys() >= {"hydra", "task"}
-    assert "layout: 3" in run("train", "--help", "--multirun")[1]
+    assert "name: routes" in run("train", "--help", "--multirun")[1]
     assert not list(Path().iterdir())
 
 
@@ -197,7 +197,7 @@ def test_the_command_and_the_manual_list_every_task_with_its_settings(run):
     status, printed = run("tasks")
     assert status == 0
     assert all(load_task(task).about in printed for task in task_names())
-    assert "reward.toll 0.02 0.0 0.0 1.0 0.02" in " ".join(printed.split())
+    assert "reward.toll 0.02 – – 1.0 0.02" in " ".join(printed.split())
     page = (Path(__file__).parents[2] / "docs" / "tasks.md").read_text(encoding="utf-8")
     for key, *values in settings_table():
         assert f"| `{key}` | {' | '.join(values)} |" in page

@@ -46,8 +46,27 @@ def test_a_run_goes_by_the_mask_whose_key_is_set_or_that_it_starts_from(given, m
 
 def test_with_nothing_given_the_defaults_stand():
     values = settings({"env.maps.networks": 3})
-    assert (values["env"]["maps"]["lines"], values["env"]["maps"]["variety"]) == (0.25, 0.7)
-    assert values["validation"]["patience"] == 3
+    assert values == settings({"task": "interlocked", "env.maps.networks": 3})
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({"observation.depth": 1}, {"observation.name": "tree", "observation.layout": 3}),
+        ({"observation": "tree"}, {"observation.layout": 3}),
+        ({"observation.layout": 2}, {"observation.name": "tree"}),
+        ({"reward.toll": 0.5}, {"reward.name": "social"}),
+        ({"reward.miss": 3}, {"reward.name": "arrival"}),
+        ({"teacher.episodes": 3}, {"teacher.name": "planner"}),
+        ({"agent.imitation.margin": 0.2}, {"teacher.name": "planner"}),
+        ({"agent": "bc"}, {"teacher.name": "planner"}),
+        ({"agent.imitation.margin": 0.2, "teacher": "none"}, {"teacher.name": "none"}),
+        ({"env.maps.min_side": 110}, {"env.maps.max_side": 110}),
+        ({"env.maps.max_crowding": 0.5}, {"env.maps.min_crowding": 0.5}),
+    ],
+)
+def test_a_setting_of_the_former_default_still_works_on_the_present_one(given, expected):
+    assert flat(settings(given)).items() >= (expected | {"task": "interlocked-v1"}).items()
 
 
 @pytest.mark.parametrize("mask", ["planned", "timed"])
@@ -74,6 +93,9 @@ def test_the_command_sees_the_settings_inside_a_group(run):
 
 @pytest.mark.parametrize("setting", ["batch_share", "weight"])
 def test_imitation_that_is_turned_down_does_not_rise_again_unless_told_to(setting):
-    assert settings({"agent.imitation": {setting: 0.1}})["agent"]["imitation"][f"final_{setting}"] == 0.1
+    assert (
+        settings({"mask": "planned", "agent.imitation": {setting: 0.1}})["agent"]["imitation"][f"final_{setting}"]
+        == 0.1
+    )
     rising = {setting: 0.1, f"final_{setting}": 0.2}
     assert rising.items() <= settings({"agent.imitation": rising})["agent"]["imitation"].items()

@@ -4,7 +4,7 @@ import pytest
 
 from tests.robustness.support import finish, start_python
 
-NOT_REHEARSED = {"step_many", "_fares_of", "_moves_in_order", "_try_windows"}
+NOT_REHEARSED = {"step_many", "play_on", "observe_train", "_fares_of", "_moves_in_order", "_try_windows"}
 """Only the benchmark calls the first, and only other kernels call the rest."""
 REHEARSE_THEN_USE = """
 import importlib, pkgutil

@@ -34,7 +34,7 @@ def count_sections(node):
     return sum(1 + count_sections(child) for child in node.childs.values() if hasattr(child, "childs"))
 
 
-@pytest.mark.parametrize("what", ["training_loop", "step", "training_env", "parallel_env", "equal_work"])
+@pytest.mark.parametrize("what", ["training_loop", "free_loop", "step", "training_env", "parallel_env", "equal_work"])
 def test_a_ratio_of_speeds_is_ours_over_stock(what, scenario):
     result = BENCHMARKS[what](scenario, 0)
     assert result.unit == "steps/s"

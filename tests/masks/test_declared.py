@@ -17,13 +17,24 @@ from flatland_rl_lab.envs.rules import any_allowed, greedy, play, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.scenarios import Stop, Train
+from flatland_rl_lab.masks.declared.lanes import measure_lanes
+from flatland_rl_lab.scenarios import Malfunctions, Stop, Train
+from flatland_rl_lab.sim.railway import build_railway
 from tests.maps import EAST, LINE, SMALL_POOL, WEST, any_scenario, drawn, seeds
 
 both_masks = pytest.mark.parametrize("mask", ["free", "interlocked"])
 LONG_LOOP = """
     .....┌──┐.....
     ╶────┵──┶────╴
+"""
+TWO_LOOPS = """
+    .┌────┐........┌─────┐....
+    ╶┵────┶────────┵─────┶───╴
+"""
+RING = """
+    ┌──────────┐.
+    │..........│.
+    └──────────┶╴
 """
 
 
@@ -111,6 +122,90 @@ def test_the_interlocking_lets_opposing_trains_set_off_together_and_pass_in_a_lo
     (interlocked,), (whole_paths,) = (play(greedy, Setup.of(mask), [scenario]) for mask in ("interlocked", "cpr"))
     assert interlocked.arrived == whole_paths.arrived == 2
     assert interlocked.steps < whole_paths.steps
+
+
+def test_a_train_follows_another_through_single_track_that_neither_may_stand_in():
+    """The slow train is on both their routes, and will come through the single track itself."""
+    scenario = drawn(
+        TWO_LOOPS,
+        Train((1, 3), EAST, (1, 24)),
+        Train((1, 2), EAST, (1, 24)),
+        Train((1, 24), WEST, (1, 2), 0.05),
+    )
+    dispatch = Dispatch(Setup.of(task="interlocked"))
+    episode, together = dispatch.start(0, replace(scenario, max_steps=600), 0), 0
+    rail, state = episode.simulation[:2]
+    while len((questions := dispatch.ask(steps=1)).trains) or not state.clock["over"][0]:
+        dispatch.answer(questions, greedy(dispatch, questions))
+        columns = rail.cells["column"][rail.nodes["cell"][state.trains["node"][:2]]]
+        together += ((columns > 7) & (columns < 15) & (state.trains["node"][:2] != NONE)).all()
+    assert together
+    assert dispatch.outcome(0).arrived == 3
+
+
+def test_trains_that_follow_each_other_round_a_ring_all_run_at_once():
+    """Each has the other's start on its route. Only a refuge between them breaks that circle."""
+    scenario = drawn(RING, Train((0, 3), EAST, (2, 3)), Train((2, 8), WEST, (0, 8)))
+    (both,) = play(greedy, Setup.of(task="interlocked"), [scenario])
+    (alone,) = play(greedy, Setup.of(task="interlocked"), [replace(scenario, trains=scenario.trains[:1])])
+    assert (both.arrived, both.steps) == (2, alone.steps)
+
+
+def test_lanes_part_opposing_traffic_where_the_shortest_paths_would_not():
+    trains = [Train((1, 1), EAST, (1, 12)), Train((1, 12), WEST, (1, 1))] * 4
+    rail = build_railway(drawn(LONG_LOOP, *trains))
+
+    def rows_used(to_go, journey):
+        node, rows = journey["start"], set()
+        while to_go[journey["goal"], node]:
+            node = min(set(rail.nodes["exits"][node]) - {NONE}, key=to_go[journey["goal"]].__getitem__)
+            rows.add(rail.cells["row"][rail.nodes["cell"][node]])
+        return len(rows)
+
+    assert [rows_used(rail.distances, journey) for journey in rail.journeys[:2]] == [1, 1]
+    assert sorted(rows_used(measure_lanes(rail), journey) for journey in rail.journeys[:2]) == [1, 2]
+
+
+def last_accounts(scenario, rule):
+    dispatch, accounts = Dispatch(Setup.of(task="free"), pay_all=True), {}
+    dispatch.start(0, scenario, 0)
+    while True:
+        questions = dispatch.ask()
+        accounts |= {account["train"]: account for account in dispatch.accounts.copy()}
+        if not len(questions.trains):
+            return np.array([accounts[train] for train in sorted(accounts)])
+        dispatch.answer(questions, rule(dispatch, questions))
+
+
+def test_the_train_at_the_head_of_a_queue_is_blamed_for_all_of_it():
+    trains = Train((0, 3), EAST, (0, 6), 0.25), Train((0, 2), EAST, (0, 6)), Train((0, 1), EAST, (0, 6))
+    accounts = last_accounts(drawn(LINE, *trains), greedy)
+    stood = accounts["arrival"] - accounts["soonest"]
+    assert stood[0] == 0 < min(stood[1:])
+    assert accounts["held_up"].tolist() == [stood.sum(), 0, 0]
+    assert not accounts["gridlocked"].any()
+
+
+def test_trains_that_wait_for_each_other_are_gridlocked_though_not_deadlocked():
+    def wait_on_the_map(dispatch, questions):
+        is_on_map = dispatch.episode(0).simulation.state.trains["node"][questions.trains] != NONE
+        return np.where(is_on_map, STOP, 0)
+
+    accounts = last_accounts(
+        drawn(LONG_LOOP, Train((1, 1), EAST, (1, 12)), Train((1, 12), WEST, (1, 1))), wait_on_the_map
+    )
+    assert not accounts["lost"].any()
+    assert (accounts["gridlocked"] > 80).all()
+    reward = Setup.of(task="free").reward
+    assert replace(reward, stuck=0).worth(accounts) - reward.worth(accounts) == pytest.approx([reward.stuck] * 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_interlocking_brings_home_more_trains_than_fit_in_one_word_of_a_set(seed):
+    pool, rng = replace(SMALL_POOL, min_crowding=20, max_crowding=20, max_trains=140), np.random.default_rng(seed)
+    scenario = replace(pool.on_network(seed, rng), max_steps=100_000, malfunctions=Malfunctions(0.005, 5, 30))
+    (outcome,) = play(greedy, Setup.of(task="interlocked"), [scenario], seed)
+    assert outcome.arrived == outcome.trains > 128
 
 
 @both_masks

@@ -41,18 +41,18 @@ class IppoConfig(AgentConfig):
 
     decisions: int = 4_000_000
     schedule: int = 4_000_000
-    envs: int = 64
+    envs: int = 16
     collectors: int = 2
-    rollout: int = 128
-    epochs: int = 2
+    rollout: int = 512
+    epochs: int = 1
     batch_size: int = 256
-    learning_rate: float = 2e-3
+    learning_rate: float = 1e-3
     final_learning_rate: float = 1e-4
     gamma: float = 1.0
-    gae_lambda: float = 0.85
+    gae_lambda: float = 0.6
     clip: float = 0.2
-    value_weight: float = 0.5
-    entropy: float = 0.003
+    value_weight: float = 1.0
+    entropy: float = 0.03
     critic: str = "own"
     curriculum: float = 0.0
     accelerate: bool = True

@@ -83,7 +83,8 @@ def write_account(episode: Episode, env: int, train: int, account: Record) -> No
     account.latest_arrival = rail.journeys[train].latest_arrival
     account.track_delay = driver.track_delay
     charged = episode.simulation.penalties[train]
-    account.stop_penalty = charged[NOT_SERVED:].sum() if account.ended else driver.stop_penalty + charged[FORCED_HALT]
+    is_settled = account.arrived or state.clock[0].over
+    account.stop_penalty = charged[NOT_SERVED:].sum() if is_settled else driver.stop_penalty + charged[FORCED_HALT]
     account.max_steps, account.time_scale = rail.max_steps, rail.time_scale
     account.cells, account.idle, account.score, account.toll = driver.cells, driver.idle, driver.score, driver.toll
     team = episode.step_state[0]

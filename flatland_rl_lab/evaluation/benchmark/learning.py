@@ -133,7 +133,8 @@ def _learner(scenario: Scenario, workers: Workers, mask: str = ENV_MASK) -> DqnL
 
 def _of_task(agent: type[DqnConfig | IppoConfig], name: str, scenario: Scenario, workers: Workers) -> Learner:
     """With the task's settings and the shipped weights, as late in a run: at full traffic, and exploring little."""
-    late = {"curriculum": 0.0, "schedule": 1, "start_from": str(shipped_checkpoint(name, agent.name))}
+    path = shipped_checkpoint(name, agent.name)
+    late = {"curriculum": 0.0, "schedule": 1, "start_from": str(path), "network": load_checkpoint(path).network_config}
     settings = {key: value for key, value in load_task(name).agents[agent.name].items() if not isinstance(value, dict)}
     task = Task(Setup.of(task=name), Listed([scenario]), 0, torch.device("cpu"), workers=workers)
     return agent(**settings | late).learner(task)

@@ -28,6 +28,7 @@ _CELL = record(
 _TRAIN = record(
     berth="i4",  # NONE if it has no route, or is cleared right to its target
     refused="i4",  # the times in a row that it has got no offer
+    declined="?",  # its last answer was to wait
     # For the search for a circle.
     looks_at="i4",  # the next visit of its route to look at
     blocks="i4",  # the train from which the search came to it

@@ -96,6 +96,10 @@ def _offer(
     """To a train at its berth or off the map: each branch by which it can reach a new berth, and a wait."""
     declared, notes = mask.declared, mask.declared.trains[train]
     offers[STOP].allowed = True
+    if is_cleared(declared, train) and mask.trains[train].declined:  # only where trains are asked in every cell
+        branch = first_branch(rail, declared.routes, train)
+        _draft_own_route(declared, rail, state, train, branch)
+        offer_draft(declared, rail, state, demand, train, branch, offers[branch])
     if is_cleared(declared, train) or not may_get_offer(declared, rail, state, train):
         return
     own, is_on_map = mask.trains[train], state.trains[train].node != NONE
@@ -130,10 +134,15 @@ def _draft_to_a_berth(mask: Interlocking, rail: Railway, state: State, train: in
             return berth
     if not has_route(declared.routes, train) or first_branch(rail, declared.routes, train) != branch:
         return NONE
-    copy_route(declared.routes, train, declared.drafts, row)
-    time_free_run(rail, state, train, declared.drafts, row)
+    _draft_own_route(declared, rail, state, train, branch)
     berth = berth_on_own_route(mask, rail, state, train)
     return NONE if berth == NONE else berth - declared.routes.spans[train].current
+
+
+@inline
+def _draft_own_route(declared: Declarations, rail: Railway, state: State, train: int, branch: int) -> None:
+    copy_route(declared.routes, train, declared.drafts, draft_row(train, branch))
+    time_free_run(rail, state, train, declared.drafts, draft_row(train, branch))
 
 
 @inner
@@ -161,11 +170,11 @@ def _draft(mask: Interlocking, rail: Railway, state: State, train: int, branch: 
 def _let_run_on(mask: Interlocking, rail: Railway, state: State, train: int) -> None:
     """Clear a train that is due to move on unasked, and first those right ahead of it. So a column keeps closed up."""
     routes = mask.declared.routes
-    while _runs_on(mask.declared, rail, state, train):
+    while _runs_on(mask, rail, state, train):
         front = train
         for _ in range(len(state.trains)):
             ahead = _occupant(rail, state, routes.visits[front, routes.spans[front].current + 1].node)
-            if not _runs_on(mask.declared, rail, state, ahead) or mask.declared.trains[ahead].stood > _JAM:
+            if not _runs_on(mask, rail, state, ahead) or mask.declared.trains[ahead].stood > _JAM:
                 break
             front = ahead
         berth = berth_on_own_route(mask, rail, state, front)
@@ -175,8 +184,9 @@ def _let_run_on(mask: Interlocking, rail: Railway, state: State, train: int) -> 
 
 
 @inline
-def _runs_on(declared: Declarations, rail: Railway, state: State, train: int) -> bool:
+def _runs_on(mask: Interlocking, rail: Railway, state: State, train: int) -> bool:
     """Whether the train is about to leave its berth, where it is not asked."""
+    declared = mask.declared
     if train == NONE or not has_route(declared.routes, train) or is_cleared(declared, train):
         return False
     is_due = next_move(rail, state, train) == state.clock[0].now + 1
@@ -210,11 +220,14 @@ def _declare(mask: Interlocking, rail: Railway, train: int, row: int, berth: int
 
 @base.ACCEPT.of(Interlocking)
 def _accept(mask: Interlocking, rail: Railway, state: State, train: int, branch: int) -> None:
-    _declare(mask, rail, train, draft_row(train, branch), mask.declared.trains[train].reach[branch])
+    mask.trains[train].declined = False
+    if not is_cleared(mask.declared, train):
+        _declare(mask, rail, train, draft_row(train, branch), mask.declared.trains[train].reach[branch])
 
 
 @base.DECLINE.of(Interlocking)
 def _decline(mask: Interlocking, rail: Railway, state: State, train: int, pause: int) -> None:
+    mask.trains[train].declined = True
     stay(mask.declared, state, train, pause)
 
 
@@ -265,7 +278,7 @@ def _declare_all(mask: Interlocking, rail: Railway, state: State, kept: Flags, p
         follow(declared, rail, state, train)
         copy_route(declared.routes, train, declared.drafts, draft_row(train, 0))
         withdraw(declared, train)
-        mask.trains[train].berth = NONE
+        mask.trains[train].berth, mask.trains[train].declined = NONE, False
         declared.trains[train].lost = parked[train] != NONE
     for train in range(len(parked)):
         if state.trains[train].node != NONE and parked[train] == NONE:
