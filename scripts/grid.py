@@ -47,7 +47,8 @@ class Gap(NamedTuple):
 
     @classmethod
     def of(cls, differences: np.ndarray) -> "Gap":
-        return cls(differences.mean(), differences.std(ddof=1) / len(differences) ** 0.5)
+        error = differences.std(ddof=1) / len(differences) ** 0.5 if len(differences) > 1 else np.inf
+        return cls(differences.mean(), error)
 
     def __str__(self) -> str:
         return f"{100 * self.mean:+.1f} ± {100 * self.error:.1f}"

@@ -6,6 +6,7 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from flatland_rl_lab.envs.dispatch import Dispatch
@@ -86,11 +87,16 @@ def test_scale_fails_if_a_step_takes_the_square_of_the_trains(script, monkeypatc
 
 
 @pytest.mark.parametrize(("allowed", "status"), [(1.0, 0), (-1.0, 1)])
-def test_the_grid_plays_a_kind_again_before_it_fails(script, monkeypatch, capsys, allowed, status):
-    grid = script("grid", "--episodes", "1", "--again", "2", "--jams", "0", "--engine", "twin")
+def test_the_grid_fails_if_a_checkpoint_is_clearly_worse(script, monkeypatch, capsys, allowed, status):
+    grid = script("grid", "--episodes", "2", "--again", "2", "--jams", "0", "--engine", "twin")
     monkeypatch.setattr(grid, "GRID", {"crowding": (0.5,), "speeds": (1,)})
     monkeypatch.setattr(grid, "POOL", SMALL_POOL)
     monkeypatch.setattr(grid, "LATER", allowed)
     monkeypatch.setattr(grid.LocalExecutor, "start", lambda *_: nullcontext(grid.Workers()))
     assert grid.main() == status
-    assert f"| 0.5 | 1 | {1 + status} |" in capsys.readouterr().out
+    assert "| crowding=0.5 speeds=1 | dqn |" in capsys.readouterr().out
+
+
+def test_a_gap_on_the_grid_is_clear_only_beyond_two_standard_errors(script):
+    gap = script("grid").Gap.of(np.array([0.01, 0.05, 0.09]))
+    assert (str(gap), gap.exceeds(0.0), gap.exceeds(0.01)) == ("+5.0 ± 2.3", True, False)

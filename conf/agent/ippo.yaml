@@ -9,6 +9,7 @@ batch_size: 256
 learning_rate: 1e-3
 final_learning_rate: 1e-4  # reached linearly
 gamma: 1.0  # for each Flatland step, not for each decision
+reward_scale: 1.0  # keep returns near 1: the value shares the network's outputs, and a large one upsets the policy
 gae_lambda: 0.6  # for each decision of the same train
 clip: 0.2
 value_weight: 1.0

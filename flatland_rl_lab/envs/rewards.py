@@ -88,6 +88,8 @@ class ArrivalReward(Reward):
 
     time: float = 0.05
     """For each unit of time until the train arrives, or is expected to."""
+    haste: float = 0.05
+    """The same again, for a train that has no timetable to be late for."""
     late: float = 0.5
     """For Flatland's penalties, taken as steps: for lateness, for its stops, and for never departing."""
     miss: float = 1.0
@@ -110,25 +112,34 @@ class ArrivalReward(Reward):
         return self.team == 0
 
     def worth(self, accounts: Records) -> NDArray[np.float64]:
-        weights = self.time, self.late, self.miss, self.delay, self.blame, self.team, self.stuck
+        weights = self.time, self.haste, self.late, self.miss, self.delay, self.blame, self.team, self.stuck
         return _arrival_worth(accounts, *map(float, weights))
 
 
 @kernel
 def _arrival_worth(
-    accounts: Records, time: float, late: float, miss: float, delay: float, blame: float, team: float, stuck: float
+    accounts: Records,
+    time: float,
+    haste: float,
+    late: float,
+    miss: float,
+    delay: float,
+    blame: float,
+    team: float,
+    stuck: float,
 ) -> NDArray[np.float64]:
     worth = np.empty(len(accounts))
     for row, account in enumerate(accounts):
         limit, unit = account.max_steps, np.float64(account.time_scale)
         arrival, missed = min(account.arrival, limit), account.arrival > limit
-        running = time * arrival + late * max(arrival - account.latest_arrival, 0)
+        rate = time + haste * (account.latest_arrival >= limit)
+        running = rate * arrival + late * max(arrival - account.latest_arrival, 0)
         giving_up = late * account.cancellation + miss * unit
         if account.departed:
             lost_steps = 0 if account.lost else arrival - account.soonest - account.gridlocked
             own = running + missed * giving_up + delay * max(lost_steps, 0)
         else:
-            own = min(np.inf if missed else running, time * limit + giving_up)
+            own = min(np.inf if missed else running, rate * limit + giving_up)
         others = blame * account.held_up + team * account.team_idle / account.trains
         stuck_share = 1.0 if account.lost else min(account.gridlocked / _GRIDLOCK_STEPS, 1.0)
         worth[row] = -(own + late * account.stop_penalty + others) / unit - stuck * stuck_share

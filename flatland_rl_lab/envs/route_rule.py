@@ -101,8 +101,8 @@ def _play_on(rule: Weights, episodes: list[Episode], env: int, draws: Draws) -> 
 
 
 @DECIDE.of(Weights)
-def _decide(rule: Weights, observation: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
-    return _choose(rule, observation.view(FIELDS)[0], allowed)
+def _decide(policy: Weights, observation: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
+    return _choose(policy, observation.view(FIELDS)[0], allowed)
 
 
 @kernel

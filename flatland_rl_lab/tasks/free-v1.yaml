@@ -3,7 +3,7 @@ about: "No mask: the learner picks every branch and every wait, and must avoid d
 # The problem. Once released, it never changes.
 mask: {name: free}
 observation: {name: routes, layout: 1}
-reward: {name: arrival, time: 0.05, late: 0.5, miss: 1.0, delay: 0.4, blame: 0.25, team: 0.0, stuck: 6.0}
+reward: {name: arrival, time: 0.05, haste: 0.05, late: 0.5, miss: 1.0, delay: 0.4, blame: 0.25, team: 0.0, stuck: 6.0}
 rewards: null
 env:
   action_mapping: true
@@ -11,7 +11,7 @@ env:
   patience: 2
   maps: {
     networks: 48, seed: 0, min_side: 20, max_side: 90, height: null, width: null, single_track: 0.15,
-    min_crowding: 1.0, max_crowding: 5.5, max_trains: 150, speeds: 4, malfunction_interval: 6000,
+    min_crowding: 1.0, max_crowding: 6.0, max_trains: 200, speeds: 4, malfunction_interval: 6000,
     step_limit: 1.0, timetabled: 0.6, lines: 0.1, variety: 0.2
   }
 
@@ -24,4 +24,4 @@ agents:
     reward_scale: 0.5, action_gap: 0.8, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05,
     curriculum: 0.1, replay: {capacity: 100_000}
   }
-  ippo: {decisions: 10_000_000, schedule: 10_000_000, curriculum: 0.08, network: {layers: 3}}
+  ippo: {decisions: 10_000_000, schedule: 10_000_000, curriculum: 0.08, entropy: 0.02, network: {layers: 3}}

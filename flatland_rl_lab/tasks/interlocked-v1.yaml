@@ -3,7 +3,7 @@ about: "Each move is checked for deadlock, with no search or timetable. The lear
 # The problem. Once released, it never changes.
 mask: {name: interlocked}
 observation: {name: routes, layout: 1}
-reward: {name: arrival, time: 0.2, late: 0.6, miss: 0.7, delay: 1.0, blame: 0.5, team: 0.0, stuck: 0.0}
+reward: {name: arrival, time: 0.1, haste: 0.25, late: 0.6, miss: 0.5, delay: 1.0, blame: 0.5, team: 0.0, stuck: 0.0}
 rewards: null
 env:
   action_mapping: true
@@ -11,17 +11,17 @@ env:
   patience: 2
   maps: {
     networks: 48, seed: 0, min_side: 20, max_side: 90, height: null, width: null, single_track: 0.15,
-    min_crowding: 1.0, max_crowding: 5.5, max_trains: 150, speeds: 4, malfunction_interval: 6000,
+    min_crowding: 1.0, max_crowding: 6.0, max_trains: 200, speeds: 4, malfunction_interval: 6000,
     step_limit: 1.0, timetabled: 0.6, lines: 0.1, variety: 0.2
   }
 
 # How the learners train on it. This may improve.
 teacher: {name: none}
-validation: {maps: 64, times: 12, patience: null}
+validation: {maps: 64, times: 24, patience: null}
 agents:
   dqn: {
-    decisions: 6_000_000, schedule: 6_000_000, envs: 16, rollout: 256, decisions_per_update: 256, n_step: 4,
+    decisions: 5_000_000, schedule: 5_000_000, envs: 16, rollout: 256, decisions_per_update: 256, n_step: 4,
     action_gap: 0.9, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05, curriculum: 0.05,
     replay: {capacity: 100_000}
   }
-  ippo: {decisions: 10_000_000, schedule: 10_000_000, curriculum: 0.05, network: {layers: 3}}
+  ippo: {decisions: 7_000_000, schedule: 7_000_000, curriculum: 0.05, entropy: 0.01, gae_lambda: 0.8, network: {layers: 3}}

@@ -12,6 +12,7 @@ from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
 from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
 from flatland_rl_lab.agents.acting.networks import network_rule
 from flatland_rl_lab.agents.experience.chains import estimate_advantages
+from flatland_rl_lab.agents.experience.replay import ReplayConfig
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.updates import IppoLoss
@@ -55,15 +56,18 @@ def test_actions_are_drawn_by_the_softmax_over_those_allowed():
 @pytest.mark.parametrize(
     "config",
     [
-        replace(SHORT, decisions=15_000, schedule=15_000, envs=16, rollout=32, curriculum=0),
-        replace(SHORT, decisions=15_000, schedule=15_000, envs=16, curriculum=0, network=NetworkConfig("attention")),
-        replace(SHORT, decisions=15_000, schedule=15_000, envs=16, curriculum=0, critic="episode"),
-        replace(QUICK, decisions=6000, schedule=6000),
+        replace(SHORT, decisions=15_000, schedule=15_000, envs=4, epochs=3, curriculum=0),
+        replace(
+            SHORT, decisions=15_000, schedule=15_000, envs=4, epochs=3, curriculum=0, network=NetworkConfig("attention")
+        ),
+        replace(SHORT, decisions=15_000, schedule=15_000, envs=4, epochs=3, curriculum=0, critic="episode"),
+        replace(QUICK, final_epsilon=0.05, replay=ReplayConfig(capacity=2000)),  # to forget the first, wild episodes
     ],
     ids=["ippo", "attention", "critic", "dqn"],
 )
 def test_with_no_mask_a_learner_finds_that_one_of_two_opposing_trains_must_wait(config):
-    network = trained(config, FREE, Listed([HEAD_ON])).network
+    """A deadlock costs about 10 here, since the step limit is twenty free runs."""
+    network = trained(replace(config, reward_scale=0.1), FREE, Listed([HEAD_ON])).network
     assert [play(rule, FREE, [HEAD_ON])[0].arrived for rule in (greedy, network_rule(network))] == [0, 2]
 
 

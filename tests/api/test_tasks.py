@@ -27,8 +27,8 @@ from tests.maps import SMALL_POOL
 
 PROBLEMS = {
     "cpr-v1": "ee99fee31d7f",
-    "free-v1": "a9c64d2c40e5",
-    "interlocked-v1": "e1306f02b705",
+    "free-v1": "6d2bae5fc0df",
+    "interlocked-v1": "0c49a34bc1ca",
     "planned-v1": "6683e5949036",
     "timed-v1": "f60091324238",
 }

@@ -77,7 +77,7 @@ def test_the_attention_network_trains_and_ignores_the_order_of_meetings(train):
     turned, other = seen.copy(), seen.copy()
     meetings = turned.view(fields)["branches"]["meetings"]
     meetings[:] = meetings[..., ::-1].copy()
-    other.view(fields)["branches"]["meetings"]["tight"] += 1
+    other.view(fields)["branches"]["meetings"]["lead"] += 1
     values, same, changed = (checkpoint.network(torch.from_numpy(each)) for each in (seen, turned, other))
     assert torch.allclose(values, same, atol=1e-5)
     assert not torch.allclose(values, changed, atol=1e-5)
@@ -91,7 +91,7 @@ def test_the_teachers_solver_may_be_an_object(train, given):
 
 
 def test_an_observation_object_with_fewer_features_than_the_default_is_pointed_out(train, capsys):
-    train(observation=TreeObservation(depth=1), teacher=None)
+    train(observation=TreeObservation(depth=1), teacher=None, task="planned")
     assert "observation.layout=1 in place of 3" in capsys.readouterr().out
 
 

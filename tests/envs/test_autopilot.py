@@ -33,7 +33,10 @@ def test_a_rule_and_a_network_play_the_same_episodes_either_way(task):
 @both_tasks
 def test_a_rollout_is_the_same_either_way(task):
     """As long as no episode ends, since the two draw the seed of the next at different times."""
-    shard, outputs = Shard(Setup.of(task=task), POOL, range(2, 5), 7, notes_episodes=True), outputs_of(shipped(task))
+    shard, outputs = (
+        Shard(Setup.of(task=task), replace(POOL, lines=0, min_crowding=3), range(2, 5), 7, notes_episodes=True),
+        outputs_of(shipped(task)),
+    )
     state = CollectorState(0, np.random.PCG64(0).state, [1, 2, 3], [b""] * 3, [1.0] * 3)
     fast, slow = (
         roll_out(shard, state, "", EpsilonGreedy(each, 0.0), 120, 1.0) for each in (outputs, outputs.__call__)

@@ -11,6 +11,7 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import flatland_rl_lab as lab
+from flatland_rl_lab.agents.validation import selection_score, summarise
 from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import any_allowed, greedy, play, threshold_for
@@ -229,11 +230,11 @@ def test_free_gives_a_train_that_was_sent_down_the_other_branch_a_new_route():
 
 
 @both_masks
-def test_the_hand_rule_brings_trains_home_sooner_than_always_going(mask):
-    setup, pool = Setup.of(task=mask), replace(SMALL_POOL, min_crowding=3)
-    scenarios = [pool(np.random.default_rng(seed)) for seed in range(12)]
-    rule, always = (play(each, setup, scenarios) for each in (threshold_for(setup.mask), greedy))
-    assert sum(each.mean_arrival for each in rule) < sum(each.mean_arrival for each in always)
+def test_the_hand_rule_beats_always_going_by_the_sum_that_it_is_tuned_for(mask):
+    setup, pool = Setup.of(task=mask), replace(SMALL_POOL, min_crowding=3, max_trains=200, timetabled=0.6)
+    scenarios = [pool(np.random.default_rng(seed)) for seed in range(24)]
+    rule, always = (summarise(play(each, setup, scenarios)) for each in (threshold_for(setup.mask), greedy))
+    assert selection_score(rule) > selection_score(always)
 
 
 def test_a_deadlocked_train_is_charged_in_full_at_once_where_a_learner_asks_for_that():

@@ -149,16 +149,16 @@ def _play_on(pilot: _Pilot, episodes: list[Episode], env: int, draws: Draws) -> 
 
 
 @DECIDE.of(_Pilot)
-def _decide(pilot: _Pilot, observation: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
-    outputs = pilot.outputs
-    if draw < pilot.epsilon:
+def _decide(policy: _Pilot, observation: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
+    outputs = policy.outputs
+    if draw < policy.epsilon:
         outputs[:] = 0
-        return _sample(outputs, allowed, draw / pilot.epsilon, notes)
-    passes.forward_one(pilot.weights, observation, pilot.activations, pilot.places, outputs)
-    if pilot.temperature:
+        return _sample(outputs, allowed, draw / policy.epsilon, notes)
+    passes.forward_one(policy.weights, observation, policy.activations, policy.places, outputs)
+    if policy.temperature:
         for action in range(3):
-            outputs[action] /= pilot.temperature
-        return _sample(outputs, allowed, (draw - pilot.epsilon) / (1 - pilot.epsilon), notes)
+            outputs[action] /= policy.temperature
+        return _sample(outputs, allowed, (draw - policy.epsilon) / (1 - policy.epsilon), notes)
     best = -1
     for action in range(3):
         if allowed[action] and (best < 0 or outputs[action] > outputs[best]):

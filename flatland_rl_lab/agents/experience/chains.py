@@ -25,7 +25,7 @@ class Chains:
         self._open: dict[str, NDArray[Any]] = {}
         """The columns of those decisions, with their ``serials`` in ascending order."""
 
-    def close(self, experience: Experience, gamma: float, gae_lambda: float) -> Closed:
+    def close(self, experience: Experience, reward_scale: float, gamma: float, gae_lambda: float) -> Closed:
         """Add a rollout, and take out the decisions that it closes. The notes must be those of `SoftmaxSampling`."""
         rows = {name: experience.column(name) for name in _COLUMNS}
         rows["serials"] = self.added + np.arange(len(rows["actions"]), dtype=np.int64)
@@ -42,7 +42,9 @@ class Chains:
         if self._critic is not None:
             values = self._critic(rows["observations"], episodes)
         discounts = gamma ** durations[order].astype(np.float64)
-        advantages = estimate_advantages(values, closed, following, rewards[order], discounts, gae_lambda)
+        advantages = estimate_advantages(
+            values, closed, following, reward_scale * rewards[order], discounts, gae_lambda
+        )
 
         is_open = np.ones(len(values), np.bool_)
         is_open[closed] = False
@@ -51,7 +53,7 @@ class Chains:
         if len(closed):
             advantages = (advantages - advantages.mean()) / (advantages.std() + np.float32(1e-8))
         columns = rows["observations"], episodes, rows["allowed"], rows["actions"], log_probabilities
-        return Closed(*(column.take(closed, axis=0) for column in columns), advantages, returns)
+        return Closed._make([*(column.take(closed, axis=0) for column in columns), advantages, returns])
 
     def state(self) -> dict[str, Any]:
         return {"added": self.added, "open": {name: torch.from_numpy(column) for name, column in self._open.items()}}

@@ -109,7 +109,8 @@ class _Collector:
 
     def _by_rounds(self, act: Actor, rounds: int, traffic: float) -> tuple[_Columns, list[_Columns]]:
         """The decisions by round and episode, and the parts of `Rollout.closed`."""
-        decisions, closed = [], []
+        decisions: list[_Columns] = []
+        closed: list[_Columns] = []
         for _ in range(rounds):
             questions, paid = self._dispatch.ask(), self._dispatch.pay()
             earlier = self._open[paid.envs, paid.trains]
@@ -137,8 +138,8 @@ class _Collector:
                 decisions = decisions or tuple(
                     np.empty((rounds, len(self._seeds), *each.shape[1:]), each.dtype) for each in log[:4]
                 )
-                for column, rows in zip(decisions, log, strict=False):
-                    column[made : made + len(rows), env] = rows
+                for column, rows in zip(decisions, log[:4], strict=True):
+                    column[made : made + len(log.actions), env] = rows
                 first = (self.rounds + made) * self.shard.all_envs + self.shard.envs.start + env
                 earlier, following = _link(self._open[env], paid.trains, paid.ended, first, self.shard.all_envs)
                 closed.append((earlier, paid.rewards, paid.durations, following))

@@ -49,6 +49,7 @@ class IppoConfig(AgentConfig):
     learning_rate: float = 1e-3
     final_learning_rate: float = 1e-4
     gamma: float = 1.0
+    reward_scale: float = 1.0
     gae_lambda: float = 0.6
     clip: float = 0.2
     value_weight: float = 1.0
@@ -68,6 +69,7 @@ class IppoConfig(AgentConfig):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_choice("agent.critic", self.critic, ("own", "episode"))
         check_range("agent.envs", self.envs, 1, 4096)
+        check_range("agent.reward_scale", self.reward_scale, 0)
         check_range("agent.value_weight", self.value_weight, 0)
 
     def is_accelerated(self, network: nn.Module) -> bool:
@@ -115,7 +117,7 @@ class IppoLearner(Learner):
             self._start_rollout(first_decision=self.decisions + config.rollout * config.envs)
             experience = self.collectors.gather()
             finished += experience.finished
-            closed = self.chains.close(experience, config.gamma, config.gae_lambda)
+            closed = self.chains.close(experience, config.reward_scale, config.gamma, config.gae_lambda)
             if len(closed.actions):
                 metrics = self.update(closed)
             self.decisions = self.chains.added

@@ -109,13 +109,15 @@ class TorchUpdate:
         columns, results = [torch.from_numpy(column).to(device) for column in closed], []
         with seeded(seed, device):
             for rows in batches(len(closed.actions), self.epochs, self.batch_size):
-                observations, episodes, masks, *past = (column.index_select(0, rows.to(device)) for column in columns)
+                taken = [column.index_select(0, rows.to(device)) for column in columns]
+                observations, episodes, masks, actions, chosen, advantages, returns = taken
                 outputs = network(observations)
                 log_probabilities = outputs.masked_fill(~masks, -1e9).log_softmax(dim=1)
                 if self.critic is None:
                     values = (outputs * masks).sum(dim=1) / masks.sum(dim=1)
                 else:
                     values = self.critic(observations, episodes)
+                past = actions, chosen, advantages, returns
                 batch = IppoBatch(observations, masks, *past, log_probabilities, values, network, *weights)
                 loss = checked(self.loss(batch))
                 optimizer.zero_grad()

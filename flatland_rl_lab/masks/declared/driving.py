@@ -7,8 +7,11 @@ from flatland_rl_lab.planning.reservations.routes import first_branch, has_route
 from flatland_rl_lab.sim.railway import LEFT, Railway, distance
 from flatland_rl_lab.sim.state import State, free_arrival, location
 
-_WAITS_AT_HOME = 3
-"""A train that declines to depart stays for so many times the usual wait. There it is in nobody's way."""
+_AT_HOME = 0.1
+"""A train that declines to depart stays for this share of the mean free run, but for 2 to 12 usual waits.
+
+So on any map a wait costs enough for a learner to tell it from going.
+"""
 _WAITS_IN_GRIDLOCK = 6
 
 
@@ -49,11 +52,11 @@ def offer_draft(
 
 
 @inline
-def stay(declared: Declarations, state: State, train: int, pause: int) -> None:
+def stay(declared: Declarations, rail: Railway, state: State, train: int, pause: int) -> None:
     """A train in a gridlock is asked ever less often, or a jammed episode would consist of little else."""
     notes, now = declared.trains[train], state.clock[0].now
     if state.trains[train].node == NONE:
-        notes.offer_at = now + _WAITS_AT_HOME * pause
+        notes.offer_at = now + min(max(int(_AT_HOME * rail.time_scale), 2 * pause), 12 * pause)
     elif notes.is_gridlocked:
         notes.offer_at = now + min(notes.stood // 8, _WAITS_IN_GRIDLOCK * pause)
 

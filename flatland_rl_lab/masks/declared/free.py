@@ -117,7 +117,7 @@ def _accept(mask: FreeRoutes, rail: Railway, state: State, train: int, branch: i
 
 @base.DECLINE.of(FreeRoutes)
 def _decline(mask: FreeRoutes, rail: Railway, state: State, train: int, pause: int) -> None:
-    stay(mask.declared, state, train, pause)
+    stay(mask.declared, rail, state, train, pause)
 
 
 @base.STEER.of(FreeRoutes)

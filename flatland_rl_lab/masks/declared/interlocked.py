@@ -228,7 +228,7 @@ def _accept(mask: Interlocking, rail: Railway, state: State, train: int, branch:
 @base.DECLINE.of(Interlocking)
 def _decline(mask: Interlocking, rail: Railway, state: State, train: int, pause: int) -> None:
     mask.trains[train].declined = True
-    stay(mask.declared, state, train, pause)
+    stay(mask.declared, rail, state, train, pause)
 
 
 @base.STEER.of(Interlocking)
