@@ -61,6 +61,10 @@ NO_SEARCH = [
 
 TABLES = {
     "declared_round2": [Row(settings) for settings in NO_SEARCH],
+    "declared_stock": [
+        Row(settings)
+        for settings in ("task=interlocked policy=dqn", "task=interlocked policy=threshold", "task=free policy=ippo")
+    ],
     "declared_flatland3": [Row(settings, "flatland3/Test_*/Level_0") for settings in NO_SEARCH],
     "declared_lines": [Row(settings, "official/lines", rewards="ecml2026") for settings in NO_SEARCH],
     "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, QUICK, *TIMED)],

@@ -1,5 +1,5 @@
 # @package _global_
-# A usable dispatcher in about half a minute.
+# A short run on fewer and smaller maps.
 env:
   maps:
     networks: 16
