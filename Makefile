@@ -6,13 +6,13 @@ INSTALLED := .venv/installed
 # Some images set this. The tests start over a hundred processes, each of which would parse the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install train evaluate benchmark docs lint pytest test test-bounds
+.PHONY: install train evaluate benchmark docs lint pytest test test-bounds test-libraries
 
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
 train: $(INSTALLED)
@@ -41,3 +41,9 @@ test: $(INSTALLED)
 test-bounds: $(INSTALLED)
 	NUMBA_BOUNDSCHECK=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/sim tests/masks tests/envs tests/planning \
 		tests/evaluation/test_overruling.py tests/robustness/test_unsound_scenarios.py $(ARGS)
+
+# The recipes for other libraries. They get an environment of their own, since RLlib needs an older Gymnasium.
+test-libraries:
+	$(PYTHON) -m venv .venv-libraries
+	.venv-libraries/bin/python -m pip install --editable ".[libraries]" pytest hypothesis
+	.venv-libraries/bin/pytest tests/envs/test_recipes.py $(ARGS)

@@ -1,8 +1,10 @@
 """The errors that a user can cause, and the checks that raise them."""
 
+import logging
 import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from numbers import Integral
 
 
@@ -12,6 +14,12 @@ class LabError(ValueError):
 
 class ScenarioError(LabError):
     """A scenario that cannot be read, or that the simulator cannot reproduce exactly."""
+
+
+@lru_cache(maxsize=1024)
+def note_once(message: str) -> None:
+    """Log a warning, unless this process has given it already."""
+    logging.getLogger(__name__).warning(message)
 
 
 @contextmanager

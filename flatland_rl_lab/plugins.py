@@ -2,14 +2,17 @@
 
 import sys
 from abc import ABC
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
-from inspect import isfunction
+from inspect import isclass, isfunction
 from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar, TypeVar, cast
 
-from flatland_rl_lab.errors import LabError, check_choice
+from flatland_rl_lab.errors import LabError, check_choice, note_once
+from flatland_rl_lab.fingerprints import differ, fingerprint, is_users
 
 T = TypeVar("T")
 
@@ -17,6 +20,10 @@ imported: list[str] = []
 """The modules imported through `import_plugin`. Worker processes import them too."""
 known: dict[str, Any] = {}
 """The classes and functions that have been handed over in Python, by name. Some cannot be imported."""
+_pinned: ContextVar[dict[str, Any]] = ContextVar("pinned")
+"""Within `pinning`, what names stand for, whatever has been defined under them since."""
+_fingerprints: dict[Any, str] = {}
+"""Of each class and function that a run has used or loaded. A notebook can define many under one name."""
 
 
 class Part(ABC):
@@ -53,10 +60,44 @@ def import_plugin(setting: str, module: str) -> ModuleType:
 
 def register(given: Any) -> str:
     """Make a class or a function known by its name, which is returned."""
-    is_part = isinstance(given, type) and issubclass(given, Part)
-    name = given.name if is_part else f"{given.__module__}.{given.__qualname__}"
-    known[name] = given
+    name = _name_of(given)
+    known[name] = _pinned.get({})[name] = given
     return name
+
+
+@contextmanager
+def pinning(meanings: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """Within the block, these names, and those that are registered in it, stand for just these objects."""
+    token = _pinned.set({**_pinned.get({}), **(meanings or {})})
+    try:
+        yield
+    finally:
+        _pinned.reset(token)
+
+
+def fingerprints_of(names: Iterable[object]) -> dict[str, str]:
+    """For a run to save: the fingerprint of each user's class or function among these names."""
+    found = {name: _at_hand(name) for name in names if isinstance(name, str)}
+    own = {name: each for name, each in found.items() if (isclass(each) or isfunction(each)) and is_users(each)}
+    return {name: _fingerprints.setdefault(each, fingerprint(each)) for name, each in own.items()}
+
+
+@contextmanager
+def as_saved(saved: Mapping[str, str], source: object, *, keep_pins: bool = False) -> Iterator[None]:
+    """Within the block, each name stands for the code with the ``saved`` fingerprint, if this process has seen that.
+
+    Otherwise it stands for what it does now, with a warning that names the ``source``.
+    """
+    kept = {_name_of(each): each for each, mark in _fingerprints.items() if saved.get(_name_of(each)) == mark}
+    with pinning(kept | (_pinned.get({}) if keep_pins else {})):
+        for name, mark in fingerprints_of(saved).items():
+            if differ(mark, saved[name]):
+                note_once(f"{source}: the code of {name} has changed since it was trained, so results may differ")
+        yield
+
+
+def _name_of(given: Any) -> str:
+    return given.name if isclass(given) and issubclass(given, Part) else f"{given.__module__}.{given.__qualname__}"
 
 
 def import_named(setting: str, name: object) -> None:
@@ -98,6 +139,8 @@ def find_function(name: str) -> Callable[..., Any] | None:
 
 
 def _at_hand(name: str) -> Any:
+    if name in (pinned := _pinned.get({})):
+        return pinned[name]
     module, _, attribute = name.rpartition(".")
     homes = [module, *imported] if module == "__main__" or "<locals>" in module else [module]
     found = [vars(sys.modules[home]).get(attribute) for home in homes if home in sys.modules]

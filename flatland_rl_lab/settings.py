@@ -20,7 +20,8 @@ def check_arguments(setting: str, target: Any, settings: Mapping[str, Any], *arg
     try:
         signature(target).bind(*arguments, **settings)
     except TypeError as error:
-        raise LabError(f"{setting}: cannot call {target.__name__}{signature(target)}: {error}") from None
+        name = getattr(target, "__name__", type(target).__name__)
+        raise LabError(f"{setting}: cannot call {name}{signature(target)}: {error}") from None
 
 
 def construct(setting: str, kind: type[T], settings: Mapping[str, Any], *arguments: Any) -> T:

@@ -70,6 +70,7 @@ def _no_plugins_left_over(monkeypatch):
     """Workers import every plug-in of their parent, and those of an earlier test may be gone."""
     monkeypatch.setattr(plugins, "imported", [])
     monkeypatch.setattr(plugins, "known", {})
+    monkeypatch.setattr(plugins, "_fingerprints", {})
 
 
 @pytest.fixture(autouse=True)

@@ -11,6 +11,7 @@ learning_rate: 1e-3
 final_learning_rate: 5e-5  # reached linearly
 gamma: 1.0  # for each Flatland step, not for each decision
 reward_scale: 1.0  # the network learns best from returns of about 1
+huber_delta: 1.0  # larger errors count linearly, not squared; that makes light of rare deadlocks
 n_step: 3
 action_gap: 0.5  # advantage learning; 0 for plain double DQN
 target_period: 50  # updates between copies to the target network
@@ -18,6 +19,7 @@ final_epsilon: 0.003
 exploration: 0.3  # the share of the schedule over which epsilon falls from 1
 temperature: 0.0  # in training, an action whose Q-value is lower by this is e times less likely; 0 for the best only
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
+averaging: 0.0  # the checkpoint has the mean weights over about this last share of the run so far; 0 for the latest
 
 start_from: null  # a checkpoint whose weights to begin with, such as one of agent=bc
 demonstrations: null  # a file of them, to take the place of the teacher's episodes

@@ -16,6 +16,7 @@ value_weight: 1.0
 entropy: 0.03  # the weight of the bonus at the start; it falls linearly to 0
 critic: own  # or episode: a second network gives the values, and also sees how all trains stand
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
+averaging: 0.1  # the checkpoint has the mean weights over about this last share of the run so far; 0 for the latest
 
 start_from: null  # a checkpoint whose weights to begin with
 

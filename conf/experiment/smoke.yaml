@@ -13,5 +13,5 @@ validation:
   maps: 4
   times: 2
 if_chosen:
-  agent=dqn: {agent: {schedule: 20_000, rollout: 32}}
-  agent=ippo: {agent: {schedule: 20_000, rollout: 32}}
+  agent=dqn: {agent: {schedule: 20_000, envs: 32, rollout: 32}}
+  agent=ippo: {agent: {schedule: 20_000, envs: 16, rollout: 32}}

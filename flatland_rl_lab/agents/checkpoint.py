@@ -12,11 +12,13 @@ from torch import nn
 from torch.overrides import TorchFunctionMode
 
 from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.network.copies import loose_tensors, probe, set_loose_tensors
 from flatland_rl_lab.agents.network.transfer import widened
 from flatland_rl_lab.envs.observations import Observation
 from flatland_rl_lab.envs.setup import Setup, describe_setup, restore_setup
-from flatland_rl_lab.errors import LabError, check_format, naming
+from flatland_rl_lab.errors import LabError, check_format, naming, note_once
 from flatland_rl_lab.files import file_size, replacing
+from flatland_rl_lab.plugins import as_saved, fingerprints_of
 from flatland_rl_lab.tasks import nearest_task
 
 FORMAT = 2
@@ -44,6 +46,13 @@ class Checkpoint:
         """The task that it was trained on, or on a variant of, such as ``timed-v1``."""
         return self.notes.get("task") or nearest_task(self.setup.mask.name)
 
+    @property
+    def own_names(self) -> list[str | None]:
+        """Those that may stand for a user's code."""
+        setup = self.setup
+        builder = getattr(setup.observation, "builder", None)
+        return [setup.mask.name, setup.observation.name, builder, setup.reward.name, self.network_config.name]
+
     def save(self, path: Path) -> None:
         content = {
             "kind": _KIND,
@@ -55,7 +64,11 @@ class Checkpoint:
             "weights": {name: tensor.cpu() for name, tensor in self.network.state_dict().items()},
             "notes": self.notes,
             "learner": self.learner,
+            "code": fingerprints_of(self.own_names),
         }
+        if self.network_config.name is not None:
+            content["loose"] = {name: tensor.cpu() for name, tensor in loose_tensors(self.network).items()}
+            content["probe"] = probe(self.network, self.setup.observation.stored_length)
         with replacing(path) as partial, partial.open("wb") as file:
             try:
                 torch.save(content, file)
@@ -75,7 +88,10 @@ def load_checkpoint(path: str | Path) -> Checkpoint:
             raise LabError("no such checkpoint")
         content = _read(path)
         try:
-            return _restore(content)
+            with as_saved(content.get("code", {}), path):
+                checkpoint = _restore(content)
+            _check_outputs(checkpoint, content.get("probe"), path)
+            return checkpoint
         except LabError:
             raise
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RuntimeError) as error:
@@ -93,6 +109,9 @@ def load_weights(path: str | Path, network: nn.Module, observation: Observation)
         hint = "" if layout == observation.layout else f" (it has observation.layout={layout})"
         advice = f"match observation and agent.network{hint}"
         raise LabError(f"{path}: its network differs from this run's; {advice}") from error
+    set_loose_tensors(network, loose_tensors(loaded.network))
+    if (horizon := getattr(loaded.setup.observation, "horizon", None)) != getattr(observation, "horizon", None):
+        note_once(f"{path}: it was trained with observation.horizon={horizon}, and may play worse with another")
 
 
 def shipped_checkpoint(mask: str, agent: str = "dqn") -> Path:
@@ -112,9 +131,20 @@ def _restore(content: dict[str, Any]) -> Checkpoint:
     config = NetworkConfig(**content["network"])
     is_own = config.name is not None
     with _WeightLimit(_count_weights(content["weights"], is_own) + is_own * _SCRATCH_WEIGHTS):
-        network = config.build(setup).eval()
+        network = config.build(setup, content["notes"].get("seed", 0)).eval()
     network.load_state_dict(content["weights"])
+    set_loose_tensors(network, content.get("loose", {}))
     return Checkpoint(content["agent"], setup, config, network, content["notes"], content["learner"])
+
+
+def _check_outputs(checkpoint: Checkpoint, saved: torch.Tensor | None, path: Path) -> None:
+    if saved is not None:
+        outputs = probe(checkpoint.network, checkpoint.setup.observation.stored_length)
+        if outputs is None or not torch.allclose(outputs, saved, rtol=1e-3, atol=1e-4, equal_nan=True):
+            note_once(
+                f"{path}: {checkpoint.network_config.name} does not compute what it did in training. Its code has "
+                "changed, or code or a value that it uses, or it keeps something other than in tensors"
+            )
 
 
 def _count_weights(weights: dict[str, torch.Tensor], is_own: bool) -> int:

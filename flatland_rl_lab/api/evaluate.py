@@ -1,19 +1,30 @@
 """``lab.evaluate``"""
 
 from collections.abc import Iterable
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pandas import DataFrame
 
 from flatland_rl_lab.api.runner.evaluation import run_evaluation
 from flatland_rl_lab.api.runner.locks import releasing_locks
 from flatland_rl_lab.api.settings.arguments import GIVEN, as_request
+from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.supply import as_scenarios, as_source
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.by_name import POLICIES
+from flatland_rl_lab.evaluation.policies.function import as_policy
+from flatland_rl_lab.evaluation.policies.imported import ObservingPolicy
 from flatland_rl_lab.evaluation.results import EpisodeResult
+from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
 from flatland_rl_lab.masks import Mask
+from flatland_rl_lab.plugins import pinning
+from flatland_rl_lab.settings import construct
+
+_DRAWN_CASES, _DRAWING_SEED = 20, 2
 
 
 def evaluate(
@@ -23,9 +34,12 @@ def evaluate(
 
     Args:
         policy: A name as for `load_policy`, by default ``dqn``; a `Run`, or the path of a checkpoint or a run folder;
-            or any ``RailEnvPolicy`` that takes ``FullEnvObservation``, such as one from `as_policy`. Such an object
-            plays in this process, unless ``workers`` is given.
-        cases: A suite's name, a file, a folder, a scenario, a ``RailEnv``, or a list of those. By default ``round2``.
+            an object or a class with ``act_many``, which ``observation`` feeds (by default ``FullEnvObservation``);
+            or a function, as for `as_policy` and with its settings. The last two play in this process, unless
+            ``workers`` is given.
+        cases: A suite's name, a file, a folder, a scenario, a ``RailEnv``, or a list or an iterator of those; or a
+            `MapPool` or another function of a generator, from which the same twenty are always drawn.
+            By default ``round2``.
         seeds: Malfunction seeds. Each case is played once with each; by default with 0.
         **settings: Whatever else the command takes, such as ``task``, ``checkpoint``, ``mask``, ``rewards``,
             ``engine``, ``baselines``, ``replays``, ``workers``, ``out`` and ``resume``.
@@ -34,8 +48,41 @@ def evaluate(
         The rows of ``results.csv``: one for each case and seed. ``table.attrs["folder"]`` names the folder, which also
             has the report and the baselines' rows.
     """
+    objects = _policy_objects(policy, settings)
+    if callable(cases):
+        source, rng = as_source(cases), np.random.default_rng(_DRAWING_SEED)
+        cases = [source(rng) for _ in range(_DRAWN_CASES)]
+    if isinstance(cases, str | PathLike):
+        settings["cases"] = cases
+    elif cases is not None:
+        settings["cases"], objects["cases"] = GIVEN, as_scenarios(cases)
+    if seeds is not None:
+        settings["seeds"] = list(seeds) if isinstance(seeds, Iterable) else seeds
+    with ctrl_c_as_interrupt(), releasing_locks(), pinning():
+        folder, results = run_evaluation(as_request("evaluate", settings, objects))
+    table = DataFrame(results, columns=EpisodeResult._fields)
+    table.attrs["folder"] = str(folder)
+    return table
+
+
+def _policy_objects(policy: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """Put the policy into the settings, and return the objects that they stand for."""
+    if isinstance(policy, type) and hasattr(policy, "act_many"):
+        policy = construct("policy", policy, {})
+    if hasattr(policy, "act_many"):
+        builders = [key for key in ("observation", "obs_builder") if hasattr(settings.get(key), "get_many")]
+        if builders:
+            policy = ObservingPolicy(policy, settings.pop(builders[0]))
+    elif callable(policy):
+        of_setup = {each.name: settings.pop(each.name) for each in fields(Setup) if each.name in settings}
+        settings["rewards"] = of_setup.get("rewards")
+        policy = as_policy(policy, task=settings.get("task"), **of_setup)
+    if "observation" in settings:
+        raise LabError(
+            "observation is for a function, or as a stock builder for a policy object; others have their own"
+        )
     objects: dict[str, Any] = {"mask": settings["mask"]} if isinstance(settings.get("mask"), Mask) else {}
-    if hasattr(policy, "act_many") and not isinstance(policy, type):
+    if hasattr(policy, "act_many"):
         settings["policy"], objects["policy"] = GIVEN, policy
     elif hasattr(policy, "checkpoint"):
         settings["checkpoint"] = policy.checkpoint
@@ -44,22 +91,8 @@ def evaluate(
     elif isinstance(policy, str):
         settings["policy"] = policy
     elif policy is not None:
-        raise LabError(
-            f"policy must be a name, a Run or a RailEnvPolicy, not {policy!r}; lab.as_policy wraps a function"
-        )
-    if callable(cases):
-        raise LabError("cases must be fixed; draw them first, as in [pool(rng) for _ in range(20)]")
-    if isinstance(cases, str | PathLike):
-        settings["cases"] = cases
-    elif cases is not None:
-        settings["cases"], objects["cases"] = GIVEN, list(cases) if isinstance(cases, Iterable) else cases
-    if seeds is not None:
-        settings["seeds"] = list(seeds) if isinstance(seeds, Iterable) else seeds
-    with releasing_locks():
-        folder, results = run_evaluation(as_request("evaluate", settings, objects))
-    table = DataFrame(results, columns=EpisodeResult._fields)
-    table.attrs["folder"] = str(folder)
-    return table
+        raise LabError(f"policy must be a name, a Run, a function or an object with act_many, not {policy!r}")
+    return objects
 
 
 def _is_path(policy: str) -> bool:

@@ -1,5 +1,6 @@
 """``lab.train``"""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from os import PathLike
 from typing import Any
@@ -9,10 +10,12 @@ from flatland_rl_lab.api.run import Run
 from flatland_rl_lab.api.runner.locks import releasing_locks
 from flatland_rl_lab.api.runner.training import run_training
 from flatland_rl_lab.api.settings.arguments import GIVEN, as_request
-from flatland_rl_lab.envs.supply import Scenarios
+from flatland_rl_lab.envs.observations.stock import FlatlandObservation
+from flatland_rl_lab.envs.supply import Scenarios, as_scenarios, as_source, example_of
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.plugins import Part
-from flatland_rl_lab.scenarios import MapPool
+from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
+from flatland_rl_lab.plugins import Part, pinning
+from flatland_rl_lab.scenarios import MapPool, Scenario
 
 
 def train(
@@ -48,6 +51,7 @@ def train(
         **settings: Whatever the command takes, such as ``task``, ``agent``, ``observation``, ``reward``, ``rewards``,
             ``teacher``, ``experiment``, ``seed``, ``workers``, ``out`` and ``resume``. A part may be a name or an
             object, and a group a dict: ``agent={"name": "dqn", "gamma": 0.999}``. ``teacher=None`` means none.
+            ``observation`` may also be a stock Flatland builder.
     """
     if callback is not None and not callable(callback):
         raise LabError(f"callback must be a function of the metrics, not {callback!r}")
@@ -56,13 +60,23 @@ def train(
     arguments = settings | {f"agent.{key}": value for key, value in short.items() if value is not None}
     if settings.get("teacher", "") is None:
         arguments["teacher"] = "none"
-    objects = {key: part for key in ("mask", "observation", "reward") if isinstance(part := settings.get(key), Part)}
-    if isinstance(maps, MapPool):
-        arguments["env.maps"], maps = asdict(maps), None
-    for key, given in (("env.cases", maps), ("validation.cases", validation_maps)):
-        if isinstance(given, str | PathLike):
-            arguments[key] = given
-        elif given is not None:
-            arguments[key], objects[key] = GIVEN, given  # type: ignore[assignment]
-    with releasing_locks():
+    with ctrl_c_as_interrupt(), releasing_locks(), pinning():
+        maps = as_scenarios(maps) if isinstance(maps, Iterator) else maps
+        if hasattr(builder := settings.get("observation"), "get_many"):
+            arguments["observation"] = FlatlandObservation.like(builder, _example(maps))
+        parts = {key: arguments.get(key) for key in ("mask", "observation", "reward")}
+        objects: dict[str, Any] = {key: part for key, part in parts.items() if isinstance(part, Part)}
+        if isinstance(maps, MapPool):
+            arguments["env.maps"], maps = asdict(maps), None
+        for key, given in (("env.cases", maps), ("validation.cases", validation_maps)):
+            if isinstance(given, str | PathLike):
+                arguments[key] = given
+            elif given is not None:
+                arguments[key], objects[key] = GIVEN, given
         return Run(run_training(as_request("train", arguments, objects), callback))
+
+
+def _example(maps: Scenarios) -> Scenario | None:
+    if maps is None:
+        return None
+    return example_of(as_source(maps)) if callable(maps) else as_scenarios(maps)[0]

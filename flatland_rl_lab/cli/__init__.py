@@ -58,18 +58,23 @@ def run(command: str) -> None:
     from hydra.types import RunMode
 
     from flatland_rl_lab.api.runner.locks import releasing_locks
+    from flatland_rl_lab.api.settings.quoting import readable
     from flatland_rl_lab.cli.job import one_line_errors, run_job
     from flatland_rl_lab.cli.sweep import run_sweep_job
 
-    def job(config: Any) -> None:
+    is_sweep = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)
+    sys.argv[1:] = [readable(argument, is_sweep) for argument in sys.argv[1:]]
+
+    def job(config: Any) -> float | None:
         if showing is not None:
             with one_line_errors():
                 import_module(f"{__name__}.train").show(config, showing)
         elif HydraConfig.get().mode == RunMode.MULTIRUN:
-            run_sweep_job(command, config)
+            return run_sweep_job(command, config)
         else:
             with one_line_errors():
                 run_job(command, config)
+        return None
 
     logging.getLogger("flatland_rl_lab").addHandler(_TO_STDERR)
     try:

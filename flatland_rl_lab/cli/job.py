@@ -14,16 +14,17 @@ from omegaconf.errors import OmegaConfBaseException
 from flatland_rl_lab.api.runner.locks import releasing_locks
 from flatland_rl_lab.api.settings.schemas import flat
 from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.interrupts import signals_as_interrupts
 from flatland_rl_lab.plugins import import_plugin
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
 """Under submitit, Slurm sends SIGUSR2 shortly before the time limit."""
 
 
-def run_job(command: str, config: DictConfig) -> None:
-    with _signals_as_interrupts(), releasing_locks():
+def run_job(command: str, config: DictConfig) -> float | None:
+    with signals_as_interrupts(_STOP_SIGNALS), releasing_locks():
         import_plugins(config)
-        import_module(f"{__package__}.{command}").main(config)
+        return import_module(f"{__package__}.{command}").main(config)
 
 
 def import_plugins(config: DictConfig) -> None:
@@ -55,23 +56,3 @@ def one_line_errors() -> Iterator[None]:
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         raise SystemExit(f"error: {cause}") from None
-
-
-@contextmanager
-def _signals_as_interrupts() -> Iterator[None]:
-    received = []
-
-    def interrupt(number: int, _: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    before = {number: signal.signal(number, interrupt) for number in _STOP_SIGNALS}
-    try:
-        yield
-    except Exception:
-        if received:  # torch, Numba and others raise an error of their own when they are interrupted
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -4,6 +4,7 @@ The records are files, because a job may run on another machine, and Hydra does 
 """
 
 import json
+import math
 import shutil
 import sys
 from contextlib import chdir
@@ -58,14 +59,17 @@ class Sweep(Callback):
             sys.exit("\n".join(errors))
 
 
-def run_sweep_job(command: str, config: DictConfig) -> None:
-    """A job that fails leaves the others to go on. It never exits, as submitit would then wait for it in vain."""
+def run_sweep_job(command: str, config: DictConfig) -> float | None:
+    """Returns what a sweeper such as Optuna is to maximise: the value of a training run, or NaN if the job failed.
+
+    A job that fails leaves the others to go on. It never exits, as submitit would then wait for it in vain.
+    """
     hydra = HydraConfig.get()
     with chdir(hydra.runtime.cwd):  # hydra.job.chdir=true would break every path that was given
-        _run_in_folder(command, config, hydra)
+        return _run_in_folder(command, config, hydra)
 
 
-def _run_in_folder(command: str, config: DictConfig, hydra: Any) -> None:
+def _run_in_folder(command: str, config: DictConfig, hydra: Any) -> float | None:
     folder = Path(hydra.sweep.dir, str(hydra.sweep.subdir))
     resume = config.get("resume")
     config.out = str(folder) if resume is None else None
@@ -78,8 +82,9 @@ def _run_in_folder(command: str, config: DictConfig, hydra: Any) -> None:
     note("unfinished")
     try:
         with one_line_errors():
-            run_job(command, config)
+            value = run_job(command, config)
         note(DONE)
+        return value
     except SystemExit as stop:
         print(stop.code, file=sys.stderr)
         note(str(stop.code))
@@ -87,3 +92,4 @@ def _run_in_folder(command: str, config: DictConfig, hydra: Any) -> None:
         note("interrupted")
         if hydra.launcher._target_.endswith("BasicLauncher"):  # this process is the whole sweep
             raise
+    return math.nan

@@ -1,5 +1,6 @@
 """``flatland-lab train``"""
 
+import shlex
 from argparse import Namespace
 from typing import Any, cast
 
@@ -8,20 +9,24 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from flatland_rl_lab import plugins
-from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT
+from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, load_checkpoint
+from flatland_rl_lab.agents.validation import selection_score
 from flatland_rl_lab.api.runner.training import run_training
 from flatland_rl_lab.api.settings.composing import Layers, compose_in_job, options, plain
 from flatland_rl_lab.api.settings.layers import Request, with_task
 from flatland_rl_lab.api.settings.of_training import settled
+from flatland_rl_lab.api.settings.quoting import typed
 from flatland_rl_lab.cli.job import import_plugins, typed_keys, typed_overrides
 from flatland_rl_lab.errors import check_choice
 from flatland_rl_lab.tasks import task_names
 
 
-def main(composed: DictConfig) -> None:
+def main(composed: DictConfig) -> float:
+    """Returns the score by which the best checkpoint was picked."""
     folder = run_training(_request(composed))
-    own = f" plugins=[{','.join(plugins.imported)}]" if plugins.imported else ""
-    print(f"Evaluate it: flatland-lab evaluate checkpoint={folder / BEST_CHECKPOINT}{own}")
+    own = " " + shlex.quote(f"plugins=[{','.join(plugins.imported)}]") if plugins.imported else ""
+    print(f"Evaluate it: flatland-lab evaluate {typed('checkpoint', folder / BEST_CHECKPOINT)}{own}")
+    return selection_score(load_checkpoint(folder).notes["validation"])
 
 
 def show(composed: DictConfig, flags: Namespace) -> None:

@@ -11,11 +11,13 @@ from flatland_rl_lab.envs.autopilot import Autopilot, Draws, Log
 from flatland_rl_lab.envs.core import rounds
 from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.core.episode import Episode, new_episode
-from flatland_rl_lab.envs.observations.base import EpisodeObserver, PlanObserver
+from flatland_rl_lab.envs.core.stepwise import ask_stepwise
+from flatland_rl_lab.envs.observations.base import EpisodeObserver, PlanObserver, StepObserver
 from flatland_rl_lab.envs.observations.routes import RoutesObservation
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.interrupts import interruptible
 from flatland_rl_lab.masks.base import OFFER, STOP
 from flatland_rl_lab.masks.custom import FilterMask
 from flatland_rl_lab.masks.planned import PlanReservations
@@ -74,6 +76,9 @@ class Dispatch:
         self._actions = frozenset(range(setup.actions))
         self._episodes: Batch[Episode] = Batch()
         self._observer = setup.observation.observer()
+        self._see_step = self._observer.see_step if isinstance(self._observer, StepObserver) else None
+        self._singly: dict[int, Batch[Episode]] = {}
+        """For such an observer, each episode as a batch of its own."""
         self._buffers = _new_buffers(0)
         self._paid = np.zeros((0, 0), _PAID)
         """By env and train."""
@@ -92,13 +97,17 @@ class Dispatch:
             raise LabError("no episode has begun; call reset() first")
         return self.episodes[env]
 
+    @interruptible
     def start(self, env: int, scenario: Scenario, seed: int) -> Episode:
         """Begin an episode in ``env``. The seed decides its malfunctions."""
         setup = self.setup
         scenario = scenario.with_rewards(setup.rewards)
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
         episode.step_state["ends_lost"] = self._ends_lost
+        episode.step_state["ends_together"] = setup.reward.pays_after_arrival
         self._episodes.put(env, episode)
+        if self._see_step is not None:
+            self._singly.setdefault(env, Batch()).put(0, episode)
         self._observer.watch(env, scenario, episode.view)
         if isinstance(episode.mask, PlanReservations) and isinstance(self._observer, PlanObserver):
             self._observer.watch_plan(env, episode.view, episode.mask.timetable)
@@ -110,12 +119,15 @@ class Dispatch:
         paid["step"] = 0
         return episode
 
+    @interruptible
     def ask(self, steps: int = NEVER) -> Questions:
         """Play each episode on, for at most ``steps`` steps, until it has a question. One that is over has none."""
         self.episode(0)  # refuses if none has begun
-        envs, trains, allowed, offers = rounds.ask(
-            self._episodes.compiled, self._together, self._pay_all, steps, self._buffers
-        )
+        how = self._together, self._pay_all, steps, self._buffers
+        if self._see_step is None:
+            envs, trains, allowed, offers = rounds.ask(self._episodes.compiled, *how)
+        else:
+            envs, trains, allowed, offers = ask_stepwise(list(self._singly.values()), *how, self._see_step)
         if self._filter_mask is not None:
             self._narrow_offers(self._filter_mask, envs, trains, offers)
             allowed = offers["allowed"].copy()
@@ -125,6 +137,7 @@ class Dispatch:
             allowed[rows, self._flatland_actions(envs, trains)[rows, choices]] = True
         return Questions(envs, trains, allowed, offers)
 
+    @interruptible
     def observe(self, questions: Questions) -> Floats:
         """One vector for each question, in the form that learners store."""
         return self._observer.observe(questions.envs, questions.trains)
@@ -133,6 +146,7 @@ class Dispatch:
         """Like `observe`, but expanded to the shape of the observation's space."""
         return self.setup.observation.expand(self.observe(questions))
 
+    @interruptible
     def pay(self) -> Payments:
         """The rewards of the trains that the last `ask` asked or saw end; or with ``pay_all``, of all."""
         return self._pay(self.accounts)
@@ -142,6 +156,7 @@ class Dispatch:
         """Those that `pay` goes by, until the next `ask`."""
         return self._buffers.accounts[: self._buffers.counts[rounds.ACCOUNTS]]
 
+    @interruptible
     def answer(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> None:
         """Carry out one action for each question. A masked one is replaced by a safe one."""
         choices = self._to_choices(questions, actions)
@@ -155,12 +170,14 @@ class Dispatch:
         is_plain = self.setup.action_mapping and self._filter_mask is None and not self._pay_all
         return is_plain and type(self.setup.observation) is RoutesObservation
 
+    @interruptible
     def play_on(self, env: int, autopilot: Autopilot, draws: Draws) -> tuple[Log, Payments]:
         """If it `takes_autopilot`: ask, pay and answer in one env, once for each draw or until the episode is over."""
         self.episode(env)
         log = autopilot(self._episodes.compiled, env, draws)
         return log, self._pay(log.accounts)
 
+    @interruptible
     def outcome(self, env: int) -> Outcome:
         """How the episode of an env has gone so far."""
         simulation = self.episode(env).simulation

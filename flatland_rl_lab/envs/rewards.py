@@ -19,6 +19,8 @@ class Reward(Part):
 
     foresees_loss: ClassVar[bool] = False
     """Whether an account's worth is final once it is ``lost``. Learners then need not wait for the episode's end."""
+    pays_after_arrival: ClassVar[bool] = False
+    """Whether accounts stay open until the episode is over, as they must for a bonus once all trains have arrived."""
 
     @abstractmethod
     def worth(self, accounts: Records) -> NDArray[np.float64]:

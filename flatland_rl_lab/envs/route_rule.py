@@ -201,15 +201,15 @@ def _risk_of_departing(rule: Weights, train: Record, branch: Record) -> float:
 
 TUNED = {
     "free": Weights(
-        margin_after=0.99, margin_before=0.31, lead=0.18, forks=-0.35, branch_danger=0.34, branch_clashes=0.51,
-        branch_facing=6.66, branch_lost=-1.5, branch_queue=2.89, branch_penalty=1.6, branch_held=-0.88,
-        branch_lane=2.37, branch_against=0.06, branch_standing=0.63, branch_slowed=0.55, branch_gridlocked=-0.19,
-        danger=4.03, clashes=1.42, facing=4.51, queue=-0.79, stood=-0.34, oncoming_soon=-1.96, following_soon=0.04,
-        slows=0.61, next_opposed=0.61, own_queue=-1.11, gridlocked=-0.34, home_danger=8.3, home_clashes=9.2,
-        home_meetings=0.8, home_facing=2.63, home_lost=1.83, home_queue=0.09, home_running=0.87, home_standing=0.58,
-        home_toll=-0.28, home_shorter=0.38, home_speed=-0.17, home_slack=0.05, home_in_time=-0.57, home_against=0.19,
-        home_jam=-0.03, home_gridlocked=-0.04, home_slows=-0.23, home_overdue=-0.32, home_timetabled=-1.33,
-        home_too_late=5.92, home_dear=2.01,
+        margin_after=1.02, margin_before=0.41, lead=0.2, forks=-0.04, branch_danger=0.61, branch_clashes=0.17,
+        branch_facing=6.86, branch_lost=-2.4, branch_queue=4.71, branch_penalty=1.87, branch_held=-1.08,
+        branch_lane=2.34, branch_against=0.32, branch_standing=0.49, branch_slowed=0.41, branch_gridlocked=0.03,
+        danger=2.88, clashes=1.79, facing=4.96, queue=-1.45, stood=-0.34, oncoming_soon=-2.05, following_soon=-0.16,
+        slows=0.24, next_opposed=0.8, own_queue=-1.38, gridlocked=-0.23, home_danger=8.77, home_clashes=12.14,
+        home_meetings=0.57, home_facing=3.14, home_lost=1.89, home_queue=0.07, home_running=0.73, home_standing=0.63,
+        home_toll=-0.13, home_shorter=0.56, home_speed=-0.05, home_slack=0.16, home_in_time=-0.7, home_against=0.12,
+        home_jam=-0.12, home_gridlocked=0.11, home_slows=-0.18, home_overdue=-0.5, home_timetabled=-1.88,
+        home_too_late=6.35, home_dear=1.2,
     ),
     "interlocked": Weights(
         margin_after=1.94, margin_before=0.45, lead=-0.24, forks=-0.26, branch_danger=0.02, branch_clashes=-0.01,

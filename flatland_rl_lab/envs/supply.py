@@ -1,10 +1,12 @@
 """Where an environment gets its next scenario."""
 
+import logging
 import pickle
-from collections.abc import Iterable, Iterator, Sequence
+import reprlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,34 +15,60 @@ import numpy as np
 
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import LineGenerator, MapPool, Scenario, ScenarioSource, load_cases
+from flatland_rl_lab.settings import check_arguments
 
 Scenarios: TypeAlias = Scenario | ScenarioSource | Iterable[Any] | str | PathLike[str] | None
 """A scenario or a ``RailEnv``; a file, a folder or a suite's name; a list of any of those to draw from; an iterator; or
-a function of a NumPy generator, such as a `MapPool`."""
+a function of a NumPy generator, such as a `MapPool`. An iterator or a function may give a ``RailEnv`` or a file too."""
 
 SMALL_MAPS = MapPool(networks=8, max_side=40, max_crowding=3.0, max_trains=40)
 """What an environment plays when it is given nothing."""
+_FROM_AN_ITERATOR = 1000
+"""So many are read where a list is needed: a run must be able to play an episode again."""
+_log = logging.getLogger(__name__)
 
 
 def as_source(scenarios: Scenarios) -> ScenarioSource:
     if scenarios is None:
         return SMALL_MAPS
-    if callable(scenarios):
+    if isinstance(scenarios, MapPool | LineGenerator | Listed | FreshTimetables | _Drawn | _Streamed):
         return scenarios
+    if callable(scenarios):
+        return _Drawn(scenarios)
     if isinstance(scenarios, Iterator):
         return _Streamed(scenarios)
+    note_fixed_episodes(scenarios)
     return Listed(as_scenarios(scenarios))
 
 
+def note_fixed_episodes(given: Any) -> None:
+    """Where maps are drawn again and again: say that a ``RailEnv`` gives the same one each time."""
+    for each in given if isinstance(given, list | tuple) else [given]:
+        if hasattr(each, "rail_generator") and not _repeats_itself(each):
+            _log.warning(
+                "A RailEnv stands for the one episode that it was last reset to. For a fresh track and timetable each "
+                "time, give a function: lambda rng: (env.reset(random_seed=int(rng.integers(1, 2**31))), env)[1]"
+            )
+            return
+
+
+def _repeats_itself(rail_env: Any) -> bool:
+    """Whether its timetable comes from a scenario or a file, and so is the same after each reset."""
+    makers = "_Generators.", "FileTimetableGenerator.", "timetable_from_file."
+    return getattr(rail_env.timetable_generator, "__qualname__", "").startswith(makers)
+
+
 def as_scenarios(given: Any) -> list[Scenario]:
-    """Those that a scenario, a ``RailEnv``, a path, a suite's name, or a list of them stands for."""
+    """Those that a scenario, a ``RailEnv``, a path, a suite's name, or a list or iterator of them stands for."""
     if isinstance(given, Scenario):
         return [given]
     if isinstance(given, str | PathLike):
         return load_cases(given if isinstance(given, str) else Path(given))
     if hasattr(given, "rail_generator"):
         return [Scenario.from_rail_env(given)]
-    if isinstance(given, Sequence) and given and not isinstance(given, bytes):
+    if isinstance(given, Iterator):
+        given = list(islice(given, _FROM_AN_ITERATOR))
+    if isinstance(given, Collection) and len(given) and not isinstance(given, bytes | Mapping):
         return [scenario for item in given for scenario in as_scenarios(item)]
     raise LabError(
         f"scenario must be a Scenario, a RailEnv or a path, or a list, iterator or function of them, not {given!r}"
@@ -127,6 +155,17 @@ class FreshTimetables:
         return self._generators[index]
 
 
+class _Drawn:
+    """A user's function of a generator."""
+
+    def __init__(self, draw: Callable[[np.random.Generator], Any]) -> None:
+        check_arguments("scenario", draw, {}, "a NumPy generator")
+        self._draw, self.max_trains = draw, getattr(draw, "max_trains", None)
+
+    def __call__(self, rng: np.random.Generator) -> Scenario:
+        return _one_scenario("function", self._draw(rng))
+
+
 class _Streamed:
     def __init__(self, scenarios: Iterator[Scenario]) -> None:
         self._scenarios = scenarios
@@ -138,7 +177,13 @@ class _Streamed:
         return self._next()
 
     def _next(self) -> Scenario:
-        scenario = next(self._scenarios, None)
-        if not isinstance(scenario, Scenario):
-            raise LabError(f"the scenario iterator {'has run out' if scenario is None else f'gave {scenario!r}'}")
-        return scenario
+        if (given := next(self._scenarios, None)) is None:
+            raise LabError("the scenario iterator has run out")
+        return _one_scenario("iterator", given)
+
+
+def _one_scenario(source: str, given: Any) -> Scenario:
+    is_one = isinstance(given, Scenario | str | PathLike) or hasattr(given, "rail_generator")
+    if not is_one or len(scenarios := as_scenarios(given)) != 1:
+        raise LabError(f"the scenario {source} gave {reprlib.repr(given)}, not one Scenario, RailEnv or file")
+    return scenarios[0]

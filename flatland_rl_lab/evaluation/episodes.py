@@ -16,6 +16,7 @@ from flatland_rl_lab.envs.outcome import outcome_of
 from flatland_rl_lab.evaluation.pictures.recording import Recorder, Recording
 from flatland_rl_lab.evaluation.pictures.replay import save_replay
 from flatland_rl_lab.evaluation.policies.by_name import load_policy
+from flatland_rl_lab.evaluation.policies.imported import acting_of
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy
 from flatland_rl_lab.evaluation.results import PENALTY_COLUMNS, EpisodeResult, policy_label
 from flatland_rl_lab.evaluation.stock_penalties import stock_penalties
@@ -46,8 +47,8 @@ class PolicySpec:
     def load(self, seed: int) -> RailEnvPolicy:
         if self.given is not None:
             return self.given
-        plugins.known.update(self.own_classes)
-        return load_policy(self.name, self.mask, self.checkpoint, seed, task=self.task, **self.options)
+        with plugins.pinning(self.own_classes):
+            return load_policy(self.name, self.mask, self.checkpoint, seed, task=self.task, **self.options)
 
 
 class EpisodeJob(NamedTuple):
@@ -133,11 +134,11 @@ def _on_flatland(
 
 def _play(policy: RailEnvPolicy, rail_env: RailEnv, recorder: Recorder | None) -> tuple[list[float], float]:
     """Each train's total reward, and the seconds spent in the policy."""
-    handles = rail_env.get_agent_handles()
+    handles, act_many = rail_env.get_agent_handles(), acting_of(policy)
     observations, totals, thinking = rail_env.obs_builder.get_many(handles), [0.0] * len(handles), 0.0
     while not rail_env.dones["__all__"]:
         asked = time.perf_counter()
-        actions = policy.act_many(handles, [observations[handle] for handle in handles])
+        actions = act_many(handles, [observations[handle] for handle in handles])
         thinking += time.perf_counter() - asked
         observations, rewards, _, _ = rail_env.step(actions)
         totals = [total + float(rewards[handle]) for handle, total in zip(handles, totals, strict=True)]

@@ -66,10 +66,11 @@ class Recovery:
             visit_order.reroute(timetable, self._search, self.rail, self.state, train)
         self._warn()
 
-    def walled_in(self) -> Flags:
-        """The trains with no path to their targets past those that are parked."""
+    def walled_in(self, walls: Flags | None = None) -> Flags:
+        """The trains with no path to their targets past these ones; by default, past those that are parked."""
         rail, trains = self.rail, self.state.trains
-        closed = np.isin(rail.nodes["cell"], rail.nodes["cell"][self.parked[self.parked != NONE]])
+        taken = self.parked[self.parked != NONE] if walls is None else trains["node"][walls]
+        closed = np.isin(rail.nodes["cell"], rail.nodes["cell"][taken])
         entries = np.where(closed[rail.nodes["entries"]], NONE, rail.nodes["entries"]).astype(np.int32)
         places, rows = np.unique(rail.journeys["target"], return_inverse=True)
         goals = [np.flatnonzero((rail.nodes["place"] == place) & ~closed) for place in places]
@@ -153,7 +154,10 @@ class Recovery:
         visit_order.rebook(self.timetable, self.rail, self.parked)
 
     def _warn(self) -> None:
-        lost = self.parked != NONE
+        """Of trains that are lost for certain. Others that are parked may yet be shunted home."""
+        if not (self.parked != NONE).any():
+            return
+        lost = self.walled_in(find_deadlocked(self.rail, self.state)) & (self.state.trains["node"] != NONE)
         if (lost & ~self._named).any():
             self._named |= lost
             trains, step = ", ".join(map(str, np.flatnonzero(lost))), self.state.clock["now"][0]

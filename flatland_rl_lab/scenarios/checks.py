@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.files import GB
-from flatland_rl_lab.scenarios.track import CROSSING, DIRECTION_NAMES, ENTRY_BITS, Grid, Position, illegal_cell
+from flatland_rl_lab.scenarios.track import CROSSING, ENTRY_BITS, Grid, Position, illegal_cell
 from flatland_rl_lab.scenarios.trains import DepartureDelays, Malfunctions, Stop, Train
 
 MAX_SIDE = 1_000
@@ -80,7 +80,7 @@ def checked_grid(cells: ArrayLike) -> Grid:
 
 
 def checked_trains(trains: Iterable[Train], grid: Grid) -> tuple[Train, ...]:
-    """The trains, each of which must start along the track and end on it."""
+    """The trains, each of which must start and end on the track."""
     trains = tuple(trains if isinstance(trains, (list, tuple)) else islice(trains, MAX_TRAINS + 1))
     whole_number("the number of trains", len(trains), 1, MAX_TRAINS)
     checked = []
@@ -190,17 +190,28 @@ def _checked_places(given: _Places, grid: Grid) -> _Places:
 
 
 def _checked_train(train: Train, grid: Grid) -> Train:
-    if not _track_at("the start", train.start, grid) & ENTRY_BITS[train.heading]:
-        raise ScenarioError(
-            f"the track at its start {train.start} has no way on heading {DIRECTION_NAMES[train.heading]}"
-        )
+    _track_at("the start", train.start, grid)
     _track_at("the target", train.target, grid)
     numerator, denominator = train.speed.as_integer_ratio()
     if not 0 < numerator <= denominator:
         raise ScenarioError(f"the speed must be above 0 and at most 1, not {train.speed}")
-    if denominator > MAX_SPEED_DENOMINATOR:
-        raise ScenarioError(f"the speed {train.speed} has a denominator above {MAX_SPEED_DENOMINATOR:,}")
-    return train
+    return train if denominator <= MAX_SPEED_DENOMINATOR else replace(train, speed=_rounded_down(train.speed))
+
+
+def _rounded_down(speed: Fraction) -> Fraction:
+    """To the largest fraction whose denominator is within the limit.
+
+    No fraction ``cells / steps`` with fewer steps lies between the two. So at either speed, a train enters each cell on
+    the same step, for as many steps as that limit.
+    """
+    nearest = speed.limit_denominator(MAX_SPEED_DENOMINATOR)
+    if nearest > speed:  # its neighbour below: a/b < p/q with p × b - q × a = 1, and the largest such b
+        least = pow(nearest.numerator, -1, nearest.denominator)
+        denominator = MAX_SPEED_DENOMINATOR - (MAX_SPEED_DENOMINATOR - least) % nearest.denominator
+        nearest = Fraction((nearest.numerator * denominator - 1) // nearest.denominator, denominator)
+    if nearest == 0:
+        raise ScenarioError(f"the speed must be at least 1/{MAX_SPEED_DENOMINATOR:,}, not {float(speed)}")
+    return nearest
 
 
 def _cell_at(what: str, position: Position, grid: Grid) -> int:

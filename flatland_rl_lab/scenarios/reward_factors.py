@@ -1,11 +1,13 @@
 """The factors of Flatland's ``DefaultRewards``, which decide a scenario's score."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
 
 from flatland_rl_lab.errors import LabError, check_choice, check_range
+from flatland_rl_lab.settings import construct
 
 MAX_FACTOR = 1_000_000
 
@@ -53,9 +55,11 @@ _warned_about: set[type] = set()
 
 
 def as_reward_factors(rewards: Any) -> RewardFactors:
-    """From a name, or from Flatland's ``DefaultRewards`` or a subclass that only sets other factors."""
+    """From a name, a dict of factors, or Flatland's ``DefaultRewards`` or a subclass that only sets other factors."""
     if isinstance(rewards, RewardFactors):
         return rewards
+    if isinstance(rewards, Mapping):
+        return construct("rewards", RewardFactors, rewards)
     if not hasattr(rewards, "step_reward"):
         check_choice("rewards", rewards, REWARD_FACTORS)
         return REWARD_FACTORS[rewards]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, kernel, record
-from flatland_rl_lab.scenarios.track import ENTRY_BITS, OFFSETS, Grid, Position
+from flatland_rl_lab.scenarios.track import ENTRY_BITS, OFFSETS, Grid, Node, Position
 
 LEFT, RIGHT = 0, 1
 DO_NOTHING, MOVE_LEFT, MOVE_FORWARD, MOVE_RIGHT, STOP_MOVING = range(5)
@@ -37,16 +37,19 @@ CELL = record(
 )
 
 
-def build_graph(grid: Grid, bridges: Sequence[Position]) -> tuple[Records, Records]:
-    """The nodes and the cells."""
+def build_graph(grid: Grid, bridges: Sequence[Position], starts: Sequence[Node] = ()) -> tuple[Records, Records]:
+    """The nodes and the cells. Each of ``starts`` is a node, even if the track has no way on at its heading."""
     places = np.flatnonzero(grid)
     # Four bits for each heading, north first: the headings on which a train may leave.
     ways_out = (grid.ravel()[places, None] >> np.array([12, 8, 4, 0], np.int64)) & 15
-    cell_of_node, headings = np.nonzero(ways_out)
+    is_node = ways_out != 0
+    rows = np.searchsorted(places, [row * grid.shape[1] + column for (row, column), _ in starts])
+    is_node[rows, [heading for _, heading in starts]] = True
+    cell_of_node, headings = np.nonzero(is_node)
 
     cells = np.zeros(len(places), CELL)
     cells["row"], cells["column"] = np.divmod(places, grid.shape[1])
-    cells["end_node"] = np.cumsum(np.count_nonzero(ways_out, axis=1))
+    cells["end_node"] = np.cumsum(is_node.sum(axis=1))
     cells["first_node"][1:] = cells["end_node"][:-1]
 
     nodes = np.zeros(len(headings), NODE)

@@ -25,6 +25,8 @@ def mirror(rail_env: Any, rail: Railway, state: State) -> None:
             if place is not None and agent.state_machine._state >= MOVING:
                 (row, column), heading = place
                 covered, whole = agent.speed_counter._distance.as_integer_ratio()
+                if whole >= 2**32:  # from a speed such as 2/3 as a float; the kernel's numbers would overflow
+                    covered, whole = covered * (length := int(rail.journeys["cell_length"][train])) // whole, length
                 running += train, (row * rail_env.width + column) * 4 + heading, covered, whole
         everybody += agent.state_machine._state, agent.malfunction_handler._malfunction_down_counter, arrival
     facts = _table(everybody, 3), _table(running, 4), rail_env._elapsed_steps, bool(rail_env.dones["__all__"])

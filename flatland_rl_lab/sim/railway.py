@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, Ints, Record, Records, inline, kernel, record
-from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.errors import ScenarioError, note_once
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors
 from flatland_rl_lab.scenarios.scenario import Scenario
-from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS, without_stray_cells
+from flatland_rl_lab.scenarios.track import DIRECTION_NAMES, DIRECTIONS, ENTRY_BITS, without_stray_cells
 from flatland_rl_lab.scenarios.trains import Stop
 from flatland_rl_lab.sim.graph import DO_NOTHING as DO_NOTHING
 from flatland_rl_lab.sim.graph import LEFT as LEFT
@@ -27,7 +27,7 @@ JOURNEY = record(
     pace="i4",  # the speed is pace / cell_length
     cell_length="i4",
     steps_per_cell="i4",  # rounded up
-    free_run="i4",  # steps from entering the map to arriving, alone and with no stop; NEVER if the track is cut
+    free_run="i4",  # steps from entering the map to arriving, alone and with no stop; NEVER if it cannot arrive
     earliest_departure="i4",
     first_entry="i4",  # the first step on which it can enter the map; it takes one to become ready
     latest_arrival="i4",
@@ -70,11 +70,11 @@ class Railway(NamedTuple):
 
 
 def build_railway(scenario: Scenario) -> Railway:
-    """Raises `ScenarioError` if a train cannot reach its target, unless track is cut: it then stays off the map."""
+    """A train that cannot reach its target stays off the map. Unless track is cut, there is a note of that."""
     trains = scenario.trains
     ends = (cell for train in trains for cell in (train.start, train.target))
     grid = without_stray_cells(scenario.grid, keep=ends)
-    nodes, cells = build_graph(grid, scenario.bridges)
+    nodes, cells = build_graph(grid, scenario.bridges, [(train.start, train.heading) for train in trains])
     journeys = _journeys(scenario, nodes)
     targets, journeys["goal"] = np.unique(journeys["target"], return_inverse=True)
     goals = {tuple(range(*span)): row for row, span in enumerate(cells[["first_node", "end_node"]][targets].tolist())}
@@ -98,7 +98,7 @@ def distance(rail: Railway, train: int, node: int) -> int:
 
 @inline
 def can_depart(rail: Railway, train: int) -> bool:
-    """False where cut track keeps the train from its target, or from entering the map."""
+    """False where the track keeps the train from its target, or from entering the map."""
     journey = rail.journeys[train]
     return journey.free_run < NEVER and rail.nodes[journey.start].exits[LEFT] != journey.start
 
@@ -176,11 +176,13 @@ def _platforms(
 def _free_runs(scenario: Scenario, journeys: Records, distances: Ints) -> np.ndarray:
     lengths = distances[journeys["goal"], journeys["start"]].astype(np.int64)
     free_runs, stranded = -(-lengths * journeys["cell_length"] // journeys["pace"]), lengths == NEVER
-    excused = stranded & (stranded.any() and scenario.has_cut_track)
-    for handle in np.flatnonzero((free_runs >= NEVER // 4) & ~excused):
+    for handle in np.flatnonzero((free_runs >= NEVER // 4) & ~stranded):
         train = scenario.trains[handle]
-        problem = "cannot reach" if stranded[handle] else f"is too slow, at speed {train.speed}, to reach"
-        raise ScenarioError(f"{scenario.name}: train {handle} at {train.start} {problem} its target {train.target}")
+        raise ScenarioError(f"{scenario.name}: train {handle} is too slow, at speed {train.speed}, to reach its target")
+    for handle in np.flatnonzero(stranded) if stranded.any() and not scenario.has_cut_track else ():
+        train = scenario.trains[handle]
+        start = f"{train.start}, heading {DIRECTION_NAMES[train.heading]},"
+        note_once(f"{scenario.name}: train {handle} at {start} cannot reach its target; it stays off the map")
     return np.minimum(free_runs, NEVER)
 
 

@@ -2,7 +2,7 @@ about: Whole paths are reserved, and the learner picks among them and waits. As 
 
 # The problem. Once released, it never changes.
 mask: {name: cpr, max_detour: null}
-observation: {name: tree, depth: 2, layout: 2}
+observation: {name: tree, depth: 2, layout: 2, horizon: null}
 # Not every train can arrive, so a high charge for a miss would only make trains push in.
 reward: {name: social, toll: 0.02, track: 0.0, fade: 0.6, late: 2.0, miss: 1.0, buffer: 0.2, depart: 0.0}
 rewards: null

@@ -3,16 +3,16 @@ about: "No mask: the learner picks every branch and every wait, and must avoid d
 # The problem. Once released, it never changes.
 mask: {name: free}
 observation: {name: routes, layout: 1}
-reward: {name: arrival, time: 0.05, haste: 0.05, late: 0.5, miss: 1.0, delay: 0.4, blame: 0.25, team: 0.0, stuck: 6.0}
+reward: {name: arrival, time: 0.15, haste: 0.05, late: 0.5, miss: 1.5, delay: 0.4, blame: 0.25, team: 0.0, stuck: 20.0}
 rewards: null
 env:
   action_mapping: true
   decisions_only: true
-  patience: 2
+  patience: 4
   maps: {
     networks: 48, seed: 0, min_side: 20, max_side: 90, height: null, width: null, single_track: 0.15,
     min_crowding: 1.0, max_crowding: 6.0, max_trains: 200, speeds: 4, malfunction_interval: 6000,
-    step_limit: 1.0, timetabled: 0.6, lines: 0.1, variety: 0.2
+    step_limit: 1.0, timetabled: 0.6, lines: 0.2, variety: 0.2
   }
 
 # How the learners train on it. This may improve.
@@ -20,8 +20,11 @@ teacher: {name: none}
 validation: {maps: 64, times: 12, patience: null}
 agents:
   dqn: {
-    decisions: 6_000_000, schedule: 6_000_000, envs: 16, rollout: 256, decisions_per_update: 256, n_step: 5,
-    reward_scale: 0.5, action_gap: 0.8, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05,
-    curriculum: 0.1, replay: {capacity: 100_000}
+    decisions: 6_000_000, schedule: 6_000_000, envs: 32, decisions_per_update: 256, learning_rate: 0.0015, n_step: 4,
+    reward_scale: 0.3, huber_delta: 4.0, action_gap: 0.85, target_period: 32, final_epsilon: 0.001, exploration: 0.01,
+    temperature: 0.02, curriculum: 0.25, averaging: 0.1, replay: {capacity: 100_000}, network: {layers: 3}
   }
-  ippo: {decisions: 10_000_000, schedule: 10_000_000, curriculum: 0.08, entropy: 0.02, network: {layers: 3}}
+  ippo: {
+    decisions: 10_000_000, schedule: 10_000_000, envs: 64, learning_rate: 0.0015, reward_scale: 0.4, curriculum: 0.08,
+    network: {layers: 3}
+  }

@@ -12,7 +12,7 @@ env:
   maps: {
     networks: 48, seed: 0, min_side: 20, max_side: 90, height: null, width: null, single_track: 0.15,
     min_crowding: 1.0, max_crowding: 6.0, max_trains: 200, speeds: 4, malfunction_interval: 6000,
-    step_limit: 1.0, timetabled: 0.6, lines: 0.1, variety: 0.2
+    step_limit: 1.0, timetabled: 0.6, lines: 0.2, variety: 0.2
   }
 
 # How the learners train on it. This may improve.
@@ -20,8 +20,11 @@ teacher: {name: none}
 validation: {maps: 64, times: 24, patience: null}
 agents:
   dqn: {
-    decisions: 5_000_000, schedule: 5_000_000, envs: 16, rollout: 256, decisions_per_update: 256, n_step: 4,
+    decisions: 5_000_000, schedule: 5_000_000, envs: 64, decisions_per_update: 256, n_step: 4,
     action_gap: 0.9, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05, curriculum: 0.05,
-    replay: {capacity: 100_000}
+    averaging: 0.1, replay: {capacity: 100_000}
   }
-  ippo: {decisions: 7_000_000, schedule: 7_000_000, curriculum: 0.05, entropy: 0.01, gae_lambda: 0.8, network: {layers: 3}}
+  ippo: {
+    decisions: 7_000_000, schedule: 7_000_000, envs: 64, entropy: 0.01, gae_lambda: 0.8, curriculum: 0.05,
+    network: {layers: 3}
+  }

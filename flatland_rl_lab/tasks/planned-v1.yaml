@@ -2,7 +2,7 @@ about: A planner picks routes and times, and the learner may hold a train. The b
 
 # The problem. Once released, it never changes.
 mask: {name: planned, effort: 0.1, policy_effort: 1.0, seed: 0, waiting: 16, skipping: 16.0}
-observation: {name: tree, depth: 2, layout: 3}
+observation: {name: tree, depth: 2, layout: 3, horizon: null}
 # The plan knows whom a wait delays, so a train pays all of that toll. The terms that guess at it are off.
 reward: {name: social, toll: 1.0, track: 0.0, fade: 0.0, late: 2.0, miss: 2.0, buffer: 0.0, depart: 0.0}
 rewards: null

@@ -26,8 +26,8 @@ def agreement(network):
 
 
 def test_cloning_learns_the_teachers_choices_and_can_start_a_dqn(tmp_path):
-    learner = trained(BcConfig(decisions=150_000, labelled_episodes=0), SETUP, SMALL_POOL, teacher=TEACHER)
-    assert agreement(learner.network) > 0.75
+    learner = trained(BcConfig(decisions=300_000, labelled_episodes=0), SETUP, SMALL_POOL, teacher=TEACHER)
+    assert agreement(learner.network) > 0.78
     Checkpoint("bc", SETUP, learner.config.network, learner.network, {}).save(tmp_path / "bc.pt")
     started = replace(QUICK, decisions=1, start_from=str(tmp_path / "bc.pt"))
     assert agreement(trained(started, SETUP, SMALL_POOL).target) == agreement(learner.network)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
 from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
-from flatland_rl_lab.agents.acting.networks import network_rule
+from flatland_rl_lab.agents.acting.networks import network_rule, outputs_of
 from flatland_rl_lab.agents.experience.chains import estimate_advantages
 from flatland_rl_lab.agents.experience.replay import ReplayConfig
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
@@ -19,6 +19,7 @@ from flatland_rl_lab.agents.updates import IppoLoss
 from flatland_rl_lab.agents.updates.ippo import Closed, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
+from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
@@ -28,7 +29,7 @@ from flatland_rl_lab.teacher.demonstrations import LAST
 from flatland_rl_lab.workers import LocalExecutor
 from tests.agents.test_dqn import QUICK, trained
 from tests.agents.test_resume import training, weights
-from tests.maps import EAST, LINE, SMALL_POOL, WEST, drawn
+from tests.maps import EAST, LINE, SMALL_POOL, WEST, drawn, random_scenario
 
 FREE = Setup.of(task="free")
 SHORT = IppoConfig(decisions=3000, schedule=3000, envs=7, rollout=48, batch_size=128, curriculum=0.8)
@@ -130,3 +131,16 @@ def test_a_loss_of_ones_own_is_what_is_minimised():
     own = trained(replace(config, loss=LossConfig(register(Indifferent))), FREE, Listed([HEAD_ON]))
     assert torch.equal(own.network.heads, first)
     assert not torch.equal(trained(config, FREE, Listed([HEAD_ON])).network.heads, first)
+
+
+def test_a_train_that_has_turned_off_for_good_is_paid_for_every_decision():
+    """Or the decisions after it would be linked to the wrong rewards."""
+    rng, strays = np.random.default_rng(0), 0
+    autopilot = SoftmaxSampling(outputs_of(NetworkConfig().build(FREE))).autopilot
+    for seed in range(60):
+        dispatch = Dispatch(FREE, end_lost=True)
+        dispatch.start(0, random_scenario(seed, max_trains=2), seed)
+        log, paid = dispatch.play_on(0, autopilot, rng.random(2000))
+        assert (~paid.ended).sum() == len(log.actions)
+        strays += (log.accounts["lost"] & ~paid.ended).any()
+    assert strays

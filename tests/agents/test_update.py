@@ -19,12 +19,14 @@ from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptim
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.setup import Setup
 
-WEIGHTS = LossWeights(reward_scale=0.7, action_gap=0.5, margin=0.3, margin_weight=2.0)
+WEIGHTS = LossWeights(reward_scale=0.7, action_gap=0.5, margin=0.3, margin_weight=2.0, huber_delta=0.6)
 
 
 def one_row(**columns):
     given = {name: torch.tensor([value]) for name, value in columns.items()}
-    return DqnBatch(**dict.fromkeys(DqnBatch.__annotations__) | given | {"action_gap": 0.5, "margin": 0.5})
+    return DqnBatch(
+        **dict.fromkeys(DqnBatch.__annotations__) | given | {"action_gap": 0.5, "margin": 0.5, "huber_delta": 1.0}
+    )
 
 
 def test_the_target_values_the_online_networks_best_allowed_action():

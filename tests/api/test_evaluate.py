@@ -68,7 +68,7 @@ def test_a_function_gets_baselines_and_must_be_given_again_to_resume(run):
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        (first_allowed, "as_policy wraps a function"),
+        (3, "a function or an object with act_many"),
         (lab.as_policy(lambda observations, _: observations[:, :3]), "one whole number for each"),
         (lab.as_policy(lambda _, masks: (masks.argmax(axis=1), None)), "SB3's predict"),
     ],

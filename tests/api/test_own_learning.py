@@ -13,7 +13,6 @@ from gymnasium.spaces import Box
 from torch import nn
 
 import flatland_rl_lab as lab
-from flatland_rl_lab import plugins
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, load_weights, shipped_checkpoint
 from flatland_rl_lab.agents.network import NetworkConfig, PartitionedNetwork
 from flatland_rl_lab.agents.updates import BcLoss, DqnLoss
@@ -22,6 +21,7 @@ from flatland_rl_lab.envs.observations import CompiledObservation, ExtendedTree,
 from flatland_rl_lab.envs.setup import Setup
 from tests.agents.test_resume import weights
 from tests.api.conftest import TINY
+from tests.api.test_saved_runs import as_in_a_new_process
 from tests.api.test_train import DRAWN
 
 MINE = """
@@ -121,7 +121,7 @@ def test_the_command_takes_them_by_import_path_and_no_saved_file_imports_them(ru
     evaluate = "evaluate", "checkpoint=out", "cases=cases", "workers=1", "baselines=[]"
     for command in (evaluate, ("train", "resume=out", "agent.decisions=700", "workers=1")):
         del sys.modules["mine_own"]
-        plugins.known.clear()
+        as_in_a_new_process()
         assert "pass plugins=[mine_own]" in run(*command)[1]
         assert "mine_own" not in sys.modules
         assert run(*command, "plugins=[mine_own]")[0] == 0
@@ -175,7 +175,7 @@ def asked(observation):
 
 def test_added_features_follow_the_trees_own_and_a_shipped_checkpoint_carries_over():
     shipped = load_checkpoint(shipped_checkpoint("timed"))
-    (_, questions, extended), plain = asked(Numbered()), asked(shipped.setup.observation)[2]
+    (_, questions, extended), plain = asked(Numbered(horizon=4)), asked(shipped.setup.observation)[2]
     named = extended.view(Numbered().fields)[:, 0]
     assert np.allclose(named["extra"], [[train / 100, 10] for train in questions.trains])
     assert np.array_equal(named["branches"]["extra"][..., 0], named["branches"]["sections"]["exists"][..., 0] * [1, 2])

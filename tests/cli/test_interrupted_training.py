@@ -47,7 +47,7 @@ def test_a_stopped_run_resumes_to_the_same_weights(run, undisturbed, stop, worke
     _, printed = process.communicate(timeout=60)  # workers share the pipe, so this waits for them too
     assert process.returncode != 0
     assert "Traceback" not in printed
-    assert stop == signal.SIGKILL or "train resume=run" in printed
+    assert stop == signal.SIGKILL or f"train resume={Path('run').absolute()}" in printed
     assert not torch.equal(weights(Path("run")), undisturbed)
     assert run("train", "resume=run", "workers=1")[0] == 0
     assert torch.equal(weights(Path("run")), undisturbed)
@@ -76,4 +76,4 @@ def test_a_library_that_turns_the_interrupt_into_its_own_error_still_ends_in_one
     monkeypatch.setattr(Training, "run", library)
     status, printed = run("train", *SETTINGS, "workers=1", "out=run")
     assert status == 130
-    assert printed.endswith("train resume=run\ninterrupted\n")
+    assert printed.endswith(f"train resume={Path('run').absolute()}\ninterrupted\n")

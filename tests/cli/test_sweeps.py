@@ -43,7 +43,7 @@ def test_each_job_has_its_own_folder_and_record(sweep, out):
     for job, objective in enumerate(["makespan", "sum_of_costs"]):
         assert f",{objective}," in (folder / str(job) / "results.csv").read_text().splitlines()[1]
         assert f"objective={objective}" in record(folder / str(job))["overrides"]
-        assert f"job {job} objective={objective}: {folder / str(job)}" in printed
+        assert f"job {job} objective={objective}: {folder.absolute() / str(job)}" in printed
 
 
 def test_a_bad_job_fails_the_sweep_but_not_the_other_jobs(sweep):

@@ -18,6 +18,7 @@ from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.masks import FilterMask, TimedMask
+from tests.api.test_saved_runs import as_in_a_new_process
 from tests.maps import SMALL_POOL
 
 SCENARIO = replace(SMALL_POOL, max_trains=8, malfunction_interval=60)(np.random.default_rng(1))
@@ -106,6 +107,7 @@ def test_a_checkpoint_never_imports_the_module_that_it_names(tmp_path, monkeypat
     Checkpoint("dqn", setup, config, config.build(setup), {}).save(tmp_path / "own.pt")
     assert load_checkpoint(tmp_path / "own.pt").setup.mask == FewAtATime(limit=4)
     monkeypatch.delitem(sys.modules, "examples.own_parts")
+    as_in_a_new_process()
     with pytest.raises(lab.LabError, match=r"plugins=\[examples.own_parts\]"):
         load_checkpoint(tmp_path / "own.pt")
     assert "examples.own_parts" not in sys.modules

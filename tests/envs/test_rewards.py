@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import flatland_rl_lab as lab
+from examples.own_rewards import AllHome, Closer, NoDeadlock
 from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rewards import SocialReward
@@ -70,3 +72,34 @@ def test_the_charge_for_a_poor_slot_fades_as_time_runs_out(fade, free_arrival, s
     account[["max_steps", "time_scale", "track_delay", "arrival"]] = 1000, 100, 50, free_arrival + 50
     charge = SocialReward(track=0).worth(account) - SocialReward(track=8, fade=fade).worth(account)
     assert charge == pytest.approx(share * 8 * 0.5**2)
+
+
+HEAD_ON = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)), max_steps=40)
+
+
+@pytest.mark.parametrize("make", [lab.env, lab.parallel_env])
+@pytest.mark.parametrize(
+    ("reward", "mask", "expected"),
+    [
+        (NoDeadlock(), "none", -1),
+        (NoDeadlock(), "free", -1),
+        (NoDeadlock(), "timed", 1),
+        (Closer(), "timed", 0.05),
+        (AllHome(), "timed", 1),
+        (AllHome(), "none", 0),
+    ],
+)
+def test_the_rewards_of_the_examples_pay_every_train(make, reward, mask, expected):
+    env, totals = make(HEAD_ON, mask=mask, reward=reward), Counter()
+    if make is lab.env:
+        env.reset()
+        for agent in env.agent_iter():
+            seen, paid, terminated, truncated, _ = env.last()
+            totals.update({agent: paid})
+            env.step(None if terminated or truncated else int(seen["action_mask"].argmax()))
+    else:
+        seen, _ = env.reset()
+        while env.agents:
+            seen, paid, *_ = env.step({agent: int(each["action_mask"].argmax()) for agent, each in seen.items()})
+            totals.update(paid)
+    assert totals == pytest.approx({"train_0": expected, "train_1": expected})

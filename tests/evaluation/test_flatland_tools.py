@@ -116,10 +116,10 @@ def test_an_imported_policy_gets_its_seed_arguments_and_observations(tmp_path, m
     ("path", "options", "message"),
     [
         ("no_such_module.Policy", {}, "policy: cannot import no_such_module"),
-        ("fractions.Fraction", {}, "not a subclass of Flatland's RailEnvPolicy"),
+        ("fractions.Fraction", {}, "not a class with the method act_many"),
         (SHORTEST_PATH, {"mask": "cpr"}, "takes no mask"),
         (SHORTEST_PATH, {"order": "A"}, "cannot build .* 'order'"),
-        (SHORTEST_PATH, {"obs_builder": "fractions.Fraction"}, "obs_builder: .* ObservationBuilder"),
+        (SHORTEST_PATH, {"obs_builder": "fractions.Fraction"}, "obs_builder: .* get_many"),
     ],
 )
 def test_a_bad_import_path_is_refused(path, options, message):

@@ -1,5 +1,6 @@
 """Policies in a loop that overrules them, mixes them, or starts them late."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -31,6 +32,7 @@ POLICIES = {
     "cpr": {"name": "cpr"},
     "planner": {"name": "planner", "iterations": 20},
 }
+BEHIND_PLANNED = ["dqn", "random-planned"]
 every_policy = pytest.mark.parametrize("name", POLICIES)
 
 
@@ -105,16 +107,47 @@ def busy():
     return replace(SMALL_POOL.on_network(1, np.random.default_rng(3)), malfunctions=Malfunctions(), max_steps=5000)
 
 
+def with_one_step_of(actions, name):
+    env = busy().to_rail_env()
+    return env, play(
+        env, lab.load_policy(**POLICIES[name]), lambda env, own: actions if env._elapsed_steps == 30 else own
+    )
+
+
 @every_policy
-@pytest.mark.parametrize("actions", [{}, dict.fromkeys(range(30), 4)], ids=["nothing", "stop"])
-def test_all_arrive_after_a_step_without_the_policys_actions(name, actions):
+def test_all_arrive_after_a_step_on_which_every_train_is_stopped(name):
+    env, warned = with_one_step_of(dict.fromkeys(range(30), 4), name)
+    assert (warned, arrived(env)) == ([], len(env.agents))
+
+
+@pytest.mark.parametrize("name", [each for each in POLICIES if each not in BEHIND_PLANNED])
+def test_all_arrive_after_a_step_without_the_policys_actions(name):
+    env, warned = with_one_step_of({}, name)
+    assert (warned, arrived(env)) == ([], len(env.agents))
+
+
+@pytest.mark.parametrize("name", BEHIND_PLANNED)
+def test_behind_planned_a_step_without_actions_may_deadlock_trains_but_leaves_no_others_behind(name):
     """A plan has trains run right up to where they must wait, so one that runs on can meet another head on."""
-    env, policy = busy().to_rail_env(), lab.load_policy(**POLICIES[name])
-    warned = play(env, policy, lambda env, own: actions if env._elapsed_steps == 30 else own)
-    if warned and not actions and policy.mask_name == "planned":
-        assert not left_behind(busy(), env)
-    else:
-        assert (warned, arrived(env)) == ([], len(env.agents))
+    env, warned = with_one_step_of({}, name)
+    assert not left_behind(busy(), env)
+    assert bool(warned) == (arrived(env) < len(env.agents))
+
+
+@pytest.mark.parametrize("name", ["greedy", "random-planned"])
+def test_the_warning_names_only_trains_that_never_arrive(name):
+    lost = 0
+    for seed in range(3):
+        env, rng = busy().to_rail_env(), np.random.default_rng(seed)
+
+        def wrong_branches(env, own, rng=rng):
+            return own | {train: int(rng.integers(1, 4)) for train in own} if 30 <= env._elapsed_steps < 34 else own
+
+        warned = play(env, lab.load_policy(**POLICIES[name]), wrong_branches, patience=100)
+        named = {int(train) for text in warned for train in re.findall(r"\d+", text.partition("for trains")[2])}
+        assert named == {agent.handle for agent in env.agents if agent.current_configuration is not None}
+        lost += len(named)
+    assert lost
 
 
 @every_policy

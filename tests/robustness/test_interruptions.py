@@ -61,7 +61,7 @@ def untimed(rows):
         ("SIGINT", 130, "interrupted"),
         ("SIGTERM", 130, "interrupted"),
         ("SIGKILL", -signal.SIGKILL, ""),
-        ("full disk", 1, f"error: out/results.csv: {os.strerror(errno.EFBIG)}"),
+        ("full disk", 1, f"/out/results.csv: {os.strerror(errno.EFBIG)}"),
     ],
 )
 def test_an_evaluation_keeps_its_rows_and_resumes_to_the_same_results(run, tmp_path, ending, status, last_line):
@@ -99,6 +99,6 @@ def test_solving_on_a_full_disk_gives_one_message_and_keeps_what_was_finished(ru
     assert run(*solve, "out=whole")[0] == 0
     with full_disk(room=Path("whole/plans/Level_2.json").stat().st_size - 1):
         status, printed = run(*solve, "out=out")
-    assert (status, printed.strip()) == (1, f"error: out/plans/Level_2.json: {os.strerror(errno.EFBIG)}")
+    assert (status, printed.strip()) == (1, f"error: {Path.cwd()}/out/plans/Level_2.json: {os.strerror(errno.EFBIG)}")
     assert untimed(rows_of("out")) == untimed(rows_of("whole"))[:1]
     assert [load_plan(path) for path in Path("out/plans").iterdir()] == [load_plan("whole/plans/Level_1.json")]

@@ -3,7 +3,6 @@
 import pickle
 from dataclasses import replace
 
-import gymnasium
 import msgpack
 import numpy as np
 import pytest
@@ -13,13 +12,15 @@ from hypothesis import strategies as st
 import flatland_rl_lab as lab
 from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.planning.solvers import SOLVERS
+from flatland_rl_lab.errors import ScenarioError, note_once
+from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
+from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 from flatland_rl_lab.scenarios.track import DIRECTIONS, ENTRY_BITS, LEGAL_CELLS, OFFSETS
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.teacher.teacher import Teacher
 from tests.maps import DRAWINGS, EAST, NORTH, drawn
+from tests.sim.test_twin import arbitrary_actions, play_both
 
 SOUND = drawn("╶──╴\n....\n╶──╴", Train((0, 1), EAST, (0, 2)), Train((2, 1), EAST, (2, 2)))
 FIRST, SECOND = SOUND.trains
@@ -36,7 +37,6 @@ FAULTS = {
     r"cell \(1, 1\) holds 7, which is none": (with_cell((1, 1), 7), SECOND),
     r"train 1: the start \(1, 1\) is not on the rails": (SOUND.grid, replace(SECOND, start=(1, 1))),
     r"train 1: the start \(-1, 1\) is outside": (SOUND.grid, replace(SECOND, start=(-1, 1))),
-    r"train 1: .* no way on heading north": (SOUND.grid, replace(SECOND, heading=NORTH)),
     r"train 1: the target \(9, 9\) is outside": (SOUND.grid, replace(SECOND, target=(9, 9))),
 }
 
@@ -82,35 +82,48 @@ def test_no_scenario_exists_with_broken_track_or_a_train_off_it(way_in, tmp_path
             WAYS_IN[way_in](grid, train, tmp_path)
 
 
-def acting(name):
-    return lambda scenario: lab.load_policy(name).act_many([0, 1], [scenario.to_rail_env()] * 2)
+STRANDED = {"unreachable": UNREACHABLE, "no way on": replace(SOUND, trains=(FIRST, replace(SECOND, heading=NORTH)))}
+stranded = pytest.mark.parametrize("scenario", STRANDED.values(), ids=STRANDED)
 
 
-USES = {
-    "parallel_env": lambda scenario: lab.parallel_env(scenario).reset(),
-    "env": lambda scenario: lab.env(lambda _: scenario).reset(),
-    "gymnasium": lambda scenario: gymnasium.make("FlatlandLab-v0", scenario=scenario).reset(),
-    "sb3_env": lambda scenario: lab.sb3_env(scenario, n_envs=1).reset(),
-    "teacher": lambda scenario: Teacher().demonstrate(Setup(), scenario),
-    "solver": lambda scenario: SOLVERS["prioritized"]().solve(scenario),
-    **{name: acting(name) for name in ("dqn", "greedy", "cpr", "planner")},
-}
+@stranded
+def test_the_twin_matches_flatland_with_a_train_that_cannot_arrive(scenario):
+    for seed in range(5):
+        play_both(scenario, seed, arbitrary_actions(seed))
 
 
-@pytest.mark.parametrize("use", USES)
-def test_nothing_plays_a_train_that_cannot_reach_its_target(use):
-    with pytest.raises(ScenarioError, match=r"train 1 at \(2, 1\) cannot reach its target \(0, 2\)"):
-        USES[use](UNREACHABLE)
+@stranded
+@pytest.mark.parametrize("mask", MASKS)
+def test_such_a_train_is_never_asked_and_the_others_arrive(scenario, mask):
+    env = lab.env(scenario, mask=mask)
+    env.reset()
+    for agent in env.agent_iter():
+        seen, _, terminated, truncated, _ = env.last()
+        assert agent == "train_0" or truncated
+        env.step(None if terminated or truncated else int(seen["action_mask"].argmax()))
+    assert env.outcome.arrived == 1
 
 
+@stranded
+@pytest.mark.parametrize("policy", ["dqn", "ippo", "cpr", "planner"])
+def test_a_policy_leaves_it_off_the_map(scenario, policy):
+    on_stock, on_twin = (play_episode(PolicySpec(policy), scenario, 0, (), engine) for engine in ("flatland", "twin"))
+    assert (on_stock.arrived, on_stock.deadlocked, on_stock.score) == (1, 0, on_twin.score)
+
+
+@stranded
+def test_the_teacher_demonstrates_with_the_others(scenario):
+    assert set(Teacher().demonstrate(Setup.of("none"), scenario).transitions()["train_ids"]) == {0}
+
+
+@stranded
 @pytest.mark.parametrize("command", ["evaluate", "solve"])
-def test_a_command_refuses_such_a_case_before_it_writes_anything(run, tmp_path, command):
-    UNREACHABLE.save(tmp_path / "Level_7.pkl")
-    assert run(command, "cases=Level_7.pkl", "out=out") == (
-        1,
-        "error: Level_7: train 1 at (2, 1) cannot reach its target (0, 2)",
-    )
-    assert not (tmp_path / "out").exists()
+def test_a_command_plays_such_a_file_with_a_note(run, tmp_path, command, scenario, caplog):
+    note_once.cache_clear()
+    scenario.save(tmp_path / "Level_7.pkl")
+    status, printed = run(command, "cases=Level_7.pkl", "workers=1")
+    assert status == 0, printed
+    assert sum("Level_7: train 1 at (2, 1)" in note and "stays off the map" in note for note in caplog.messages) == 1
 
 
 @settings(max_examples=300)

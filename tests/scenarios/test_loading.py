@@ -117,7 +117,7 @@ def test_a_file_cut_anywhere_is_called_truncated(tmp_path):
 def test_paths_that_hold_no_scenario_are_refused(tmp_path):
     assert_refused(tmp_path / "missing.pkl", "no such file", load_scenarios)
     assert_refused("round3", r"not a built-in suite \(round2, ", load_cases)
-    assert_refused(tmp_path, "holds no .pkl or .mpk file", load_scenarios)
+    assert_refused(tmp_path, "holds no scenario in a .pkl or .mpk file", load_scenarios)
     assert_refused(tmp_path, "not a folder")
     assert_refused(tmp_path / ("x" * 300), "cannot be read", load_scenarios)
 

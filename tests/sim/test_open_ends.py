@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flatland_rl_lab.errors import ScenarioError
+from flatland_rl_lab.compiled import NEVER
 from flatland_rl_lab.scenarios import Scenario, Train
 from flatland_rl_lab.scenarios.track import EAST, NORTH, SOUTH, WEST, link
 from flatland_rl_lab.sim.railway import build_railway
@@ -22,5 +22,4 @@ def test_the_twin_matches_flatland(seed):
 
 
 def test_an_open_end_is_no_place_to_turn():
-    with pytest.raises(ScenarioError, match="cannot reach"):
-        build_railway(Scenario("cross", CROSS, (Train((2, 3), EAST, (2, 1)),), 80))
+    assert build_railway(Scenario("cross", CROSS, (Train((2, 3), EAST, (2, 1)),), 80)).journeys["free_run"] == NEVER

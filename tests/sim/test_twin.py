@@ -2,16 +2,20 @@
 
 from collections import Counter
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
+from flatland.envs.persistence import RailEnvPersister
+from flatland.envs.step_utils.speed_counter import SpeedCounter
 from flatland.envs.step_utils.states import TrainState
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from flatland_rl_lab.compiled import NONE, Batch
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import LabError, ScenarioError
+from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.evaluation.stock_penalties import stock_penalties
 from flatland_rl_lab.scenarios import DepartureDelays, Malfunctions, Stop, Train, load_scenarios
@@ -176,10 +180,29 @@ def test_stepping_many_episodes_equals_stepping_each():
             assert one.state.trains.tolist() == many.state.trains.tolist()
 
 
-def test_an_unreachable_target_is_refused_with_its_train():
-    scenario = drawn("╶─╴.╶─╴", Train((0, 1), EAST, (0, 2)), Train((0, 1), EAST, (0, 5)))
-    with pytest.raises(ScenarioError, match=r"drawn: train 1 at \(0, 1\) cannot reach its target \(0, 5\)"):
-        build_railway(scenario)
+@pytest.mark.parametrize("speed", [2 / 3, 0.1 * 7, np.float32(0.8), 0.3 * 3, np.pi / 4, 5 / 6])
+def test_a_speed_with_any_digits_plays_as_on_a_stock_env(speed, tmp_path):
+    scenario = replace(SMALL_POOL.on_network(0, np.random.default_rng(0)), malfunctions=Malfunctions())
+    scenario = replace(scenario, trains=tuple(replace(train, speed=speed) for train in scenario.trains[:6]))
+    stock = scenario.to_rail_env()
+    for agent in stock.agents:
+        agent.speed_counter = SpeedCounter(float(speed))
+    assert stock.agents[0].speed_counter.max_speed.denominator > 10**6
+    RailEnvPersister.save(stock, str(tmp_path / "saved.pkl"))
+    assert load_scenarios(tmp_path)[0].trains == scenario.trains
+    policy = RulePolicy(greedy, Setup())
+    while not stock.dones["__all__"]:
+        stock.step(policy.act_many(stock.get_agent_handles(), [stock]))
+    assert [agent.arrival_time for agent in stock.agents] == (
+        policy.play_on_twin(scenario, 0).state.trains["arrival"].tolist()
+    )
+
+
+@given(st.floats(0.001, 1), st.integers(1, 10**6))
+def test_a_rounded_speed_covers_as_many_whole_cells(speed, steps):
+    (train,) = drawn(LINE, Train((0, 1), EAST, (0, 2), Fraction(speed))).trains
+    for count in (steps, train.speed.denominator, Fraction(speed).limit_denominator().denominator):
+        assert int(train.speed * count) == int(Fraction(speed) * count)
 
 
 def test_a_rail_env_with_other_trains_is_not_mirrored():

@@ -32,7 +32,7 @@ def dqn_loss(values: Values, sample: Sample, weights: LossWeights) -> tuple[floa
         target -= weights.action_gap * (present[_best(present, allowed, NONE, 0.0)] - present[action])
 
         errors[row] = error = online[action] - target
-        clipped = min(max(error, -1.0), 1.0)
+        clipped = min(max(error, -weights.huber_delta), weights.huber_delta)
         loss += transition.weight * clipped * (error - clipped / 2)  # Huber
         q_gradients[row, action] += transition.weight * clipped / rows
 

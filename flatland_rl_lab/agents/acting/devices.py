@@ -1,7 +1,7 @@
 """Where a network runs, and its random numbers there."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import torch
 
@@ -25,10 +25,13 @@ def pick_device(name: str, *, accelerated: bool = False, large: bool = False) ->
 @contextmanager
 def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
     """Within the block, torch's random numbers depend on ``seed`` alone. Its generators are put back afterwards."""
-    on_cuda = device is not None and device.type == "cuda"
-    with torch.random.fork_rng(devices=[device] if on_cuda else []):
+    kind = "cpu" if device is None else device.type
+    with torch.random.fork_rng(devices=[device] if kind == "cuda" else []), ExitStack() as stack:
         torch.default_generator.manual_seed(seed)
-        if on_cuda:
+        if kind == "cuda":
             with torch.cuda.device(device):
                 torch.cuda.manual_seed(seed)
+        elif kind == "mps":
+            stack.callback(torch.mps.set_rng_state, torch.mps.get_rng_state())
+            torch.mps.manual_seed(seed)
         yield

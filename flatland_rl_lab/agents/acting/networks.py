@@ -1,6 +1,5 @@
 """Choosing actions with a network, on a device."""
 
-import copy
 from functools import partial
 
 import torch
@@ -8,6 +7,7 @@ from torch import nn
 
 from flatland_rl_lab.agents.accelerator.weights import as_weights, has_kernels
 from flatland_rl_lab.agents.acting.choosers import BestAllowed, KernelOutputs, Outputs
+from flatland_rl_lab.agents.network.copies import copy_of
 from flatland_rl_lab.compiled import Floats
 from flatland_rl_lab.envs.rules import Rule
 
@@ -20,7 +20,7 @@ def outputs_of(network: nn.Module) -> Outputs:
 
 def snapshot(network: nn.Module) -> Outputs:
     """For workers: it runs on the CPU, can be pickled, and does not change as the network learns."""
-    return outputs_of(network if has_kernels(network) else copy.deepcopy(network).cpu())
+    return outputs_of(network if has_kernels(network) else copy_of(network).cpu())
 
 
 def network_rule(network: nn.Module) -> Rule:

@@ -1,6 +1,5 @@
 """Double DQN over the decisions of single trains. All trains share one network. The update is in ``updates/dqn.py``."""
 
-import copy
 import logging
 import math
 from dataclasses import dataclass, field, fields
@@ -19,7 +18,9 @@ from flatland_rl_lab.agents.experience.demonstrations import Lessons
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.experience.rollouts import CollectorState
 from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.network.copies import copy_of, take_weights
 from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Learner, Task
+from flatland_rl_lab.agents.training.average import Average
 from flatland_rl_lab.agents.updates.dqn import DqnLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
@@ -85,6 +86,8 @@ class DqnConfig(AgentConfig):
     accelerate: bool = True
     curriculum: float = 0.0
     temperature: float = 0.0
+    averaging: float = 0.0
+    huber_delta: float = 1.0
 
     def __post_init__(self) -> None:
         for setting in ("decisions", "schedule", "decisions_per_update", "n_step", "target_period"):
@@ -101,6 +104,8 @@ class DqnConfig(AgentConfig):
             )
         check_range("agent.reward_scale", self.reward_scale, 0)
         check_range("agent.temperature", self.temperature, 0)
+        check_range("agent.averaging", self.averaging, 0, 1)
+        check_range("agent.huber_delta", self.huber_delta, 1e-6)
         check_range("agent.warmup", self.warmup, 0)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
         check_range("agent.action_gap", self.action_gap, 0, 0.99)
@@ -132,7 +137,8 @@ class DqnLearner(Learner):
         self.network = config.network.build(task.setup, task.seed).to(task.device)
         if config.start_from is not None and not task.resumed:
             load_weights(config.start_from, self.network, task.setup.observation)
-        self.target = copy.deepcopy(self.network).requires_grad_(False).eval()
+        self.target = copy_of(self.network).requires_grad_(False).eval()
+        self.average = Average(self.network, config.averaging)
         self.updater: AcceleratedUpdate | TorchUpdate
         if config.is_accelerated(self.network):
             self.updater = AcceleratedUpdate(self.network, self.target)
@@ -145,6 +151,10 @@ class DqnLearner(Learner):
         traffic = traffic_at(0, config.curriculum)
         self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, self.rng, traffic)
         self.decisions = self.updates = self.updates_due = 0
+
+    @property
+    def policy_network(self) -> nn.Module:
+        return self.average.network
 
     @property
     def progress(self) -> float:
@@ -184,6 +194,7 @@ class DqnLearner(Learner):
             # Store it.
             experience.store_in(self.replay)
             self.updates_due = self._updates_earned(self.decisions, self.replay.added)
+            self.average.add(self.decisions, self.replay.added)
             self.decisions = self.replay.added
 
         metrics = {"train/epsilon": self.epsilon(self.decisions)}
@@ -198,7 +209,8 @@ class DqnLearner(Learner):
         rows = self.replay.draw(self.rng, config.batch_size - labelled, labelled)
         sample = self.replay.sample(rows, config.n_step, float(config.gamma))
         margin_weight = imitation.weight ** (1 - progress) * imitation.final_weight**progress
-        weights = LossWeights(*map(float, (config.reward_scale, config.action_gap, imitation.margin, margin_weight)))
+        terms = config.reward_scale, config.action_gap, imitation.margin, margin_weight, config.huber_delta
+        weights = LossWeights(*map(float, terms))
         learning_rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
         result = self.updater(sample, weights, learning_rate, self.seed_for(self.updates))
         if not math.isfinite(result.loss):
@@ -206,7 +218,7 @@ class DqnLearner(Learner):
         self.replay.reprioritize(rows, result.td_errors)
         self.updates += 1
         if self.updates % config.target_period == 0:
-            self.target.load_state_dict(self.network.state_dict())
+            take_weights(self.target, self.network)
         return result.loss, result.q_value
 
     def _start_rollout(self, first_decision: int) -> None:
@@ -223,6 +235,7 @@ class DqnLearner(Learner):
     def state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _COUNTERS} | {
             "labelled_episodes": self.lessons.labelled_episodes,
+            "average": self.average.state(),
             "target": self.target.state_dict(),
             "optimizer": self.updater.optimizer.state(),
             "rng": self.rng.bit_generator.state,
@@ -234,6 +247,8 @@ class DqnLearner(Learner):
         for name in _COUNTERS:
             setattr(self, name, int(state[name]))
         self.lessons.labelled_episodes = int(state["labelled_episodes"])
+        self.average.restore(state.get("average", {}))
+        take_weights(self.target, self.network)  # for the tensors that its state leaves out
         self.target.load_state_dict(state["target"])
         self.updater.optimizer.restore(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]

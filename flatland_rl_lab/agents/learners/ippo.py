@@ -3,7 +3,6 @@
 The update is in ``updates/ippo.py``.
 """
 
-import copy
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -22,8 +21,10 @@ from flatland_rl_lab.agents.experience.chains import Chains
 from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
 from flatland_rl_lab.agents.experience.rollouts import CollectorState
 from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.network.copies import copy_of, take_weights
 from flatland_rl_lab.agents.network.critic import EpisodeCritic
 from flatland_rl_lab.agents.training import AgentConfig, Learner, Task
+from flatland_rl_lab.agents.training.average import Average
 from flatland_rl_lab.agents.updates.ippo import Closed, IppoLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
@@ -56,6 +57,7 @@ class IppoConfig(AgentConfig):
     entropy: float = 0.03
     critic: str = "own"
     curriculum: float = 0.0
+    averaging: float = 0.1
     accelerate: bool = True
     start_from: str | None = None
     network: NetworkConfig = field(default_factory=NetworkConfig)
@@ -68,6 +70,7 @@ class IppoConfig(AgentConfig):
         for setting in ("learning_rate", "final_learning_rate", "gamma", "gae_lambda", "clip", "entropy", "curriculum"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_choice("agent.critic", self.critic, ("own", "episode"))
+        check_range("agent.averaging", self.averaging, 0, 1)
         check_range("agent.envs", self.envs, 1, 4096)
         check_range("agent.reward_scale", self.reward_scale, 0)
         check_range("agent.value_weight", self.value_weight, 0)
@@ -100,8 +103,13 @@ class IppoLearner(Learner):
         rng, traffic = np.random.default_rng(task.seed), traffic_at(0, config.curriculum)
         collectors, notes_episodes = min(config.collectors, config.envs), self.critic is not None
         self.collectors = Collectors(task, collectors, config.envs, rng, traffic, notes_episodes=notes_episodes)
-        self.behind = copy.deepcopy(self.network).cpu()
+        self.behind = copy_of(self.network).cpu()
         """The weights that play the rollout under way. They are one update behind."""
+        self.average = Average(self.network, config.averaging)
+
+    @property
+    def policy_network(self) -> nn.Module:
+        return self.average.network
 
     def prepare(self) -> None:
         """There is nothing to do before the first rollout."""
@@ -113,13 +121,14 @@ class IppoLearner(Learner):
         if not self.collectors.under_way:  # the run has just begun or been resumed
             self._start_rollout(first_decision=self.decisions)
         while self.decisions < until:
-            self.behind.load_state_dict(self.network.state_dict())
+            take_weights(self.behind, self.network)
             self._start_rollout(first_decision=self.decisions + config.rollout * config.envs)
             experience = self.collectors.gather()
             finished += experience.finished
             closed = self.chains.close(experience, config.reward_scale, config.gamma, config.gae_lambda)
             if len(closed.actions):
                 metrics = self.update(closed)
+            self.average.add(self.decisions, self.chains.added)
             self.decisions = self.chains.added
             self.check_finite(metrics)
         return metrics | episode_metrics(finished)
@@ -145,6 +154,7 @@ class IppoLearner(Learner):
     def state(self) -> dict[str, Any]:
         return {
             "chains": self.chains.state(),
+            "average": self.average.state(),
             "behind": self.behind.state_dict(),
             "critic": None if self.critic is None else self.critic.state_dict(),
             "optimizer": self.updater.optimizer.state(),
@@ -154,6 +164,8 @@ class IppoLearner(Learner):
     def restore(self, state: dict[str, Any]) -> None:
         self.chains.restore(state["chains"])
         self.decisions = self.chains.added
+        self.average.restore(state["average"])
+        take_weights(self.behind, self.network)  # for the tensors that its state leaves out
         self.behind.load_state_dict(state["behind"])
         if self.critic is not None:
             self.critic.load_state_dict(state["critic"])

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 from gymnasium.spaces import Discrete
-from torch import nn
+from torch import Tensor, nn
 
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.network.attention import AttentionNetwork
@@ -81,6 +81,11 @@ class NetworkConfig:
         network = construct("agent.network", self._own_class(), self.settings, space, Discrete(setup.actions))
         if len(space.shape) > 1:
             network.register_forward_pre_hook(partial(expand_inputs, setup.observation))
+        if {parameter.dtype for parameter in network.parameters()} in ({torch.float64}, {torch.bfloat16}):
+            network.register_forward_pre_hook(_inputs_as_weights)
+            network.register_forward_hook(_outputs_as_float32)
+        elif {parameter.dtype for parameter in network.parameters()} == {torch.float16}:
+            raise LabError(f"agent.network: {self.name} has float16 weights, too coarse to learn with; use float32")
         with torch.no_grad():  # this also gives lazy layers their weights
             outputs = network.eval()(torch.zeros(2, setup.observation.stored_length))
         if (shape := tuple(getattr(outputs, "shape", ()))) != (2, setup.actions):
@@ -91,3 +96,11 @@ class NetworkConfig:
         if next(network.parameters(), None) is None:
             raise LabError(f"agent.network: {self.name} has no parameters to learn")
         return network
+
+
+def _inputs_as_weights(network: nn.Module, inputs: tuple[Tensor]) -> tuple[Tensor]:
+    return (inputs[0].to(next(network.parameters()).dtype),)
+
+
+def _outputs_as_float32(network: nn.Module, inputs: tuple[Tensor], outputs: Any) -> Any:
+    return outputs.float() if isinstance(outputs, Tensor) else outputs

@@ -59,10 +59,15 @@ class Learner(ABC):
     config: AgentConfig
     task: Task
     network: nn.Module
-    """Its highest allowed output is the policy."""
+    """The one that is updated."""
     decisions: int
     """Collected so far."""
     total: int
+
+    @property
+    def policy_network(self) -> nn.Module:
+        """The one that is validated and saved. Its highest allowed output is the policy."""
+        return self.network
 
     @abstractmethod
     def prepare(self) -> None:

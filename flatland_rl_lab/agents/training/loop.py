@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from tqdm import tqdm
 
@@ -16,6 +17,7 @@ from flatland_rl_lab.agents.acting.choosers import BestAllowed
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, LAST_CHECKPOINT, Checkpoint, load_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import wake
+from flatland_rl_lab.agents.network.copies import take_weights
 from flatland_rl_lab.agents.training.event_log import event_log
 from flatland_rl_lab.agents.training.learner import Learner
 from flatland_rl_lab.agents.validation import Validation, ValidationConfig, in_words, is_better
@@ -24,7 +26,7 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import MapPool, ScenarioSource
 from flatland_rl_lab.workers import available_cores
 
-Callback = Callable[[dict[str, float]], bool | None]
+Callback = Callable[[dict[str, float]], Any]
 """Is given the metrics of each log point, and ``decisions``. It ends the run by returning ``False``."""
 
 _LOGS_PER_RUN = 200
@@ -42,6 +44,8 @@ class Training:
         self.best: dict[str, float] | None = None
         self.stale = 0
         """Validations since the best one."""
+        self._began = time.perf_counter()
+        """When the run would have begun, had it never been interrupted."""
         self.notes: dict[str, Any] = {"seed": task.seed}
         """What every checkpoint of the run is to record."""
         describe_setup(task.setup)  # what a checkpoint cannot hold is refused before the work begins
@@ -57,9 +61,10 @@ class Training:
         if last.learner is None:
             raise LabError(f"{path}: holds no state to resume from")
         try:
-            self.learner.network.load_state_dict(last.network.state_dict())
+            take_weights(self.learner.network, last.network)
             self.learner.restore(last.learner["state"])
             self.best, self.stale = last.learner["best"], int(last.learner.get("stale", 0))
+            self._began -= float(last.learner.get("seconds", 0))
         except (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
             raise LabError(f"{path}: damaged, or not of the run in config.yaml ({error!r})") from error
 
@@ -86,7 +91,7 @@ class Training:
                 log(metrics, learner.decisions)
                 bar.update(min(learner.decisions, learner.total) - bar.n)
                 goes_on = None if callback is None else callback(metrics | {"decisions": learner.decisions})
-                if goes_on is not None and not goes_on:
+                if _is_false(goes_on):
                     if learner.decisions < validation_due:
                         log(self._validate(bar), learner.decisions)
                     break
@@ -111,20 +116,26 @@ class Training:
 
     def _validate(self, bar: tqdm) -> dict[str, float]:
         """Play the validation maps, save the checkpoints, and return the metrics."""
-        learner, config = self.learner, self.learner.config
-        result = self.validation.evaluate(BestAllowed(snapshot(learner.network)))
+        learner, config, network = self.learner, self.learner.config, self.learner.policy_network
+        result = self.validation.evaluate(BestAllowed(snapshot(network)))
         notes = self.notes | {"decisions": learner.decisions, "validation": result}
-        checkpoint = Checkpoint(config.name, learner.task.setup, config.network.with_defaults(), learner.network, notes)
+        checkpoint = Checkpoint(config.name, learner.task.setup, config.network.with_defaults(), network, notes)
         self.stale += 1
         if self.best is None or is_better(result, self.best):
             self.best, self.stale = result, 0
             checkpoint.save(self.folder / BEST_CHECKPOINT)
-        to_resume = {"state": _on_cpu(learner.state()), "best": self.best, "stale": self.stale}
+        seconds = time.perf_counter() - self._began
+        to_resume = {"state": _on_cpu(learner.state()), "best": self.best, "stale": self.stale, "seconds": seconds}
         replace(checkpoint, learner=to_resume).save(self.folder / LAST_CHECKPOINT)
         bar.set_postfix_str(in_words(result), refresh=False)
-        results = {"validation": result}
+        results = {"validation": result, "speed": {"seconds": seconds}}
         results |= {f"validation_{name}": each for name, each in self.validation.baselines.items()}
         return {f"{group}/{name}": value for group, each in results.items() for name, value in each.items()}
+
+
+def _is_false(value: Any) -> bool:
+    """Python's, NumPy's or torch's ``False``; not 0, nor whatever else a logger may return."""
+    return isinstance(value, bool | np.bool_ | torch.BoolTensor) and not value
 
 
 def _on_cpu(state: Any) -> Any:

@@ -26,9 +26,10 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-def describe(folder: Path, config: dict[str, Any]) -> None:
+def describe(folder: Path, config: dict[str, Any], code: dict[str, str] | None = None) -> None:
+    """``code`` has the fingerprints of the user's own classes and functions."""
     versions = {"format": FORMAT, "python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
-    write_text(folder / VERSIONS, json.dumps(versions, indent=2) + "\n")
+    write_text(folder / VERSIONS, json.dumps(versions | ({"code": code} if code else {}), indent=2) + "\n")
     write_text(folder / CONFIG, yaml.dump(config, Dumper=_Dumper, sort_keys=False))
 
 
@@ -39,6 +40,12 @@ def read_config(folder: Path) -> dict[str, Any]:
         check_format("run folder format", _read(folder / VERSIONS, json.loads).get("format"), FORMAT, oldest=1)
     with naming(folder / CONFIG):
         return _read(folder / CONFIG, _parse_yaml)
+
+
+def read_code(folder: Path) -> dict[str, str]:
+    with naming(folder / VERSIONS):
+        code = _read(folder / VERSIONS, json.loads).get("code")
+    return {name: str(mark) for name, mark in code.items()} if isinstance(code, dict) else {}
 
 
 def _read(path: Path, parse: Callable[[bytes], Any]) -> dict[str, Any]:

@@ -57,6 +57,8 @@ class DqnBatch:
     """``agent.imitation.margin``"""
     margin_weight: float
     """The present weight of the imitation loss."""
+    huber_delta: float = 1.0
+    """``agent.huber_delta``"""
 
     @property
     def taken_q_values(self) -> Tensor:
@@ -69,9 +71,8 @@ class DqnLoss(Loss):
 
     def __call__(self, batch: DqnBatch) -> Tensor:
         """The mean of the weighted TD loss and the imitation loss."""
-        td_target = self.td_target(batch)
-        td_loss = self.td_loss(batch.taken_q_values, _one_per_row("td_target", td_target, batch))
-        td_loss = _one_per_row("td_loss", td_loss, batch)
+        td_target, unit = _one_per_row("td_target", self.td_target(batch), batch), batch.huber_delta
+        td_loss = unit**2 * _one_per_row("td_loss", self.td_loss(batch.taken_q_values / unit, td_target / unit), batch)
         return (batch.weights * td_loss + batch.margin_weight * self.imitation_loss(batch)).mean()
 
     def td_target(self, batch: DqnBatch) -> Tensor:
@@ -85,7 +86,7 @@ class DqnLoss(Loss):
         return td_target - batch.action_gap * gap
 
     def td_loss(self, q_values: Tensor, td_target: Tensor) -> Tensor:
-        """The Huber loss of each row."""
+        """The Huber loss of each row. Both are in units of ``agent.huber_delta``."""
         return functional.huber_loss(q_values, td_target, reduction="none")
 
     def imitation_loss(self, batch: DqnBatch) -> Tensor:
@@ -102,6 +103,7 @@ class LossWeights(NamedTuple):
     action_gap: float
     margin: float
     margin_weight: float
+    huber_delta: float = 1.0
 
 
 class UpdateResult(NamedTuple):
@@ -150,6 +152,7 @@ class TorchUpdate:
                 action_gap=weights.action_gap,
                 margin=weights.margin,
                 margin_weight=weights.margin_weight,
+                huber_delta=weights.huber_delta,
             )
             loss = checked(self.loss(batch))
             with torch.no_grad():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from inspect import signature
 from typing import Any
 
 import torch
@@ -29,7 +30,25 @@ class OptimizerConfig:
         weights, settings = list(parameters), {"lr": learning_rate, **self.settings}
         if self == OptimizerConfig() and weights[0].device.type in ("cpu", "cuda"):
             settings["fused"] = True
+        elif kind.__module__.startswith("torch.optim."):
+            _try_out(kind, settings, weights)
+        closure = signature(kind.step).parameters.get("closure")
+        if closure is not None and closure.default is closure.empty:
+            raise LabError(f"agent.optimizer: {kind.__name__} needs a closure, but each batch's loss is computed once")
         return construct("agent.optimizer", kind, settings, weights)
+
+
+def _try_out(kind: type[torch.optim.Optimizer], settings: dict[str, Any], weights: list[Tensor]) -> None:
+    """One step on copies. Some of torch's optimisers take only sparse gradients, or only matrices."""
+    copies = [each.detach().clone().requires_grad_() for each in weights if each.requires_grad]
+    for each in copies:
+        each.grad = torch.zeros_like(each)
+    try:
+        construct("agent.optimizer", kind, settings, copies).step(lambda: 0.0)
+    except LabError:
+        raise
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise LabError(f"agent.optimizer: {kind.__name__} cannot train this network ({error})") from None
 
 
 class TorchOptimizer:

@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from flatland_rl_lab.api.runner.locks import try_lock
+from flatland_rl_lab.api.settings.quoting import typed
 from flatland_rl_lab.errors import LabError
 
 
@@ -22,7 +23,7 @@ def output_folder(out: str | None, label: str, *products: str) -> Path:
         raise LabError(f"out={folder} is in use by a run that is still going; choose another folder")
     if taken := [name for name in products if (folder / name).exists()]:
         raise LabError(f"out={folder} already holds the {taken[0]} of another run; choose another folder")
-    return folder
+    return folder.absolute()
 
 
 def resumed_folder(resume: str) -> Path:
@@ -32,7 +33,7 @@ def resumed_folder(resume: str) -> Path:
         raise LabError(f"resume={resume}: not a run folder; there is no such folder")
     if not try_lock(folder):
         raise LabError(f"resume={resume}: that run is still going")
-    return folder
+    return folder.absolute()
 
 
 @contextmanager
@@ -42,7 +43,7 @@ def resumable(command: str, folder: Path) -> Iterator[None]:
         yield
     except BaseException as error:
         if not isinstance(error, LabError):
-            logging.getLogger(__name__).warning("Carry on with: flatland-lab %s resume=%s", command, folder)
+            logging.getLogger(__name__).warning("Carry on with: flatland-lab %s %s", command, typed("resume", folder))
         raise
 
 

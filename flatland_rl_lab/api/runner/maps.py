@@ -1,21 +1,16 @@
 """The maps of a training run: a generated pool, a user's scenarios, or a function that draws them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from flatland_rl_lab.api.settings.arguments import GIVEN
 from flatland_rl_lab.api.settings.layers import Request
-from flatland_rl_lab.envs.supply import FreshTimetables, Listed, as_scenarios
+from flatland_rl_lab.envs.supply import FreshTimetables, Listed, as_scenarios, as_source, note_fixed_episodes
 from flatland_rl_lab.errors import LabError, naming
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
 from flatland_rl_lab.scenarios.as_data import digest, read_scenarios, save_scenarios
 from flatland_rl_lab.scenarios.formats.loading import load_railway
-
-_FROM_AN_ITERATOR = 1000
-"""So many are read before training begins, since a run must be able to play an episode again."""
 
 
 @dataclass
@@ -33,7 +28,7 @@ class Maps:
         given = request.objects.get(key, GIVEN if is_saved else value)
         file, argument = _FILES[key]
         if given is None or callable(given):
-            return cls(file, given)
+            return cls(file, given if given is None else as_source(given))
         saved = read_scenarios(resumed / file) if resumed is not None and (resumed / file).exists() else None
         if isinstance(given, str) and given == GIVEN:
             if saved is None:
@@ -43,6 +38,8 @@ class Maps:
             return cls(file, Listed(saved), saved)
         with naming(key):
             listed = _read(given, track_only)
+        if key == "env.cases":
+            note_fixed_episodes(given)
         if saved is not None and digest(saved) != digest(listed):
             raise LabError(f"{key} cannot change on resume; for other maps, begin a new run with agent.start_from")
         return cls(file, Listed(listed), listed)
@@ -67,4 +64,4 @@ FILES = tuple(file for file, _ in _FILES.values())
 def _read(given: Any, track_only: bool) -> list[Scenario]:
     if track_only and isinstance(given, str) and Path(given).expanduser().suffix == ".json":
         return [load_railway(given)]
-    return as_scenarios(list(islice(given, _FROM_AN_ITERATOR)) if isinstance(given, Iterator) else given)
+    return as_scenarios(given)

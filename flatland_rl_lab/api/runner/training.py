@@ -20,13 +20,14 @@ from flatland_rl_lab.api.runner.folders import output_folder, resumable, resumed
 from flatland_rl_lab.api.runner.maps import Maps
 from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request, differences
 from flatland_rl_lab.api.settings.of_training import EnvConfig, TrainConfig, settled, with_plugin_settings
-from flatland_rl_lab.api.settings.schemas import build, build_part
+from flatland_rl_lab.api.settings.schemas import build, build_part, flat
 from flatland_rl_lab.envs.observations import OBSERVATIONS
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import naming
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.solvers import SOLVERS
+from flatland_rl_lab.plugins import as_saved, fingerprints_of
 from flatland_rl_lab.scenarios import MapPool
 from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import EXECUTORS, LocalExecutor
@@ -42,7 +43,11 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
     """Returns the run folder."""
     values = settled(request)
     resumed = None if values["resume"] is None else Path(str(values["resume"])).expanduser()
+    with as_saved({} if resumed is None else run_folder.read_code(resumed), resumed, keep_pins=True):
+        return _run(request, values, resumed, callback)
 
+
+def _run(request: Request, values: dict[str, Any], resumed: Path | None, callback: Callback | None) -> Path:
     def part(group: str, settings: Any, classes: Any) -> Any:
         return request.objects.get(group) or build_part(group, settings, classes, may_import=resumed is None)
 
@@ -85,7 +90,8 @@ def run_training(request: Request, callback: Callback | None = None) -> Path:
             return folder
         maps.save(folder)
         validation_maps.save(folder)
-        run_folder.describe(folder, {key: value for key, value in values.items() if key not in NOT_SAVED})
+        code = fingerprints_of(value for key, value in flat(values).items() if key.endswith((".name", ".builder")))
+        run_folder.describe(folder, {key: value for key, value in values.items() if key not in NOT_SAVED}, code)
         training.notes |= {"task": config.task, "differences": {key: ours for key, (ours, _) in changed.items()}}
         print(f"{_in_words(config.task, changed)}\nRun folder: {folder}", flush=True)
         if source is maps.source and maps.listed and validation_maps.source is None:

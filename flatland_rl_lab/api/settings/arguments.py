@@ -73,6 +73,8 @@ def _flat(arguments: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield key, {setting.removeprefix(f"{key}."): each for setting, each in group}
         elif key == "rewards" and not isinstance(value, str | None):  # likewise
             yield key, as_plain(key, dict(value)) if isinstance(value, Mapping) else asdict(as_reward_factors(value))
+        elif key == "observation.arguments":
+            yield key, as_plain(key, value)
         elif isinstance(value, Mapping):
             yield from _flat(value, f"{key}.")
         elif is_part and value is not None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from flatland_rl_lab.agents.learners.dqn import DqnConfig
 from flatland_rl_lab.agents.network.config import BUILT_IN
 from flatland_rl_lab.agents.training import run_folder
 from flatland_rl_lab.api.settings import without_task
@@ -95,8 +96,12 @@ def _resumed(request: Request) -> dict[str, Any]:
     saved = {"rewards": None} | run_folder.read_config(folder_to_resume(request))
     # A folder from an earlier release lacks these.
     if isinstance(agent := saved.get("agent"), dict) and agent.get("name") == "dqn":
-        agent.setdefault("accelerate", True)
-        agent.setdefault("temperature", 0.0)
+        for name in ("accelerate", "curriculum", "temperature", "averaging", "huber_delta"):
+            agent.setdefault(name, getattr(DqnConfig, name))
+    if isinstance(observation := saved.get("observation"), dict):
+        for name, key in ("flatland", "length"), ("tree", "horizon"):
+            if observation.get("name") == name:
+                observation.setdefault(key, None)
     if isinstance(validation := saved.get("validation"), dict):
         validation.setdefault("patience", None)
     if isinstance(mask := saved.get("mask"), dict):

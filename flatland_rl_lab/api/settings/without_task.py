@@ -27,7 +27,7 @@ LAYERS: list[tuple[str, dict[str, Any]]] = [
 DEFAULT_LAYERS: list[tuple[str, dict[str, Any]]] = [("observation=tree", {"observation": {"layout": 3}})]
 """Likewise, on top of the default task."""
 _KEYS_OF_PARTS = {
-    ("observation", "tree"): ("observation.depth", "observation.layout"),
+    ("observation", "tree"): ("observation.depth", "observation.layout", "observation.horizon"),
     ("reward", "social"): ("reward.toll", "reward.track", "reward.fade", "reward.buffer", "reward.depart"),
     ("teacher", "planner"): ("teacher.", "agent.imitation."),
 }

@@ -62,7 +62,7 @@ class AecDispatchEnv(MultiAgentBase, AECEnv):
             self.rewards[agent] = reward + self._owed.pop(agent, 0.0)
             self._cumulative_rewards[agent] += self.rewards[agent]
             if not self.fixed_agents:
-                self.terminations[agent], self.truncations[agent] = arrived, ended and not arrived
+                self.terminations[agent], self.truncations[agent] = ended and arrived, ended and not arrived
             self.infos[agent] = {"duration": duration}
         if self.fixed_agents and paid.ended.any():
             self.terminations, self.truncations = self._endings()

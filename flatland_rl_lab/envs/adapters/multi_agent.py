@@ -74,6 +74,14 @@ class MultiAgentBase:
     def action_space(self, agent: str) -> "Discrete[np.int64]":
         return self._spaces_of(agent)[1]
 
+    @property
+    def observation_spaces(self) -> dict[str, Dict]:
+        return {agent: self.observation_space(agent) for agent in self.possible_agents}
+
+    @property
+    def action_spaces(self) -> "dict[str, Discrete[np.int64]]":
+        return {agent: self.action_space(agent) for agent in self.possible_agents}
+
     def _spaces_of(self, agent: str) -> "tuple[Dict, Discrete[np.int64]]":
         if agent not in self._spaces:
             mask = Box(0, 1, (self.setup.actions,), np.int8)

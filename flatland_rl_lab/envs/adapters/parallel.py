@@ -54,7 +54,7 @@ class ParallelDispatchEnv(MultiAgentBase, ParallelEnv):
         else:
             seen, infos = self._observe(paid.trains)
             rewards = self._by_agent(paid.rewards)
-            terminations, truncations = self._by_agent(paid.arrived), self._by_agent(paid.ended & ~paid.arrived)
+            terminations, truncations = map(self._by_agent, (paid.ended & paid.arrived, paid.ended & ~paid.arrived))
             self.agents = [agent for agent, ended in zip(self.agents, paid.ended.tolist(), strict=True) if not ended]
         return seen, rewards, terminations, truncations, infos
 

@@ -1,5 +1,6 @@
 """``FlatlandLab-v0`` and ``-v1``: the Gymnasium environment and its native vector form."""
 
+import sys
 from typing import Any
 
 import gymnasium
@@ -30,6 +31,9 @@ class FlatlandLabEnv(gymnasium.Env[Any, Any]):
 
     At the step limit the episode is truncated. No train is asked then, so the last observation is all zeros, and no
     value should be taken from it. With ``limit_terminates`` the episode is terminated too, which tells a learner so.
+
+    With ``full_info``, every ``info`` holds the `Outcome` so far. A recorder such as Minari needs the same keys on
+    every step, so that is the default if Minari has been imported.
     """
 
     metadata = RENDERING.copy()
@@ -40,8 +44,10 @@ class FlatlandLabEnv(gymnasium.Env[Any, Any]):
         render_mode: str | None = None,
         *,
         limit_terminates: bool = False,
+        full_info: bool | None = None,
         **settings: Any,
     ) -> None:
+        self._full_info = full_info
         self._team = Team(*source_and_setup(scenario, settings), 1, render_mode)
         self.render_mode, self._limit_terminates = render_mode, limit_terminates
         self.observation_space = self._team.setup.observation.space()
@@ -64,7 +70,7 @@ class FlatlandLabEnv(gymnasium.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, Info]:
         rewards, terminated, truncated = self._team.step(np.asarray(action))
         terminated |= truncated & self._limit_terminates
-        info = self._info() | (self.outcome._asdict() if terminated[0] or truncated[0] else {})
+        info = self._info(is_last=terminated[0] or truncated[0])
         return self._team.observe()[0], float(rewards[0]), bool(terminated[0]), bool(truncated[0]), info
 
     def action_masks(self) -> Flags:
@@ -73,8 +79,10 @@ class FlatlandLabEnv(gymnasium.Env[Any, Any]):
     def render(self) -> Any:
         return self._team.picture(0)
 
-    def _info(self) -> Info:
-        return {"action_mask": self._team.masks[0].astype(np.int8), "train": int(self._team.trains[0])}
+    def _info(self, is_last: bool = False) -> Info:
+        info = {"action_mask": self._team.masks[0].astype(np.int8), "train": int(self._team.trains[0])}
+        is_full = "minari" in sys.modules if self._full_info is None else self._full_info
+        return info | self.outcome._asdict() if is_last or is_full else info
 
 
 class FlatlandLabVectorEnv(VectorEnv[Floats, NDArray[Any], NDArray[Any]]):

@@ -5,8 +5,9 @@ import numpy as np
 from flatland_rl_lab.compiled import NEVER, NONE, Floats, Record, Records, inline, record
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.masks.base import blame, expected_arrival
+from flatland_rl_lab.sim.railway import distance
 from flatland_rl_lab.sim.rewards import FORCED_HALT, NOT_SERVED, cancellation_penalty
-from flatland_rl_lab.sim.state import DONE
+from flatland_rl_lab.sim.state import DONE, location
 
 ACCOUNT = record(
     env="i4",
@@ -20,6 +21,7 @@ ACCOUNT = record(
     max_steps="i4",
     time_scale="f4",  # the scenario's mean free run
     cells="i4",  # cells travelled
+    distance="i4",  # cells to its target by the shortest path; 0 once it has arrived; the step limit if there is none
     idle="i4",  # steps in which it was ready or on the map, and did not move
     soonest="i4",  # once it has departed: the step on which it would have arrived with the map to itself
     lost="?",  # it is on the map, and the mask knows that it will never arrive
@@ -62,10 +64,12 @@ def is_lost(episode: Episode, train: int) -> bool:
 
 @inline
 def has_ended(episode: Episode, train: int) -> bool:
-    state = episode.simulation.state
-    if state.trains[train].status == DONE or state.clock[0].over:
+    """A train that has turned off for good is lost too, but is still asked, so its account stays open."""
+    rail, state = episode.simulation.rail, episode.simulation.state
+    if state.clock[0].over or (state.trains[train].status == DONE and not episode.step_state[0].ends_together):
         return True
-    return episode.step_state[0].ends_lost and is_lost(episode, train)
+    is_paid_off = episode.step_state[0].ends_lost and is_lost(episode, train)
+    return is_paid_off and distance(rail, train, state.trains[train].node) < NEVER
 
 
 @inline
@@ -77,6 +81,8 @@ def write_account(episode: Episode, env: int, train: int, account: Record) -> No
     account.ended = has_ended(episode, train)
     account.arrival = arrival_outlook(episode, train)
     account.lost = is_lost(episode, train)
+    to_go = distance(rail, train, location(rail, state, train))
+    account.distance = 0 if account.arrived else rail.max_steps if to_go == NEVER else to_go
     account.soonest = driver.soonest
     account.held_up, account.gridlocked = blame(episode.mask, train)
     account.cancellation = cancellation_penalty(rail, train)

@@ -36,6 +36,12 @@ class EpisodeObserver(Protocol):
         """Called after ``watch``, for a built-in observer that reads the mask's own arrays."""
 
 
+@runtime_checkable
+class StepObserver(Protocol):
+    def see_step(self, env: int) -> None:
+        """Called at least once on every step, also on those with no question. That slows the episodes down."""
+
+
 class Observation(Part):
     """What a train sees. For your own, subclass `ExtendedTree`, `PythonObservation` or `CompiledObservation`."""
 

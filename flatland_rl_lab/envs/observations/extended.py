@@ -52,9 +52,9 @@ class ExtendedTree(TreeObservation):
 
 class _Appending:
     def __init__(self, observation: ExtendedTree) -> None:
-        plain = TreeObservation(observation.depth, observation.layout)
+        plain = TreeObservation(observation.depth, observation.layout, observation.horizon)
         self._observation, self._shared = observation, plain.shared_features
-        self._tree = TreeObserver(plain.stored_length, plain.layout)
+        self._tree = TreeObserver(plain)
         self.watch_plan = self._tree.watch_plan
         self._views: dict[int, View] = {}
 

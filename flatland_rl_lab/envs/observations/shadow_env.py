@@ -32,10 +32,11 @@ class ShadowEnv:
                 counter = agent.speed_counter
                 counter._speed = counter.max_speed if status == MOVING else Fraction(0)
                 counter._distance = Fraction(progress, counter.max_speed.denominator)
-            agent.old_configuration = agent.current_configuration = place
+            agent.old_configuration, agent.current_configuration = agent.current_configuration, place
             agent.state_machine.set_state(TrainState(status))
             agent.malfunction_handler._malfunction_down_counter = broken
             if status == DONE:
                 agent.arrival_time, agent.target_configuration = arrival, min(agent.targets)
                 rail_env.dones[agent.handle] = True
+        rail_env.dones["__all__"] = bool(state.clock["over"][0])
         return True

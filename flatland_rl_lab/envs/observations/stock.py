@@ -5,6 +5,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.envs.observations.custom import stack_checked
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.plugins import find_class
+from flatland_rl_lab.plugins import find_class, register
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
+from flatland_rl_lab.settings import as_plain
 
 ABSENT = -1.0
 """Stands for Flatland's infinities, and fills the branches of a tree that do not exist."""
 _TREE_FEATURES, _TREE_BRANCHES = 12, "LFRB"
-_MAX_DEPTH, _MAX_PREDICTOR_DEPTH = 6, 10_000
+_MAX_DEPTH, _MAX_PREDICTOR_DEPTH, _MAX_LENGTH = 6, 10_000, 2**24
+_WITHOUT_MEMORY = ("builtins", "flatland.envs.observations", "flatland.envs.predictions")
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -29,20 +32,16 @@ class _Stock(Observation):
     @abstractmethod
     def new_builder(self) -> Any: ...
 
+    @property
     @abstractmethod
-    def example(self) -> Scenario:
-        """The scenario on which the length of the vector is found."""
-
-    @cached_property
-    def _length(self) -> int:
-        builder = self.new_builder()
-        return len(flatten(self.example().to_rail_env(0, builder).obs_dict[0], builder))
+    def known_length(self) -> int | None:
+        """Of the vector; ``None`` if any will do."""
 
     def space(self) -> Box:
-        return Box(-_LARGEST, _LARGEST, (self._length,), np.float32)
+        return Box(-_LARGEST, _LARGEST, (self.known_length or 0,), np.float32)
 
     def observer(self) -> Observer:
-        return _StockObserver(self)
+        return (_RememberingObserver if _may_remember(self.new_builder()) else _StockObserver)(self)
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,20 @@ class FlatlandObservation(_Stock):
     arguments: dict[str, Any] = field(default_factory=lambda: {"max_depth": 2})
     predictor_depth: int | None = 30
     """If set, the builder also gets a shortest-path ``predictor`` of this depth."""
+    length: int | None = None
+    """Of the vector. By default it is found on a small map."""
+
+    @classmethod
+    def like(cls, builder: Any, example: Scenario | None) -> "FlatlandObservation":
+        """The settings that build such a builder again, as a checkpoint must. Its length is found on ``example``."""
+        from flatland.envs.predictions import ShortestPathPredictorForRailEnv
+
+        arguments = _arguments_of(builder)
+        predictor = arguments.get("predictor")
+        depth = arguments.pop("predictor").max_depth if type(predictor) is ShortestPathPredictorForRailEnv else None
+        arguments = {name: as_plain(f"{type(builder).__name__}.{name}", value) for name, value in arguments.items()}
+        length = None if example is None else _length_on(example, copy.deepcopy(builder))
+        return cls(register(type(builder)), arguments, depth, length)
 
     def __post_init__(self) -> None:
         depth = self.arguments.get("max_depth", 0)
@@ -62,41 +75,78 @@ class FlatlandObservation(_Stock):
             raise LabError(f"observation.arguments.max_depth must be a whole number, not {depth!r}")
         check_range("observation.arguments.max_depth", depth, 0, _MAX_DEPTH)
         check_range("observation.predictor_depth", self.predictor_depth or 0, 0, _MAX_PREDICTOR_DEPTH)
+        check_range("observation.length", 1 if self.length is None else self.length, 1, _MAX_LENGTH)
+        self.builder_class  # noqa: B018 (it is found while its name still means it)
 
-    def new_builder(self) -> Any:
+    @cached_property
+    def builder_class(self) -> Any:
         from flatland.core.env_observation_builder import ObservationBuilder
-        from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
         import_module("flatland.envs.observations")
-        builder: Any = find_class("observation.builder", self.builder, {}, ObservationBuilder)
+        return find_class("observation.builder", self.builder, {}, ObservationBuilder)
+
+    def new_builder(self) -> Any:
+        from flatland.envs.predictions import ShortestPathPredictorForRailEnv
+
         depth = self.predictor_depth
         predictor = {} if depth is None else {"predictor": ShortestPathPredictorForRailEnv(depth)}
         try:
-            return builder(**self.arguments, **predictor)
+            return self.builder_class(**self.arguments, **predictor)
         except TypeError as error:
             raise LabError(f"observation.arguments and observation.predictor_depth do not fit: {error}") from error
 
-    def example(self) -> Scenario:
-        return Scenario("example", grid_from_drawing("----"), (Train((0, 1), 1, (0, 2)),), max_steps=9)
+    @cached_property
+    def known_length(self) -> int:
+        example = Scenario("example", grid_from_drawing("----"), (Train((0, 1), 1, (0, 2)),), max_steps=9)
+        return self.length or _length_on(example, self.new_builder())
 
 
 @dataclass(frozen=True, eq=False)
 class GivenBuilder(_Stock):
-    """A builder passed to an environment as an object. Each episode gets a copy."""
+    """A builder passed as an object. Each episode gets a copy."""
 
     builder: Any
-    scenario: Scenario
+    scenario: Scenario | None = None
+    """On which the length of the vector is found. A policy needs none."""
 
     def new_builder(self) -> Any:
         return copy.deepcopy(self.builder)
 
-    def example(self) -> Scenario:
-        return self.scenario
+    @cached_property
+    def known_length(self) -> int | None:
+        return None if self.scenario is None else _length_on(self.scenario, self.new_builder())
+
+    def expand(self, stored: Floats) -> Floats:
+        return stored
+
+
+def _arguments_of(builder: Any) -> dict[str, Any]:
+    """Those of its class, and of the base classes to which that hands on ``**kwargs``."""
+    names: list[str] = []
+    for owner in (each for each in type(builder).__mro__[:-1] if "__init__" in vars(each)):
+        parameters = list(signature(vars(owner)["__init__"]).parameters.values())[1:]
+        names += [each.name for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+        if not any(each.kind == each.VAR_KEYWORD for each in parameters):
+            break
+    if missing := [name for name in names if not hasattr(builder, name)]:
+        kind, name = type(builder).__name__, missing[0]
+        raise LabError(f"observation: a checkpoint must build {kind} again, so keep its argument as self.{name}")
+    return {name: getattr(builder, name) for name in names}
+
+
+def _length_on(scenario: Scenario, builder: Any) -> int:
+    return len(flatten(scenario.to_rail_env(0, builder).obs_dict[0], builder))
+
+
+def _may_remember(builder: Any) -> bool:
+    """Flatland's own builders and predictors look at the present alone."""
+    classes = type(builder), type(getattr(builder, "predictor", None))
+    return any(each.__module__ not in _WITHOUT_MEMORY for each in classes)
 
 
 class _StockObserver:
     def __init__(self, observation: _Stock) -> None:
-        self._observation, self._shape = observation, observation.space().shape
+        self._observation = observation
         self._shadows: dict[int, Any] = {}
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
@@ -107,11 +157,23 @@ class _StockObserver:
     def observe(self, envs: Ints, trains: Ints) -> Floats:
         seen: list[Any] = []
         for env, train in zip(envs.tolist(), trains.tolist(), strict=True):
-            rail_env = self._shadows[env].rail_env
-            if self._shadows[env].catch_up():
-                rail_env._get_observations()  # for all trains at once, which Flatland's predictors rely on
+            rail_env = self._up_to_date(env)
             seen.append(flatten(rail_env.obs_dict[train], rail_env.obs_builder))
-        return stack_checked(FlatlandObservation.name, seen, self._shape)
+        length = self._observation.known_length or max(map(len, seen), default=0)
+        return stack_checked(FlatlandObservation.name, seen, (length,))
+
+    def _up_to_date(self, env: int) -> Any:
+        shadow = self._shadows[env]
+        if shadow.catch_up():
+            shadow.rail_env._get_observations()  # for all trains at once, which Flatland's predictors rely on
+        return shadow.rail_env
+
+
+class _RememberingObserver(_StockObserver):
+    """As in Flatland, the builder runs on every step, and not only on those with a question."""
+
+    def see_step(self, env: int) -> None:
+        self._up_to_date(env)
 
 
 def flatten(observation: Any, builder: Any) -> Floats:

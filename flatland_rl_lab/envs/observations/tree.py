@@ -16,7 +16,7 @@ from flatland_rl_lab.envs.observations.features.meetings import (
     describe_meetings,
     describe_wait,
 )
-from flatland_rl_lab.envs.observations.features.scaling import LIMIT
+from flatland_rl_lab.envs.observations.features.scaling import LIMIT, logarithmic
 from flatland_rl_lab.envs.observations.features.sections import SECTION, describe_section
 from flatland_rl_lab.envs.observations.features.situation import (
     BRANCH_OFFER,
@@ -54,10 +54,13 @@ class TreeObservation(Observation):
     layout: int = 1  # type: ignore[misc]
     """2 adds the next stop and its window, the reward factors and the malfunction rates. 3 adds what a wait
     costs and the trains that the route meets, which only ``mask=planned`` fills in."""
+    horizon: float | None = None
+    """More time to spare than so many mean free runs looks the same, so a distant step limit changes nothing."""
 
     def __post_init__(self) -> None:
         check_range("observation.depth", self.depth, 0, MAX_DEPTH)
         check_count("observation.layout", self.layout, 1, NEWEST_LAYOUT)
+        check_range("observation.horizon", self.horizon or 0, 0)
 
     @property
     def fields(self) -> np.dtype[np.void]:
@@ -80,7 +83,7 @@ class TreeObservation(Observation):
         return Box(-LIMIT, LIMIT, (self.fields.itemsize // 4,), np.float32)
 
     def observer(self) -> Observer:
-        return TreeObserver(self.fields.itemsize // 4, self.layout)
+        return TreeObserver(self)
 
 
 class _Lookout(NamedTuple):
@@ -95,8 +98,9 @@ class _Planned(NamedTuple):
 
 
 class TreeObserver:
-    def __init__(self, length: int, layout: int) -> None:
-        self._length, self._layout = length, layout
+    def __init__(self, tree: TreeObservation) -> None:
+        self._length, self._layout = tree.fields.itemsize // 4, tree.layout
+        self._ceilings = None if tree.horizon is None else _ceilings(tree.fields, tree.horizon)
         self._lookouts: Batch[_Lookout] = Batch()
         self._plans: Batch[_Planned] = Batch()
 
@@ -111,7 +115,14 @@ class TreeObserver:
         rows = _observe(self._lookouts.compiled, envs, trains, self._length, self._layout)
         if self._plans.items:
             _observe_plans(self._plans.compiled, envs, trains, rows)
-        return rows
+        return rows if self._ceilings is None else np.minimum(rows, self._ceilings, out=rows)
+
+
+def _ceilings(fields: np.dtype[np.void], horizon: float) -> Floats:
+    ceilings = np.full(fields.itemsize // 4, np.inf, np.float32)
+    named, most = ceilings.view(fields), logarithmic(float(horizon))
+    named["situation"]["time_left"] = named["situation"]["slack"] = named["branches"]["offer"]["slack"] = most
+    return ceilings
 
 
 @kernel

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
+from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.rules import Threshold, greedy, random_rule, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_choice
@@ -37,7 +38,7 @@ def load_policy(
 
     Args:
         name: ``dqn``, ``ippo``, ``threshold``, ``greedy``, ``random``, ``cpr``, ``planner``, or the import path of any
-            ``RailEnvPolicy``.
+            class with ``act_many``.
         mask: By default that of the checkpoint or of the task, or else ``planned``; for ``ippo``, ``interlocked``.
         checkpoint: For ``dqn`` and ``ippo``, a file or a run folder of any learner. By default that learner's shipped
             one for the task or mask.
@@ -89,7 +90,10 @@ def _learned(agent: str, asked: _Asked, checkpoint: str | Path | None = None) ->
     policy.agent_name, policy.is_learned = loaded.agent, True
     names = setup.mask.name, setup.observation.name, setup.reward.name, loaded.network_config.name
     parts = setup.mask, setup.observation, setup.reward, loaded.network
-    policy.own_classes = {name: type(part) for name, part in zip(names, parts, strict=True) if name}
+    classes = {name: type(part) for name, part in zip(names, parts, strict=True) if name}
+    if isinstance(setup.observation, FlatlandObservation):
+        classes |= {setup.observation.builder: setup.observation.builder_class}
+    policy.own_classes = classes
     return policy
 
 

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
 from flatland.envs.rail_env_policy import RailEnvPolicy
 from numpy.typing import ArrayLike, NDArray
 
-from flatland_rl_lab.compiled import Flags, Floats
+from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.envs.observations.stock import GivenBuilder
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 
-Act = Callable[[Floats, Flags], ArrayLike]
+Act = Callable[..., ArrayLike]
 
 
 def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPolicy:
@@ -22,16 +24,44 @@ def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPoli
 
     Args:
         act: From a batch of observations and a batch of boolean masks, as NumPy arrays, to one action for each row.
-            A masked action is replaced by a safe one, as in the environments.
+            A masked action is replaced by a safe one, as in the environments. A function with memory may also name
+            the arguments ``trains``, for each row's handle, and ``episode_starts``, which flags the rows that are their
+            train's first in an episode.
         name: What ``results.csv`` calls it.
         **settings: ``task``, ``mask``, ``observation`` and so on, with the defaults of `lab.env`. Give those that it
             was trained with.
     """
     if not callable(act):
         raise LabError(f"as_policy takes a function of observations and masks, not {act!r}")
-    policy = RulePolicy(partial(_answer, act), Setup.of(**settings), settings.get("task"))
+    if hasattr(settings.get("observation"), "get_many"):
+        settings["observation"] = GivenBuilder(settings["observation"])
+    policy = RulePolicy(_Answering(act), Setup.of(**settings), settings.get("task"))
     policy.policy_name, policy.is_learned = name, True
     return policy
+
+
+class _Answering:
+    """A `Rule` for one episode at a time."""
+
+    def __init__(self, act: Act) -> None:
+        self._act, self._wanted = act, _arguments_of(act)[2:]
+        self._asked = np.zeros(0, np.bool_)
+        self._episode: Episode | None = None
+
+    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
+        if self._episode is not (episode := dispatch.episode(0)):
+            self._episode, self._asked = episode, np.zeros(len(episode.drivers), np.bool_)
+        offered = {"trains": questions.trains.astype(np.int64), "episode_starts": ~self._asked[questions.trains]}
+        self._asked[questions.trains] = True
+        extras = {name: value for name, value in offered.items() if name in self._wanted}
+        return _answer(partial(self._act, **extras), dispatch, questions)
+
+
+def _arguments_of(act: Act) -> list[str]:
+    try:
+        return list(signature(getattr(act, "forward", act)).parameters)
+    except ValueError:  # it is not written in Python
+        return []
 
 
 def _answer(act: Act, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:

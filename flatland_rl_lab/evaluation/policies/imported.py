@@ -1,6 +1,6 @@
-"""Anybody's ``RailEnvPolicy``, by import path."""
+"""Anybody's policy, by import path. As for Flatland's runner, any class with ``act_many`` will do."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from inspect import signature
 from typing import Any
 
@@ -15,11 +15,21 @@ from flatland_rl_lab.evaluation.policies.mirroring import ActManyError, FullObse
 from flatland_rl_lab.plugins import import_object
 
 
+def acting_of(policy: Any) -> Callable[[Sequence[int], list[Any]], Any]:
+    """Its ``act_many``. Flatland's runner passes the observations by name, and a policy may insist on that."""
+    try:
+        signature(policy.act_many).bind("handles", "observations")
+    except TypeError:
+        return lambda handles, observations: policy.act_many(handles, observations=observations)
+    return policy.act_many
+
+
 class ObservingPolicy(RailEnvPolicy):
     """Takes ``FullEnvObservation``, and feeds another policy with the observations that it was made for."""
 
     def __init__(self, policy: Policy, builder: ObservationBuilder) -> None:
         self._policy, self._builder = policy, builder
+        self.policy_name = getattr(policy, "policy_name", "") or type(policy).__name__
         self._episode_key: tuple[RailEnv, int] | None = None
 
     def act(self, observation: Any, **_: Any) -> RailEnvActions:
@@ -31,25 +41,25 @@ class ObservingPolicy(RailEnvPolicy):
             self._builder.reset(rail_env)
             self._episode_key = rail_env, rail_env.num_resets
         built = self._builder.get_many(handles)
-        return self._policy.act_many(handles, [built[handle] for handle in handles])
+        return acting_of(self._policy)(handles, [built[handle] for handle in handles])
 
 
 def import_policy(path: str, seed: int, obs_builder: str | None = None, **options: Any) -> RailEnvPolicy:
     """The class at ``path``, built with ``options``, and with ``seed`` if it has an argument of that name."""
-    policy_class = _subclass("policy", path, Policy, "RailEnvPolicy")
+    policy_class = _class_with("act_many", "policy", path)
     if "seed" in signature(policy_class).parameters:
         options["seed"] = seed
     policy = _instance("policy", path, policy_class, options)
     if obs_builder is None:
         return policy
-    builder_class = _subclass("obs_builder", obs_builder, ObservationBuilder, "ObservationBuilder")
+    builder_class = _class_with("get_many", "obs_builder", obs_builder)
     return ObservingPolicy(policy, _instance("obs_builder", obs_builder, builder_class, {}))
 
 
-def _subclass(setting: str, path: str, base: type, kind: str) -> type:
+def _class_with(method: str, setting: str, path: str) -> type:
     found = import_object(setting, path)
-    if not (isinstance(found, type) and issubclass(found, base)):
-        raise LabError(f"{setting}: {path} is not a subclass of Flatland's {kind}")
+    if not (isinstance(found, type) and hasattr(found, method)):
+        raise LabError(f"{setting}: {path} is not a class with the method {method}")
     return found
 
 

@@ -125,8 +125,12 @@ class RulePolicy(MirroringPolicy):
         return self._dispatch.episodes[0]
 
     def check_task(self, task: str | None) -> None:
-        """Refuse a task other than the one that the policy was made for, whose questions it could not read."""
-        if task is not None and load_task(task).name != (own := load_task(self._task).name):
+        """Refuse a task other than the one that the policy was made for, whose questions it could not read.
+
+        Another version of its own task will do, since a policy brings its own observation.
+        """
+        own = load_task(self._task).name
+        if task is not None and load_task(task).name.rpartition("-v")[0] != own.rpartition("-v")[0]:
             raise LabError(f"task={task}: the policy is for {own}; leave task= out, or name another mask= to try it on")
 
     def begin(self, scenario: Scenario) -> tuple[Railway, State]:

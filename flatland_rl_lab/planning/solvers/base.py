@@ -186,6 +186,5 @@ def _features_of(scenario: Scenario, objective: str) -> Iterator[tuple[str, str]
             break
     if scenario.bridges:
         yield "bridges", f"level-free crossings (cell {scenario.bridges[0]})"
-    if scenario.has_cut_track:
-        for handle in np.flatnonzero(build_railway(scenario).journeys["free_run"] == NEVER)[:1]:
-            yield "stranded trains", f"a train that cut track keeps from its target (train {handle})"
+    for handle in np.flatnonzero(build_railway(scenario).journeys["free_run"] == NEVER)[:1]:
+        yield "stranded trains", f"a train that the track keeps from its target (train {handle})"

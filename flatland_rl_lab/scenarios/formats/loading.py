@@ -1,15 +1,18 @@
 """Scenario files and folders. A format is a module with ``recognises(content)`` and ``read(content, name)``."""
 
+import logging
 import os
 import re
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from flatland_rl_lab.errors import ScenarioError, naming
 from flatland_rl_lab.files import MB, read_bytes
 from flatland_rl_lab.scenarios.formats import drawing_tool_format, metadata_csv, msgpack_format, pickle_format
+from flatland_rl_lab.scenarios.formats.strays import holds_something_else
 from flatland_rl_lab.scenarios.generators.level_cache import load_levels
 from flatland_rl_lab.scenarios.scenario import Scenario
 
@@ -18,6 +21,7 @@ MAX_FILE_BYTES = 256 * MB
 _FORMATS = (msgpack_format, pickle_format, drawing_tool_format)
 _SUFFIXES = (".pkl", ".mpk", ".json")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_log = logging.getLogger(__name__)
 
 
 def load_scenario(path: str | Path) -> Scenario:
@@ -40,26 +44,67 @@ def load_scenarios(path: str | Path) -> list[Scenario]:
     A Flatland ``metadata.csv`` gives the levels that it lists, generated from its settings and seeds.
     """
     folder = Path(path).expanduser()
-    try:
+    with _reading(folder):
         if not folder.is_dir():
             return _load_file(folder)
-        found = [
-            file.relative_to(folder) for file in folder.rglob("*") if file.suffix in _SUFFIXES and not file.is_dir()
-        ]
+        found = _files_under(folder)
+    if scenarios := _load_files(folder, found):
+        return scenarios
+    hint = "; to generate its levels, name its metadata.csv" if (folder / "metadata.csv").exists() else ""
+    raise ScenarioError(f"{folder}: the folder holds no scenario in a .pkl or .mpk file, or as a drawing's JSON{hint}")
+
+
+def is_pattern(path: str | Path) -> bool:
+    return re.search(r"[*?[]", str(path)) is not None
+
+
+def load_matching(pattern: str | Path) -> list[Scenario]:
+    """Read the scenario files that a glob matches, and those under the folders that it matches."""
+    parts = Path(pattern).expanduser().parts
+    fixed = max(count for count in range(len(parts)) if Path(*parts[:count]).is_dir())
+    folder = Path(*parts[:fixed])
+    if any("**" in part and part != "**" for part in parts[fixed:]):
+        raise ScenarioError(f"{pattern}: ** must stand alone between slashes, as in maps/**/*.pkl")
+    with _reading(folder):
+        matches = list(folder.glob(str(Path(*parts[fixed:]))))
+        found = {file for match in matches for file in (_files_under(match) if match.is_dir() else [match])}
+    if scenarios := _load_files(folder, [file for file in found if file.suffix in _SUFFIXES]):
+        return scenarios
+    raise ScenarioError(f"{pattern}: no scenario file matches")
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise ScenarioError(f"{folder}: cannot be read: {error.strerror}") from None
+
+
+def _files_under(folder: Path) -> list[Path]:
+    return [file for file in folder.rglob("*") if file.suffix in _SUFFIXES and not file.is_dir()]
+
+
+def _load_files(folder: Path, files: list[Path]) -> list[Scenario]:
+    """Those of the files that are scenarios, named by their paths within the folder."""
+    found = [file.relative_to(folder) for file in files]
     visible = [file for file in found if not any(part.startswith(".") for part in file.parts)]
     visible = [file for file in visible if file.suffix != ".json" or _is_drawing(folder / file)]
-    if not visible:
-        hint = "; to generate its levels, name its metadata.csv" if (folder / "metadata.csv").exists() else ""
-        raise ScenarioError(f"{folder}: the folder holds no .pkl or .mpk file, and no JSON of the drawing tool{hint}")
     names = {
         file: file.with_suffix("").as_posix() if len(file.parts) > 1 else _name(folder / file)
         for file in sorted(visible, key=_natural_order)
     }
     uses = Counter(names.values())  # results are kept by name, so Level_0.pkl and Level_0.mpk need one each
-    distinct = {folder / file: name if uses[name] == 1 else file.as_posix() for file, name in names.items()}
-    return [_read(_content(file), file, name) for file, name in distinct.items()]
+    scenarios = []
+    for file, name in names.items():
+        content = _content(folder / file)
+        try:
+            scenarios.append(_read(content, folder / file, name if uses[name] == 1 else file.as_posix()))
+        except ScenarioError:
+            if not holds_something_else(content):
+                raise
+            _log.warning("%s is not a scenario, and is skipped", folder / file)
+    return scenarios
 
 
 def _is_drawing(file: Path) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.scenarios.formats.loading import load_scenarios
+from flatland_rl_lab.scenarios.formats.loading import is_pattern, load_matching, load_scenarios
 from flatland_rl_lab.scenarios.generators.blueprint import Blueprint, MapSeed, Namespace, Stream
 from flatland_rl_lab.scenarios.generators.level_cache import load_levels
 from flatland_rl_lab.scenarios.generators.line_generator import LEVELS, LineGenerator, with_bridges
@@ -95,16 +95,19 @@ SUITES = {
 
 
 def load_cases(cases: str | Path, warn: bool = True) -> list[Scenario]:
-    """A built-in suite by name, or the scenarios at a path. Write ``./round2`` for a folder of that name.
+    """A built-in suite by name, or the scenarios at a path or a glob. Write ``./round2`` for a folder of that name.
 
     A suite may be followed by the part of it to load: ``flatland3/Test_3``, or ``flatland3/Test_*/Level_0``.
     ``warn`` has no effect: no scenario that loads calls for a warning.
     """
     if isinstance(cases, str):
         suite, slash, part = cases.partition("/")
-        if suite in SUITES and not (slash and os.path.lexists(cases)):
+        names_files = os.path.lexists(cases) or Path(part).suffix != ""
+        if suite in SUITES and not (slash and names_files):
             return SUITES[suite](part or "*")
     if not (cases and os.path.lexists(Path(cases).expanduser())):
+        if is_pattern(cases):
+            return load_matching(cases)
         raise ScenarioError(f"{cases}: no such file or folder, and not a built-in suite ({', '.join(SUITES)})")
     return load_scenarios(cases)
 
