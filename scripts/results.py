@@ -53,20 +53,7 @@ SOLVERS = (
 )
 ROUND1 = "solver.fallback=false objective=makespan time_limit=10"
 
-NO_SEARCH = [
-    f"{policy} task={task} engine=twin"
-    for task in ("interlocked", "free")
-    for policy in ("policy=dqn", "policy=ippo", *RULES, "policy=random")
-]
-
 TABLES = {
-    "declared_round2": [Row(settings) for settings in NO_SEARCH],
-    "declared_stock": [
-        Row(settings)
-        for settings in ("task=interlocked policy=dqn", "task=interlocked policy=threshold", "task=free policy=ippo")
-    ],
-    "declared_flatland3": [Row(settings, "flatland3/Test_*/Level_0") for settings in NO_SEARCH],
-    "declared_lines": [Row(settings, "official/lines", rewards="ecml2026") for settings in NO_SEARCH],
     "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, QUICK, *TIMED)],
     "flatland3": [
         Row(settings, "official/flatland3-benchmarks/metadata.csv") for settings in ("policy=planner", *DQNS, *RULES)
