@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 # Some images set this. The tests start over a hundred processes, each of which would parse the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install train evaluate benchmark docs lint pytest test test-bounds test-libraries
+.PHONY: install train evaluate score benchmark docs lint pytest test test-bounds test-deployment test-libraries
 
 install: $(INSTALLED)
 
@@ -18,7 +18,12 @@ $(INSTALLED): pyproject.toml constraints.txt
 train: $(INSTALLED)
 	$(BIN)/python scripts/train.py agent=dqn $(ARGS)
 
-evaluate benchmark: $(INSTALLED)
+# Unless ARGS choose what to play, it is the shipped checkpoint of training's default task.
+CHOSEN := $(filter task=% mask=% mask.% policy=% checkpoint=% resume=%,$(ARGS))
+evaluate: $(INSTALLED)
+	$(BIN)/python scripts/evaluate.py $(if $(CHOSEN),,task=interlocked) $(ARGS)
+
+score benchmark: $(INSTALLED)
 	$(BIN)/python scripts/$@.py $(ARGS)
 
 lint: $(INSTALLED)
@@ -41,6 +46,10 @@ test: $(INSTALLED)
 test-bounds: $(INSTALLED)
 	NUMBA_BOUNDSCHECK=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/sim tests/masks tests/envs tests/planning \
 		tests/evaluation/test_overruling.py tests/robustness/test_unsound_scenarios.py $(ARGS)
+
+# A Ray cluster of two nodes, and an exported Dockerfile's steps in a new virtual environment.
+test-deployment: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(BIN)/pytest tests/deployment/test_*.py $(ARGS)
 
 # The recipes for other libraries. They get an environment of their own, since RLlib needs an older Gymnasium.
 test-libraries:

@@ -13,6 +13,7 @@ import gymnasium
 if TYPE_CHECKING:
     from flatland_rl_lab.api.evaluate import evaluate
     from flatland_rl_lab.api.run import Run
+    from flatland_rl_lab.api.score import score
     from flatland_rl_lab.api.train import train
     from flatland_rl_lab.envs.adapters.aec import env
     from flatland_rl_lab.envs.adapters.parallel import parallel_env
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "train": "api.train",
     "evaluate": "api.evaluate",
+    "score": "api.score",
     "Run": "api.run",
     "as_policy": "evaluation.policies.function",
     "env": "envs.adapters.aec",

@@ -23,7 +23,7 @@ def run(*command, cwd, **environment):
 def repository(tmp_path):
     """A git repository of the working tree as it is now."""
     copy = tmp_path / "repository"
-    for name in ("flatland_rl_lab", "conf", "checkpoints"):
+    for name in ("flatland_rl_lab", "conf", "checkpoints", "scoreboard"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, copy)
@@ -40,7 +40,8 @@ def test_a_wheel_built_from_a_git_url_trains_and_evaluates_from_any_folder(repos
     shipped = {
         path.relative_to(site / "flatland_rl_lab") for path in site.rglob("*") if "flatland_rl_lab" in path.parts
     }
-    for folder, installed_as in ("flatland_rl_lab", ""), ("conf", "conf"), ("checkpoints", "checkpoints"):
+    for folder in "flatland_rl_lab", "conf", "checkpoints", "scoreboard":
+        installed_as = folder.removeprefix("flatland_rl_lab")
         assert {
             installed_as / path.relative_to(repository / folder) for path in (repository / folder).rglob("*")
         } <= shipped

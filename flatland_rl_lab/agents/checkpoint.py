@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import asdict, dataclass
 from importlib.resources import files
+from os import PathLike
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
@@ -78,11 +79,15 @@ class Checkpoint:
                 raise
 
 
-def load_checkpoint(path: str | Path) -> Checkpoint:
-    """Read a checkpoint file, or the best one of a run folder. The network is on the CPU."""
+def checkpoint_file(path: str | PathLike[str]) -> Path:
+    """A run folder stands for its best checkpoint."""
     path = Path(path).expanduser()
-    if path.is_dir():
-        path /= BEST_CHECKPOINT
+    return path / BEST_CHECKPOINT if path.is_dir() else path
+
+
+def load_checkpoint(path: str | PathLike[str]) -> Checkpoint:
+    """Read a checkpoint file, or the best one of a run folder. The network is on the CPU."""
+    path = checkpoint_file(path)
     with naming(path):
         if not path.exists():
             raise LabError("no such checkpoint")

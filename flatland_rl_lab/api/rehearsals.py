@@ -49,6 +49,13 @@ def _play_policy(name: str, mask: str | None = None, **options: Any) -> None:
         _overrule(load_policy(name, mask, **options), scenario)
 
 
+def rehearse_policy(make_policy: Callable[[], Any]) -> None:
+    """Play any policy on a stock ``RailEnv``: with stops and without, left alone and overruled."""
+    for scenario in _scenario(lines=False), _scenario(lines=True):
+        play_episode(PolicySpec("rehearsal", given=make_policy()), scenario, seed=0)
+        _overrule(make_policy(), scenario)
+
+
 def _overrule(policy: Any, scenario: Scenario) -> None:
     """Let the policy take over an episode after its first step, and replace some of its actions by random ones."""
     rail_env, rng = scenario.to_rail_env(0), np.random.default_rng(0)

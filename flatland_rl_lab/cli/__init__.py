@@ -12,7 +12,9 @@ from typing import Any
 
 COMMANDS = {
     "train": "train a dispatcher              flatland-lab train agent=dqn experiment=smoke",
-    "evaluate": "score a policy on stock Flatland  flatland-lab evaluate policy=greedy cases=round2",
+    "evaluate": "play a policy on stock Flatland  flatland-lab evaluate policy=greedy cases=round2",
+    "score": "compare runs on a task's test set  flatland-lab score task=free runs=[A,B,C]",
+    "export": "write a contest submission  flatland-lab export checkpoint=RUN out=DIR",
     "tasks": "list the tasks and their settings  flatland-lab tasks",
     "solve": "plan without malfunctions  flatland-lab solve solver=lns cases=round2 time_limit=5",
     "benchmark": "measure speed against flatland-rl  flatland-lab benchmark",

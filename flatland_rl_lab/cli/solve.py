@@ -19,6 +19,7 @@ from flatland_rl_lab.planning.solvers.base import default_objective, stops_left_
 from flatland_rl_lab.scenarios import load_cases
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.workers import EXECUTORS
+from flatland_rl_lab.workers.transfer import with_its_files, write_files
 
 
 @dataclass
@@ -44,10 +45,12 @@ def main(composed: DictConfig) -> None:
     folder = output_folder(config.out, f"solve-{solver.name}", RESULTS, REPORT, PLANS, PRICES)
 
     places = {scenario.name: place for place, scenario in enumerate(scenarios)}
-    jobs = [partial(solve_case, solver, scenario, folder, *request) for scenario in scenarios]
+    jobs = [partial(with_its_files, partial(solve_case, solver, scenario, *request)) for scenario in scenarios]
     solutions: list[Solution] = []
     with executor.start(config.workers, len(jobs)) as workers:
-        for _, solution in tqdm(workers.as_done(jobs), "solving", len(jobs), unit="case", leave=False, disable=None):
+        done = tqdm(workers.as_done(jobs), "solving", len(jobs), unit="case", leave=False, disable=None)
+        for _, (solution, files) in done:
+            write_files(folder, files)
             solutions = sorted([*solutions, solution], key=lambda solution: places[solution.row.case])
             write_csv(folder / RESULTS, SolveRow._fields, [solution.row for solution in solutions])
     write_solve_report(folder / REPORT, scenarios, solutions)

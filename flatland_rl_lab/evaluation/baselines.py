@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
-from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
@@ -28,9 +27,7 @@ def with_baselines(
     policy = _load(spec, engine)
     if isinstance(policy, RulePolicy) and spec.task is not None:
         policy.check_task(spec.task)
-        usual = Setup.of(task=spec.task)
-        usual = replace(usual, mask=usual.mask.in_policy(), reward=policy.setup.reward)  # playing needs no reward
-        if changed := [key for key, value in vars(usual).items() if value != getattr(policy.setup, key)]:
+        if changed := [key for key in policy.differs_from(spec.task) if key != "reward"]:  # playing needs no reward
             logging.getLogger(__name__).warning("The policy differs from %s in its %s", spec.task, ", ".join(changed))
     if names is None:
         names = [rule for rule in RULES if rule != spec.name] if getattr(policy, "is_learned", False) else ()

@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +29,9 @@ from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.sim.state import initial_state
 from flatland_rl_lab.sim.stock_distances import measure_on_demand, table_bytes
 from flatland_rl_lab.workers import Workers
+from flatland_rl_lab.workers.transfer import SentFile, with_its_files, write_files
+
+_SEED_STRIDE = 1_000_003
 
 
 @dataclass(frozen=True)
@@ -36,19 +40,30 @@ class PolicySpec:
 
     name: str
     mask: Mask | str | None = None
-    checkpoint: str | None = None
+    checkpoint: str | PathLike[str] | None = None
     options: dict[str, Any] = field(default_factory=dict)
     own_classes: dict[str, type] = field(default_factory=dict)
     """Those that the checkpoint names. They travel along, since a worker may be unable to import them."""
     given: RailEnvPolicy | None = None
     """A policy to play in place of loading one."""
     task: str | None = None
+    seed: int = 0
+    """Picks other random numbers for the policy, in the same episodes."""
 
     def load(self, seed: int) -> RailEnvPolicy:
         if self.given is not None:
             return self.given
+        seed += _SEED_STRIDE * self.seed
         with plugins.pinning(self.own_classes):
             return load_policy(self.name, self.mask, self.checkpoint, seed, task=self.task, **self.options)
+
+    def with_its_file(self) -> "PolicySpec":
+        """For a worker that may not see this machine's disk."""
+        if self.checkpoint is None:
+            return self
+        from flatland_rl_lab.agents.checkpoint import checkpoint_file  # torch takes seconds to import
+
+        return replace(self, checkpoint=SentFile(checkpoint_file(self.checkpoint)))
 
 
 class EpisodeJob(NamedTuple):
@@ -64,7 +79,19 @@ class EpisodeJob(NamedTuple):
 def play_jobs(jobs: Sequence[EpisodeJob], workers: Workers) -> Iterator[EpisodeResult]:
     """Yield the results as they come. The longest are started first."""
     by_size = sorted(jobs, key=lambda job: -len(job.scenario.trains) * job.scenario.max_steps)
-    return (result for _, result in workers.as_done([partial(play_episode, *job) for job in by_size]))
+    if workers.remote:
+        specs = {id(job.spec): job.spec for job in jobs}
+        sent = {key: spec.with_its_file() for key, spec in specs.items()}
+        by_size = [job._replace(spec=sent[id(job.spec)]) for job in by_size]
+    calls = [partial(with_its_files, partial(_play_into, job)) for job in by_size]
+    for index, (result, replays) in workers.as_done(calls):
+        for path in by_size[index].replays:
+            write_files(path.parent, {path.name: replays[path.name]})
+        yield result
+
+
+def _play_into(job: EpisodeJob, folder: Path) -> EpisodeResult:
+    return play_episode(*job._replace(replays=[folder / path.name for path in job.replays]))
 
 
 def record_episode(

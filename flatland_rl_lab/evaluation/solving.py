@@ -44,11 +44,11 @@ class Solution(NamedTuple):
 def solve_case(
     solver: Solver,
     scenario: Scenario,
-    folder: Path,
     objective: str,
     time_limit: float,
     iterations: int | None,
     seed: int,
+    folder: Path,
 ) -> Solution:
     with warnings.catch_warnings(action="ignore", category=UnservedWarning):  # the command says it once, at the end
         result = solver.solve(scenario, objective, time_limit, iterations, seed)

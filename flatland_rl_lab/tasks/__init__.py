@@ -16,6 +16,8 @@ class TaskSpec(NamedTuple):
     """With its version, such as ``timed-v1``."""
     about: str
     """What to use it for."""
+    test_set: str
+    """The frozen maps on which it is scored."""
     agents: dict[str, dict[str, Any]]
     """By a learner's name, those of its settings that are particular to this task."""
     settings: dict[str, Any]
@@ -34,7 +36,7 @@ def load_task(name: str) -> TaskSpec:
     check_choice("task", name, [*newest, *task_names()])
     name = newest.get(name, name)
     settings = yaml.safe_load(Path(__file__).with_name(f"{name}.yaml").read_bytes())
-    return TaskSpec(name, settings.pop("about"), settings.pop("agents"), settings)
+    return TaskSpec(name, settings.pop("about"), settings.pop("test_set"), settings.pop("agents"), settings)
 
 
 def nearest_task(mask: str) -> str:

@@ -1,6 +1,7 @@
 about: Whole paths are reserved, and the learner picks among them and waits. As in Wälter's thesis.
 
 # The problem. Once released, it never changes.
+test_set: test-v1
 mask: {name: cpr, max_detour: null}
 observation: {name: tree, depth: 2, layout: 2, horizon: null}
 # Not every train can arrive, so a high charge for a miss would only make trains push in.

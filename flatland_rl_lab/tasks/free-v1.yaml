@@ -1,6 +1,7 @@
 about: "No mask: the learner picks every branch and every wait, and must avoid deadlocks itself. As in most papers."
 
 # The problem. Once released, it never changes.
+test_set: test-v1
 mask: {name: free}
 observation: {name: routes, layout: 1}
 reward: {name: arrival, time: 0.15, haste: 0.05, late: 0.5, miss: 1.5, delay: 0.4, blame: 0.25, team: 0.0, stuck: 20.0}

@@ -1,6 +1,7 @@
 about: "Each move is checked for deadlock, with no search or timetable. The learner picks every branch and wait."
 
 # The problem. Once released, it never changes.
+test_set: test-v1
 mask: {name: interlocked}
 observation: {name: routes, layout: 1}
 reward: {name: arrival, time: 0.1, haste: 0.25, late: 0.6, miss: 0.5, delay: 1.0, blame: 0.5, team: 0.0, stuck: 0.0}

@@ -1,6 +1,7 @@
 about: A planner picks routes and times, and the learner may hold a train. The best scores, but little to learn.
 
 # The problem. Once released, it never changes.
+test_set: test-v1
 mask: {name: planned, effort: 0.1, policy_effort: 1.0, seed: 0, waiting: 16, skipping: 16.0}
 observation: {name: tree, depth: 2, layout: 3, horizon: null}
 # The plan knows whom a wait delays, so a train pays all of that toll. The terms that guess at it are off.

@@ -1,6 +1,7 @@
 about: A search offers time slots, and the learner accepts or declines. The quickest way to a good dispatcher.
 
 # The problem. Once released, it never changes.
+test_set: test-v1
 mask: {name: timed}
 observation: {name: tree, depth: 2, layout: 2, horizon: 4.0}
 reward: {name: social, toll: 0.02, track: 12.0, fade: 0.6, late: 2.0, miss: 8.0, buffer: 0.2, depart: 2.0}

@@ -1,5 +1,6 @@
 """``executor=ray``: each worker is an actor of a Ray cluster, and takes one CPU."""
 
+import itertools
 import logging
 import os
 import signal
@@ -46,7 +47,8 @@ class RayExecutor(Executor):
             # An actor for which no CPU is free would wait for ever.
             if not (free := int(ray.available_resources().get("CPU", 0))):
                 raise LabError(f"executor.address={self.address}: the cluster has no free CPU")
-            with Workers(min(free, count or free, useful or free), _RayWorker) as workers:
+            count, started = min(free, count or free, useful or free), itertools.count()
+            with Workers(count, lambda: _RayWorker(is_replacement=next(started) >= count), remote=True) as workers:
                 yield workers
         finally:
             ray.shutdown()
@@ -98,10 +100,12 @@ class _Actor:
 
 
 class _RayWorker:
-    def __init__(self) -> None:
+    def __init__(self, *, is_replacement: bool = False) -> None:
+        """A replacement asks for no CPU, and so may double up with another worker. Its node's CPUs may be gone."""
         import ray
 
-        self._actor = ray.remote(num_cpus=1)(_Actor).remote()
+        options = {"num_cpus": 0, "scheduling_strategy": "SPREAD"} if is_replacement else {"num_cpus": 1}
+        self._actor = ray.remote(**options)(_Actor).remote()
         self._started = False
 
     def call(self, request: bytes) -> bytes:

@@ -6,6 +6,7 @@ Jobs are sent by cloudpickle, so they may hold classes from a script or a notebo
 import gc
 import os
 import pickle
+import platform
 import threading
 import traceback
 from abc import abstractmethod
@@ -21,6 +22,7 @@ from tqdm import tqdm
 
 from flatland_rl_lab import plugins
 from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.workers.transfer import Files, own_modules, receive_modules
 
 T = TypeVar("T")
 
@@ -41,11 +43,11 @@ class Worker(Protocol):
 class Workers:
     """``count`` processes, started when first needed. One that is killed is replaced, and its job is run again.
 
-    Without ``start``, there is one worker: this process.
+    Without ``start``, there is one worker: this process. ``remote`` ones may not see this machine's files.
     """
 
-    def __init__(self, count: int = 1, start: Callable[[], Worker] | None = None) -> None:
-        self.count, self._start = count, start
+    def __init__(self, count: int = 1, start: Callable[[], Worker] | None = None, *, remote: bool = False) -> None:
+        self.count, self._start, self.remote = count, start, remote
         self._threads = [ThreadPoolExecutor(1) for _ in range(count)]
         self._running: dict[int, Worker] = {}
         self._lock, self._closed = threading.Lock(), False
@@ -118,7 +120,8 @@ class Workers:
             if place in self._running:
                 return self._running[place]
             worker = self._running[place] = self._start()
-        _unpacked(worker.call(pickle.dumps(partial(_settle_in, Path.cwd(), plugins.imported, place == 0))))
+        code = (_our_code(), own_modules()) if self.remote else None
+        _unpacked(worker.call(pickle.dumps(partial(_settle_in, Path.cwd(), plugins.imported, place == 0, code))))
         return worker
 
 
@@ -146,7 +149,14 @@ def _unpacked(reply: bytes) -> Any:
     return result
 
 
-def _settle_in(folder: Path, modules: list[str], is_first: bool) -> None:
+def _our_code() -> str:
+    """A hash of all in this package that decides a job's result."""
+    from flatland_rl_lab.kernel_cache import source_fingerprint
+
+    return source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher", "agents", "evaluation")
+
+
+def _settle_in(folder: Path, modules: list[str], is_first: bool, code: tuple[str, dict[str, Files]] | None) -> None:
     from flatland_rl_lab import kernel_cache
 
     os.environ["OMP_NUM_THREADS"] = "1"  # one core each; torch reads this on import
@@ -154,5 +164,10 @@ def _settle_in(folder: Path, modules: list[str], is_first: bool) -> None:
     kernel_cache.announce = is_first
     with suppress(OSError):  # another machine may not have it
         os.chdir(folder)
+    if code is not None:
+        ours, users = code
+        if ours != _our_code():
+            raise LabError(f"the node {platform.node()} has another version of flatland-rl-lab; install this one there")
+        receive_modules(users)
     for module in modules:
         plugins.import_plugin("plugins", module)

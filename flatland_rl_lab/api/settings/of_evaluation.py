@@ -43,10 +43,7 @@ class EvaluateConfig(JobConfig):
     mask: Any = None
 
     def __post_init__(self) -> None:
-        seeds = _listed(self.seeds)
-        if not seeds or not all(type(seed) is int and seed >= 0 for seed in seeds) or len(set(seeds)) < len(seeds):
-            raise LabError(f"seeds must be different whole numbers from 0 up, such as [0,1,2], not {self.seeds}")
-        self.seeds = seeds
+        self.seeds = checked_seeds(self.seeds)
         if self.baselines is not None:
             self.baselines = _names("baselines", self.baselines, "a list of policies, such as [greedy,planner] or []")
         self.replays = _names("replays", self.replays, "all, or a list of cases such as [Test_0/Level_1,Test_2]")
@@ -131,6 +128,13 @@ def _resumed(request: Request) -> SavedEvaluation:
     if values["checkpoint"] is not None:
         values["checkpoint"] = str(started_in / Path(str(values["checkpoint"])).expanduser())
     return SavedEvaluation(values, started_in, default_mask)
+
+
+def checked_seeds(given: Any) -> list[int]:
+    seeds = _listed(given)
+    if not seeds or not all(type(seed) is int and seed >= 0 for seed in seeds) or len(set(seeds)) < len(seeds):
+        raise LabError(f"seeds must be different whole numbers from 0 up, such as [0,1,2], not {given}")
+    return seeds
 
 
 def _listed(value: Any) -> list[Any]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from inspect import signature
-from pathlib import Path
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ LEARNERS = {"dqn": POLICY_MASK, "ippo": "interlocked"}
 def load_policy(
     name: str = "dqn",
     mask: Mask | str | None = None,
-    checkpoint: str | Path | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     seed: int = 0,
     *,
     task: str | None = None,
@@ -74,7 +74,7 @@ class _Asked(NamedTuple):
         return Setup.of(self.mask or (None if self.task else default_mask), task=self.task)
 
 
-def _learned(agent: str, asked: _Asked, checkpoint: str | Path | None = None) -> MirroringPolicy:
+def _learned(agent: str, asked: _Asked, checkpoint: str | PathLike[str] | None = None) -> MirroringPolicy:
     from flatland_rl_lab.agents.acting.networks import network_rule  # torch takes seconds to import
     from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 
@@ -87,7 +87,7 @@ def _learned(agent: str, asked: _Asked, checkpoint: str | Path | None = None) ->
         setup = replace(setup, mask=as_mask(asked.mask))
     policy = RulePolicy(network_rule(loaded.network), setup, loaded.task)
     policy.check_task(asked.task)
-    policy.agent_name, policy.is_learned = loaded.agent, True
+    policy.agent_name, policy.is_learned, policy.notes = loaded.agent, True, loaded.notes
     names = setup.mask.name, setup.observation.name, setup.reward.name, loaded.network_config.name
     parts = setup.mask, setup.observation, setup.reward, loaded.network
     classes = {name: type(part) for name, part in zip(names, parts, strict=True) if name}

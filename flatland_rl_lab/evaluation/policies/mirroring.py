@@ -62,6 +62,8 @@ class MirroringPolicy(RailEnvPolicy, ABC):
     """Those that its checkpoint names, by those names."""
     agent_name = ""
     """The learner that trained it, if one did."""
+    notes: Mapping[str, Any] = MappingProxyType({})
+    """Those of its checkpoint."""
 
     def __init__(self) -> None:
         self._episode_key: tuple[RailEnv, int] | None = None
@@ -112,7 +114,7 @@ class RulePolicy(MirroringPolicy):
 
     def __init__(self, rule: Rule, setup: Setup, task: str | None = None) -> None:
         super().__init__()
-        self.mask_name, self._task = setup.mask.name, task or nearest_task(setup.mask.name)
+        self.mask_name, self.task = setup.mask.name, task or nearest_task(setup.mask.name)
         setup = replace(setup, mask=setup.mask.in_policy(), rewards=None)  # it aims at the rewards of the episode
         self._rule, self._dispatch = rule, Dispatch(setup)
 
@@ -129,9 +131,15 @@ class RulePolicy(MirroringPolicy):
 
         Another version of its own task will do, since a policy brings its own observation.
         """
-        own = load_task(self._task).name
+        own = load_task(self.task).name
         if task is not None and load_task(task).name.rpartition("-v")[0] != own.rpartition("-v")[0]:
             raise LabError(f"task={task}: the policy is for {own}; leave task= out, or name another mask= to try it on")
+
+    def differs_from(self, task: str) -> list[str]:
+        """The parts of its setup that are not the task's."""
+        usual = Setup.of(task=task)
+        usual = replace(usual, mask=usual.mask.in_policy())
+        return [key for key, value in vars(usual).items() if value != getattr(self.setup, key)]
 
     def begin(self, scenario: Scenario) -> tuple[Railway, State]:
         episode = self._dispatch.start(0, scenario, seed=0)  # its simulation is never stepped

@@ -24,6 +24,7 @@ class Namespace(IntEnum):
     FLATLAND3 = 3
     SINGLE = 4
     LINES = 5
+    TEST_SETS = 6
 
 
 class Stream(IntEnum):

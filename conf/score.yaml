@@ -1,0 +1,14 @@
+defaults:
+  - common
+  - executor: local
+  - _self_
+
+task: null  # by default that of the runs, or else interlocked
+# Run folders, checkpoints, sweeps, earlier scorings, or policies by name or import path: [A,B,C]. Runs that differ only
+# in their seeds make one entry. To name the entries yourself: {mine:[A,B,C],other:[D]}
+runs: null
+obs_builder: null  # for a policy given by import path: that of its observation builder; by default FullEnvObservation
+engine: twin  # or flatland, a stock RailEnv; other people's policies always play on that
+seeds: [0]  # for the own random numbers of random, planner, and a policy given by import path
+baselines: null  # entries of the scoreboard to show beside yours, or all; by default [planner,threshold,random]
+workers: null  # processes; by default one for each core. Results do not depend on it.

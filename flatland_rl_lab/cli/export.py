@@ -1,0 +1,45 @@
+"""``flatland-lab export``"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from flatland_rl_lab import plugins
+from flatland_rl_lab.api.runner.folders import output_folder
+from flatland_rl_lab.api.settings.composing import plain
+from flatland_rl_lab.api.settings.schemas import build
+from flatland_rl_lab.errors import check_choice
+from flatland_rl_lab.evaluation.policies.by_name import LEARNERS, POLICIES, load_policy
+from flatland_rl_lab.export.submission import PRODUCTS, submission_files
+from flatland_rl_lab.workers.transfer import write_files
+
+
+@dataclass
+class ExportConfig:
+    policy: str
+    checkpoint: str | None
+    task: str | None
+    time_limit: float | None
+    iterations: int | None
+    out: str | None
+
+
+def main(composed: DictConfig) -> None:
+    config = build(ExportConfig, plain(composed))
+    check_choice("policy", config.policy, list(POLICIES))
+    given = {"task": config.task, "time_limit": config.time_limit, "iterations": config.iterations}
+    options: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    policy = load_policy(config.policy, checkpoint=config.checkpoint, **options)  # whatever is wrong shows here
+    checkpoint = _checkpoint(config, policy.mask_name) if config.policy in LEARNERS else None
+    files = submission_files(config.policy, options, checkpoint, plugins.imported)
+    folder = output_folder(config.out, f"export-{config.policy}", *PRODUCTS)
+    write_files(folder, files)
+    print(f"Submission: {folder}\nIts README.md says how to build and to play it.")
+
+
+def _checkpoint(config: ExportConfig, mask: str) -> Path:
+    from flatland_rl_lab.agents.checkpoint import checkpoint_file, shipped_checkpoint  # torch takes seconds to import
+
+    return shipped_checkpoint(mask, config.policy) if config.checkpoint is None else checkpoint_file(config.checkpoint)

@@ -1,0 +1,1 @@
+"""A policy as a submission to a Flatland contest."""

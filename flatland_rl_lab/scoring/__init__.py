@@ -1,0 +1,1 @@
+"""The benchmark: frozen test sets, scaled scores with intervals, and the scoreboard."""

@@ -1,0 +1,78 @@
+"""From raw results to interquartile means with bootstrap intervals, by rliable (Agarwal and others, NeurIPS 2021)."""
+
+from collections.abc import Sequence
+from functools import partial
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pandas import DataFrame
+
+from flatland_rl_lab.scoring.entries import Entry
+from flatland_rl_lab.scoring.frozen import frozen_set_of, merit
+from flatland_rl_lab.workers import Workers
+
+METRICS = ("scaled", "arrived", "deadlocked", "score")
+OVERALL = "all"
+_RESAMPLES = 2000
+
+
+def metrics_of(entry: Entry, task: str) -> NDArray[np.float64]:
+    """By run, episode and `METRICS`."""
+    frozen = frozen_set_of(task)
+    trains = np.array([len(scenario.trains) for scenario in frozen.scenarios])
+    scaled = frozen.scaled(task, merit(entry.figure("score"), entry.figure("mean_arrival")))
+    shares = [entry.figure(name) / trains for name in ("arrived", "deadlocked")]
+    return np.stack([scaled, *shares, entry.figure("score")], axis=-1)
+
+
+def score_table(entries: Sequence[Entry], task: str, workers: Workers | None = None) -> DataFrame:
+    """A row for each entry overall, and then one for each kind of traffic and entry."""
+    by_entry = (workers or Workers()).map([partial(_rows, entry, task) for entry in entries])
+    return DataFrame([row for of_kind in zip(*by_entry, strict=True) for row in of_kind])
+
+
+def odds_table(entries: Sequence[Entry], task: str) -> DataFrame:
+    """The chance that a run of the row's entry beats one of the column's, on an episode drawn at random."""
+    from rliable.metrics import probability_of_improvement
+
+    scaled, names = [metrics_of(entry, task)[..., 0] for entry in entries], [entry.name for entry in entries]
+    return DataFrame([[probability_of_improvement(one, other) for other in scaled] for one in scaled], names, names)
+
+
+def _rows(entry: Entry, task: str) -> list[dict[str, Any]]:
+    values, kinds = metrics_of(entry, task), np.array(frozen_set_of(task).kinds)
+    parts = {OVERALL: values} | {str(kind): values[:, kinds == kind] for kind in dict.fromkeys(kinds)}
+    facts = {"task": task, "engine": entry.engine, "changed": " ".join(entry.changed), "seeds": len(entry.runs)}
+    for name in ("decisions", "seconds"):
+        lengths = [getattr(run, name) for run in entry.runs]
+        facts[name] = np.nan if None in lengths else fmean(lengths)
+    return [{"entry": entry.name, "kind": kind} | _estimates(part) | facts for kind, part in parts.items()]
+
+
+def _estimates(values: NDArray[np.float64]) -> dict[str, float]:
+    low, high = _interval(values)
+    columns = {"": interquartile_means(values), "_low": low, "_high": high, "_mean": values.mean(axis=(0, 1))}
+    row = {name + end: float(column[index]) for index, name in enumerate(METRICS) for end, column in columns.items()}
+    return row | {"worst_seed": min(float(interquartile_means(run)[0]) for run in values)}
+
+
+def interquartile_means(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """rliable's ``aggregate_iqm`` for each metric on the last axis, at a tenth of its cost."""
+    ranked = np.sort(values.reshape(-1, values.shape[-1]), axis=0)
+    quarter = len(ranked) // 4
+    return np.asarray(ranked[quarter : len(ranked) - quarter].mean(axis=0))
+
+
+def _interval(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """95%, from resampling both runs and episodes. With runs alone, a fixed rule would have no uncertainty at all."""
+    from rliable.library import get_interval_estimates  # it takes seconds to import
+
+    state = np.random.get_state()
+    np.random.seed(0)  # rliable draws from NumPy's global generator, whatever random_state it is given
+    try:
+        _, intervals = get_interval_estimates({"": values}, interquartile_means, task_bootstrap=True, reps=_RESAMPLES)
+    finally:
+        np.random.set_state(state)
+    return np.asarray(intervals[""])

@@ -1,0 +1,44 @@
+"""The training runs behind the manual's tables. What is finished in runs/recipes is not done again."""
+
+import contextlib
+import io
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import flatland_rl_lab as lab
+
+FOLDER = Path("runs/recipes")
+SEEDS = range(3)
+
+
+class Recipe(NamedTuple):
+    task: str
+    policy: str
+    seed: int | None = None
+    """For a learner."""
+    settings: tuple[tuple[str, Any], ...] = (("experiment", "long"),)
+
+    @property
+    def folder(self) -> Path:
+        parts = [] if self.seed is None else [f"seed={self.seed}", *(f"{key}={value}" for key, value in self.settings)]
+        return FOLDER / re.sub(r"\W+", "-", " ".join([self.task, self.policy, *parts]))
+
+    def train(self) -> None:
+        """On one core."""
+        how: dict[str, Any] = {"resume" if (self.folder / "config.yaml").exists() else "out": self.folder}
+        lab.train(task=self.task, agent=self.policy, seed=self.seed, workers=1, **dict(self.settings), **how)
+
+
+LONG_RUNS = [
+    *(Recipe("interlocked", "dqn", seed) for seed in SEEDS),
+    Recipe("interlocked", "ippo", 0),
+    *(Recipe("free", agent, seed) for agent in ("ippo", "dqn") for seed in SEEDS),
+]
+"""Those of seed 0 are shipped."""
+
+
+def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    with contextlib.redirect_stdout(io.StringIO()):
+        return function(*arguments)

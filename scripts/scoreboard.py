@@ -1,0 +1,119 @@
+"""Rebuilds the scoreboard's raw results, and prints the tables of docs/scoreboard.md.
+
+    python scripts/scoreboard.py [TASK ...]
+
+It trains what is not yet in runs/recipes, and scores each entry whose file is not in scoreboard/. So remove a file to
+have it made again, or pass --again for all. Everything takes about two hours on two cores. Entries that others have
+added are shown, and left as they are.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from recipes import LONG_RUNS, SEEDS, Recipe, quietly
+
+import flatland_rl_lab as lab
+from flatland_rl_lab.scoring.entries import file_stem, read_entry, scoreboard, scoreboard_folder
+from flatland_rl_lab.scoring.estimates import OVERALL, score_table
+from flatland_rl_lab.scoring.report import ENTRIES, with_interval
+from flatland_rl_lab.tasks import load_task
+from flatland_rl_lab.workers import LocalExecutor, Workers
+
+BUDGET = 1_000_000
+"""Decisions for each run."""
+LEARNED_TASKS, SEARCHING_TASKS = ("free", "interlocked", "cpr"), ("timed", "planned")
+LEARNERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "dqn": ("dqn", {"teacher": "none", "agent.schedule": BUDGET}),
+    "dqn with teacher": ("dqn", {"teacher": "planner", "agent.schedule": BUDGET}),
+    "ippo": ("ippo", {"teacher": "none", "agent.schedule": BUDGET}),
+    "bc": ("bc", {"teacher": "planner"}),
+    "SB3 MaskablePPO": ("ppo", {"teacher": "none"}),
+}
+
+
+class Row(NamedTuple):
+    task: str
+    name: str
+    runs: list[Recipe]
+    """None of them for a rule or a shipped checkpoint."""
+    policy: str = ""
+
+    @property
+    def file(self) -> Path:
+        folder = scoreboard_folder() / ("" if self.policy == "planner" else load_task(self.task).name)
+        return folder / f"{file_stem(self.name)}.json"
+
+    def make(self) -> None:
+        for run in self.runs:
+            run.train()
+        members = [str(run.folder) for run in self.runs] or [self.policy]
+        with tempfile.TemporaryDirectory() as out:
+            lab.score({self.name: members}, self.task, seeds=list(SEEDS), baselines=[], workers=1, out=out)
+            entry = read_entry(Path(out, ENTRIES, self.file.name), self.task)
+        replace(entry, about=self.about).save(self.file.parent)
+
+    @property
+    def about(self) -> str:
+        if not self.runs:
+            return f"flatland-lab score runs={self.policy}"
+        settings = " ".join(f"{key}={value}" for key, value in self.runs[0].settings)
+        return f"flatland-lab train task={self.task} agent={self.runs[0].policy} {settings} workers=1"
+
+
+def rows_of(task: str) -> Iterator[Row]:
+    yield from (Row(task, policy, [], policy) for policy in ("planner", "random", "greedy", "threshold"))
+    if task in SEARCHING_TASKS:
+        yield Row(task, "dqn, shipped", [], "dqn")
+        return
+    for name, (agent, own) in LEARNERS.items():
+        settings = {"agent.decisions": BUDGET, "validation.times": 5} | own
+        yield Row(task, name, [Recipe(task, agent, seed, tuple(settings.items())) for seed in SEEDS])
+    for agent in ("dqn", "ippo"):
+        if runs := [run for run in LONG_RUNS if (run.task, run.policy) == (task, agent)]:
+            yield Row(task, f"{agent}, long", runs)
+
+
+def markdown(task: str, workers: Workers | None = None) -> str:
+    table = score_table(scoreboard(load_task(task).name), load_task(task).name, workers)
+    lines = ["| Entry | Seeds | Decisions | Seconds | Scaled | Arrived | Deadlocked | Score | Worst kind |"]
+    lines += ["|---|--:|--:|--:|--:|--:|--:|--:|---|"]
+    for row in table[table["kind"] == OVERALL].sort_values("scaled", ascending=False).fillna(0).to_dict("records"):
+        kinds = table[table["entry"] == row["entry"]].set_index("kind")["scaled"].drop(OVERALL)
+        cells = [row["entry"] + " *" * bool(row["changed"]), str(row["seeds"])]
+        cells += [
+            f"{row['decisions'] / 1e6:.1f}M" * bool(row["decisions"]),
+            f"{row['seconds']:.0f}" * bool(row["seconds"]),
+        ]
+        cells += [
+            with_interval(row, "scaled"),
+            f"{row['arrived']:.1%}",
+            f"{row['deadlocked']:.1%}",
+            f"{row['score']:.3f}",
+        ]
+        cells += [f"{kinds.idxmin()}, {kinds.min():.2f}" * (row["entry"] not in ("planner", "random"))]
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("tasks", nargs="*", metavar="TASK", help="by default all")
+    parser.add_argument("--again", action="store_true", help="score every entry anew")
+    options = parser.parse_args()
+    tasks = options.tasks or [*LEARNED_TASKS, *SEARCHING_TASKS]
+    if unknown := set(tasks) - {*LEARNED_TASKS, *SEARCHING_TASKS}:
+        parser.error(f"{min(unknown)} is none of {', '.join([*LEARNED_TASKS, *SEARCHING_TASKS])}")
+    rows = {row.file: row for task in tasks for row in rows_of(task) if options.again or not row.file.exists()}
+    with LocalExecutor().start(None) as workers:
+        workers.map([partial(quietly, row.make) for row in rows.values()], "entries" if rows else None)
+        for task in tasks:
+            print(f"\n{task}\n\n{markdown(task, workers)}")
+
+
+if __name__ == "__main__":
+    main()

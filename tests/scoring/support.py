@@ -1,0 +1,24 @@
+"""A few episodes in place of the test set, so that a scoring takes a second. Workers would not see them."""
+
+from dataclasses import replace
+
+from flatland_rl_lab.scenarios.as_data import save_scenarios
+from flatland_rl_lab.scoring import entries, frozen
+
+KEPT = 2
+"""The first episodes, which keep their malfunction seeds, and so their results."""
+
+
+def use_small_test_set(folder, monkeypatch):
+    scenarios, anchors = frozen.load_frozen_set("test-v1").scenarios, frozen.anchors_file("test-v1").read_text()
+    for entry in entries.scoreboard("interlocked-v1"):
+        runs = [replace(run, episodes={key: each[:KEPT] for key, each in run.episodes.items()}) for run in entry.runs]
+        replace(entry, runs=runs).save(folder / "board" / (entry.task or ""))
+    monkeypatch.setattr(entries, "scoreboard_folder", lambda: folder / "board")
+    monkeypatch.setattr(frozen, "FOLDER", folder)
+    monkeypatch.setattr("flatland_rl_lab.scoring.estimates._RESAMPLES", 50)
+    save_scenarios(frozen.maps_file("test-v1"), scenarios[:KEPT])
+    frozen.anchors_file("test-v1").write_text("".join(anchors.splitlines(keepends=True)[: KEPT + 1]))
+    frozen.load_frozen_set.cache_clear()
+    yield
+    frozen.load_frozen_set.cache_clear()

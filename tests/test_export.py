@@ -1,0 +1,100 @@
+"""``flatland-lab export``. tests/deployment follows its Dockerfile."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.api.conftest import TINY
+from tests.forking import run_python
+from tests.maps import SMALL_POOL
+
+CLASSES = ["--policy", "submission.my_policy.MyPolicy"]
+CLASSES += ["--obs-builder", "submission.my_observation_builder.MyObservationBuilder"]
+RUNNER = """
+import sys
+from flatland.trajectories.policy_runner import generate_trajectory_from_policy
+
+for left_out in "hydra", "omegaconf", "rliable", "tensorboard", "stable_baselines3":
+    sys.modules[left_out] = None
+generate_trajectory_from_policy(sys.argv[1:], standalone_mode=False)
+print(sys.modules["flatland_rl_lab"].__file__)
+"""
+OWN_MODULE = """
+import scipy
+from torch import nn
+
+
+class Net(nn.Linear):
+    def __init__(self, observation_space, action_space):
+        super().__init__(observation_space.shape[0], action_space.n)
+"""
+
+
+def runner_options(folder, case):
+    folder.mkdir()
+    return ["--data-dir", str(folder), "--env-path", str(case), "--snapshot-interval", "0"]
+
+
+def arrived(folder):
+    return pd.read_csv(next(folder.rglob("*arrived.tsv")), sep="\t")["success_rate"].item()
+
+
+def play(exported, tmp_path):
+    """With Flatland's own runner, from the exported code alone. Returns the share of trains that arrived."""
+    SMALL_POOL.on_network(0, np.random.default_rng(0)).save(tmp_path / "case.pkl")
+    (exported / "runner.py").write_text(RUNNER)
+    options = runner_options(tmp_path / "episode", tmp_path / "case.pkl")
+    assert str(exported / "submission" / "vendor") in run_python("runner.py", *options, *CLASSES, cwd=exported)
+    return arrived(tmp_path / "episode")
+
+
+@pytest.mark.parametrize(("what", "needs_torch"), [("task=interlocked", True), ("policy=planner", False)])
+def test_flatlands_runner_plays_it_wherever_it_is_moved(run, tmp_path, what, needs_torch):
+    assert run("export", what, "out=exported")[0] == 0
+    moved = Path(shutil.move("exported", tmp_path / "moved"))
+    assert play(moved, tmp_path) == 1
+    requirements = dict(line.split("==") for line in (moved / "submission" / "requirements.txt").read_text().split())
+    assert requirements["flatland-rl"].startswith("4.3")
+    assert ("torch" in requirements) == needs_torch
+
+
+def test_an_own_network_goes_along_with_the_libraries_that_it_imports(tmp_path):
+    scripts, home = Path(__file__).parents[1] / "scripts", tmp_path / "home"
+    home.mkdir()
+    (home / "own_module.py").write_text(OWN_MODULE)
+    tiny = [f"{key}={value}" for key, value in TINY.items()]
+    run_python(
+        scripts / "train.py", *tiny, "task=interlocked", "agent.network.name=own_module.Net", "out=run", cwd=home
+    )
+    settings = "checkpoint=run", f"out={tmp_path / 'exported'}"
+    assert "plugins=" in run_python(scripts / "export.py", *settings, cwd=home, status=1)
+    run_python(scripts / "export.py", *settings, "plugins=[own_module]", cwd=home)
+    shutil.rmtree(home)
+    play(tmp_path / "exported", tmp_path)
+    assert "scipy==" in (tmp_path / "exported" / "submission" / "requirements.txt").read_text()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["policy=fastest"], "policy must be one of"),
+        (["checkpoint=nowhere"], "nowhere"),
+        (["policy=greedy", "time_limit=3"], "time_limit"),
+        (["task=none"], "task"),
+    ],
+)
+def test_bad_input_is_named_and_leaves_no_folder(run, settings, message):
+    status, printed = run("export", *settings, "out=exported")
+    assert status == 1
+    assert message in printed
+    assert not Path("exported").exists()
+
+
+def test_an_earlier_export_is_not_overwritten(run):
+    assert run("export", "policy=greedy", "out=exported")[0] == 0
+    before = Path("exported/submission/my_policy.py").read_text()
+    assert run("export", "policy=random", "out=exported")[0] == 1
+    assert Path("exported/submission/my_policy.py").read_text() == before
