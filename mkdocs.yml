@@ -54,6 +54,10 @@ nav:
       - planning/solvers.md
       - pictures.md
       - scaling.md
+  - Compare:
+      - benchmark/scoring.md
+      - benchmark/scoreboard.md
+      - benchmark/contest.md
   - Look up:
       - results.md
       - performance.md

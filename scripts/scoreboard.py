@@ -1,4 +1,4 @@
-"""Rebuilds the scoreboard's raw results, and prints the tables of docs/scoreboard.md.
+"""Rebuilds the scoreboard's raw results, and prints the tables of docs/benchmark/scoreboard.md.
 
     python scripts/scoreboard.py [TASK ...]
 
@@ -54,7 +54,7 @@ class Row(NamedTuple):
         members = [str(run.folder) for run in self.runs] or [self.policy]
         with tempfile.TemporaryDirectory() as out:
             lab.score({self.name: members}, self.task, seeds=list(SEEDS), baselines=[], workers=1, out=out)
-            entry = read_entry(Path(out, ENTRIES, self.file.name), self.task)
+            entry = read_entry(Path(out, ENTRIES, self.file.name), load_task(self.task).name)
         replace(entry, about=self.about).save(self.file.parent)
 
     @property
@@ -91,9 +91,9 @@ def markdown(task: str, workers: Workers | None = None) -> str:
         ]
         cells += [
             with_interval(row, "scaled"),
-            f"{row['arrived']:.1%}",
-            f"{row['deadlocked']:.1%}",
-            f"{row['score']:.3f}",
+            f"{row['arrived_mean']:.1%}",
+            f"{row['deadlocked_mean']:.1%}",
+            f"{row['score_mean']:.3f}",
         ]
         cells += [f"{kinds.idxmin()}, {kinds.min():.2f}" * (row["entry"] not in ("planner", "random"))]
         lines.append(f"| {' | '.join(cells)} |")

@@ -14,11 +14,23 @@ QUICKER = {
     "train": ["experiment=smoke", "workers=1"],
     "evaluate": ["cases={cases}", "workers=1", "baselines=[]"],
     "solve": ["cases={cases}", "time_limit=1", "workers=1"],
+    "export": [],
     "benchmark": ["cases=[generated/Test_0/Level_1]", "seconds=0"],
 }
 """Added to each command, so that it takes seconds."""
 FEWER_LESSONS = ["agent.imitation.pretraining=50", "agent.imitation.labelled_episodes=2"]
 """Likewise, to each that trains the DQN."""
+SHORTER = {
+    "30_000": "4_096",
+    "60_000": "8_192",
+    "1_000_000": "4_096",
+    '{"times": 5}': '{"times": 1, "cases": "maps/validation", "maps": 1}',
+    "table = lab.score(": "table = score_on_small_test_set(",
+}
+"""Replaced in the tutorial, whose runs take minutes."""
+SMALL_TEST_SET = (
+    f"import sys; sys.path.append({str(ROOT)!r})\nfrom tests.scoring.support import score_on_small_test_set\n"
+)
 
 
 def blocks(page, language):
@@ -37,7 +49,13 @@ def commands(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    code = "\n".join(blocks(page, "python"))
+    if page.name == "tutorial.md":
+        for long, short in SHORTER.items():
+            assert long in code
+            code = code.replace(long, short)
+        code = SMALL_TEST_SET + code
+    (tmp_path / "example.py").write_text(code, encoding="utf-8")
     run_python("example.py", cwd=tmp_path)
 
 

@@ -65,7 +65,7 @@ def test_an_own_network_goes_along_with_the_libraries_that_it_imports(tmp_path):
     scripts, home = Path(__file__).parents[1] / "scripts", tmp_path / "home"
     home.mkdir()
     (home / "own_module.py").write_text(OWN_MODULE)
-    tiny = [f"{key}={value}" for key, value in TINY.items()]
+    tiny = [f"{key}={value}" for key, value in TINY.items() if not key.startswith("teacher")]
     run_python(
         scripts / "train.py", *tiny, "task=interlocked", "agent.network.name=own_module.Net", "out=run", cwd=home
     )

@@ -1,7 +1,9 @@
 """``flatland-lab solve``"""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
@@ -18,7 +20,7 @@ from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.solvers.base import default_objective, stops_left_out
 from flatland_rl_lab.scenarios import load_cases
 from flatland_rl_lab.sim.railway import build_railway
-from flatland_rl_lab.workers import EXECUTORS
+from flatland_rl_lab.workers import EXECUTORS, Workers
 from flatland_rl_lab.workers.transfer import with_its_files, write_files
 
 
@@ -45,12 +47,11 @@ def main(composed: DictConfig) -> None:
     folder = output_folder(config.out, f"solve-{solver.name}", RESULTS, REPORT, PLANS, PRICES)
 
     places = {scenario.name: place for place, scenario in enumerate(scenarios)}
-    jobs = [partial(with_its_files, partial(solve_case, solver, scenario, *request)) for scenario in scenarios]
+    jobs = [partial(solve_case, solver, scenario, *request) for scenario in scenarios]
     solutions: list[Solution] = []
     with executor.start(config.workers, len(jobs)) as workers:
-        done = tqdm(workers.as_done(jobs), "solving", len(jobs), unit="case", leave=False, disable=None)
-        for _, (solution, files) in done:
-            write_files(folder, files)
+        done = tqdm(_solved(jobs, folder, workers), "solving", len(jobs), unit="case", leave=False, disable=None)
+        for solution in done:
             solutions = sorted([*solutions, solution], key=lambda solution: places[solution.row.case])
             write_csv(folder / RESULTS, SolveRow._fields, [solution.row for solution in solutions])
     write_solve_report(folder / REPORT, scenarios, solutions)
@@ -59,3 +60,13 @@ def main(composed: DictConfig) -> None:
         print(unserved)
     print(f"Results: {folder / RESULTS}")
     print(f"Report: {folder / REPORT}")
+
+
+def _solved(jobs: Sequence[Callable[[Path], Solution]], folder: Path, workers: Workers) -> Iterator[Solution]:
+    """As they come, each once its files are in the folder."""
+    if not workers.remote:
+        yield from (solution for _, solution in workers.as_done([partial(job, folder) for job in jobs]))
+        return
+    for _, (solution, files) in workers.as_done([partial(with_its_files, job) for job in jobs]):
+        write_files(folder, files)
+        yield solution

@@ -79,11 +79,12 @@ class EpisodeJob(NamedTuple):
 def play_jobs(jobs: Sequence[EpisodeJob], workers: Workers) -> Iterator[EpisodeResult]:
     """Yield the results as they come. The longest are started first."""
     by_size = sorted(jobs, key=lambda job: -len(job.scenario.trains) * job.scenario.max_steps)
-    if workers.remote:
-        specs = {id(job.spec): job.spec for job in jobs}
-        sent = {key: spec.with_its_file() for key, spec in specs.items()}
-        by_size = [job._replace(spec=sent[id(job.spec)]) for job in by_size]
-    calls = [partial(with_its_files, partial(_play_into, job)) for job in by_size]
+    if not workers.remote:
+        yield from (result for _, result in workers.as_done([partial(play_episode, *job) for job in by_size]))
+        return
+    specs = {id(job.spec): job.spec for job in jobs}
+    sent = {key: spec.with_its_file() for key, spec in specs.items()}
+    calls = [partial(with_its_files, partial(_play_into, job._replace(spec=sent[id(job.spec)]))) for job in by_size]
     for index, (result, replays) in workers.as_done(calls):
         for path in by_size[index].replays:
             write_files(path.parent, {path.name: replays[path.name]})

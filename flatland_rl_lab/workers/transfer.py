@@ -37,7 +37,7 @@ class SentFile(os.PathLike[str]):
 
 
 def with_its_files(job: Callable[[Path], T]) -> tuple[T, Files]:
-    """Run a job that writes into a folder, and return what it wrote beside its result."""
+    """For a remote worker: run a job that writes into a folder, and return what it wrote beside its result."""
     with tempfile.TemporaryDirectory() as name:
         result, written = job(Path(name)), [path for path in Path(name).rglob("*") if path.is_file()]
         return result, {path.relative_to(name).as_posix(): path.read_bytes() for path in written}

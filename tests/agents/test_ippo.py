@@ -137,7 +137,7 @@ def test_a_train_that_has_turned_off_for_good_is_paid_for_every_decision():
     """Or the decisions after it would be linked to the wrong rewards."""
     rng, strays = np.random.default_rng(0), 0
     autopilot = SoftmaxSampling(outputs_of(NetworkConfig().build(FREE))).autopilot
-    for seed in range(60):
+    for seed in range(300):
         dispatch = Dispatch(FREE, end_lost=True)
         dispatch.start(0, random_scenario(seed, max_trains=2), seed)
         log, paid = dispatch.play_on(0, autopilot, rng.random(2000))

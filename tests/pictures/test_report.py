@@ -122,7 +122,7 @@ def test_an_interrupted_evaluation_carries_on_from_any_folder(run, odd_cases, mo
     with monkeypatch.context() as patch:
         patch.setattr(ResultsTable, "add", add_until_ctrl_c)
         status, printed = run("evaluate", *settings, "out=out")
-    assert (status, "resume=out" in printed) == (130, True)
+    assert (status, f"resume={Path.cwd() / 'out'}" in printed) == (130, True)
     kept = rows_of("out/results.csv")
     assert len(kept) == 3
     assert "cannot change on resume" in run("evaluate", "resume=out", "seeds=[5]")[1]

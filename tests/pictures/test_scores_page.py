@@ -3,14 +3,15 @@
 import pytest
 
 import flatland_rl_lab as lab
-from tests.scoring.support import use_small_test_set
+from tests.scoring.support import small_test_set
 
 NAME = "<img src=x onerror=alert(1)> $\\frac$ 列車"
 
 
 @pytest.fixture
 def small_set(tmp_path, monkeypatch):
-    yield from use_small_test_set(tmp_path, monkeypatch)
+    with small_test_set(tmp_path, monkeypatch):
+        yield
 
 
 @pytest.mark.usefixtures("small_set")

@@ -1,9 +1,10 @@
 import pytest
 
-from tests.scoring.support import use_small_test_set
+from tests.scoring.support import small_test_set
 
 
 @pytest.fixture
 def small_set(tmp_path_factory, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield from use_small_test_set(tmp_path_factory.mktemp("test_set"), monkeypatch)
+    with small_test_set(tmp_path_factory.mktemp("test_set"), monkeypatch):
+        yield

@@ -1,7 +1,13 @@
 """A few episodes in place of the test set, so that a scoring takes a second. Workers would not see them."""
 
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import pytest
+
+import flatland_rl_lab as lab
 from flatland_rl_lab.scenarios.as_data import save_scenarios
 from flatland_rl_lab.scoring import entries, frozen
 
@@ -9,7 +15,8 @@ KEPT = 2
 """The first episodes, which keep their malfunction seeds, and so their results."""
 
 
-def use_small_test_set(folder, monkeypatch):
+@contextmanager
+def small_test_set(folder, monkeypatch):
     scenarios, anchors = frozen.load_frozen_set("test-v1").scenarios, frozen.anchors_file("test-v1").read_text()
     for entry in entries.scoreboard("interlocked-v1"):
         runs = [replace(run, episodes={key: each[:KEPT] for key, each in run.episodes.items()}) for run in entry.runs]
@@ -22,3 +29,8 @@ def use_small_test_set(folder, monkeypatch):
     frozen.load_frozen_set.cache_clear()
     yield
     frozen.load_frozen_set.cache_clear()
+
+
+def score_on_small_test_set(*arguments, **settings):
+    with TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch, small_test_set(Path(folder), patch):
+        return lab.score(*arguments, **settings, workers=1)

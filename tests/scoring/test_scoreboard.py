@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,15 @@ from flatland_rl_lab.scoring.estimates import interquartile_means, metrics_of, s
 from flatland_rl_lab.scoring.frozen import anchors_file, frozen_set_of
 from flatland_rl_lab.tasks import load_task, task_names
 
-MAPS = "@MAPS@"
-ANCHORS = {}
+MAPS = "eee48b41f7f362e57ff4a819f1322c643920a6ac6552c2927c4695c7c5f258e8"
+ANCHORS = {
+    "cpr-v1": "7ea080b5b893e6c9",
+    "free-v1": "e72f1822be0a4a79",
+    "interlocked-v1": "8d1b2790018dc194",
+    "planned-v1": "dff76e463147d991",
+    "timed-v1": "42aa60774e6b2120",
+    "timed-v2": "42aa60774e6b2120",
+}
 """Neither ever changes. A new task adds its own."""
 BOARDS = [load_task(name).name for name in ("free", "interlocked", "cpr", "timed", "planned")]
 
@@ -81,6 +89,13 @@ def test_each_learner_has_three_seeds_of_the_same_budget_and_keeps_the_problem(t
         assert [run.seed for run in entries[name].runs] == [0, 1, 2]
         assert [run.decisions for run in entries[name].runs] == pytest.approx([1e6] * 3, rel=0.02)
         assert not entries[name].changed
+
+
+def test_on_free_the_intervals_separate_random_the_rule_the_best_learner_and_the_planner():
+    entries = {entry.name: entry for entry in scoreboard("free-v1")}
+    table = score_table([entries[name] for name in ("random", "threshold", "ippo, long", "planner")], "free-v1")
+    for worse, better in pairwise(table[table["kind"] == "all"].itertuples()):
+        assert worse.scaled_high < better.scaled_low
 
 
 def test_two_workers_give_the_raw_results_that_one_gave_for_the_scoreboard(tmp_path):
