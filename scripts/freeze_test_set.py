@@ -22,7 +22,8 @@ from flatland_rl_lab.scoring.frozen import anchors_file, load_frozen_set, maps_f
 from flatland_rl_lab.tasks import load_task, task_names
 from flatland_rl_lab.workers import LocalExecutor
 
-MAPS_OF_A_KIND = 10
+MAPS_OF_A_KIND, LARGE_MAPS = 30, 10
+"""The large ones take as long to play as a hundred others."""
 USUAL = {"min_side": 25, "max_side": 80, "single_track": 0.2, "min_crowding": 1.5, "max_crowding": 4.0}
 USUAL |= {"timetabled": 0, "malfunction_interval": 0}
 KINDS: dict[str, dict[str, Any]] = {
@@ -47,8 +48,8 @@ class ReservedPool(MapPool):
 def generated() -> list[Scenario]:
     scenarios = []
     for seed, (kind, settings) in enumerate(KINDS.items()):
-        pool = ReservedPool(networks=MAPS_OF_A_KIND, seed=seed, **USUAL | settings)
-        for number in range(MAPS_OF_A_KIND):
+        pool = ReservedPool(networks=LARGE_MAPS if kind == "large" else MAPS_OF_A_KIND, seed=seed, **USUAL | settings)
+        for number in range(pool.networks):
             scenario = pool.on_network(number, np.random.default_rng([Namespace.TEST_SETS, seed, number]))
             scenarios.append(replace(scenario, name=f"{kind}/{number}"))
     return scenarios

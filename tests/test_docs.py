@@ -29,7 +29,7 @@ SHORTER = {
 }
 """Replaced in the tutorial, whose runs take minutes."""
 SMALL_TEST_SET = (
-    f"import sys; sys.path.append({str(ROOT)!r})\nfrom tests.scoring.support import score_on_small_test_set\n"
+    f"import sys; sys.path.insert(0, {str(ROOT)!r})\nfrom tests.scoring.support import score_on_small_test_set\n"
 )
 
 

@@ -17,12 +17,11 @@ from flatland_rl_lab.envs.supply import as_scenarios, as_source
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.policies.function import as_policy
-from flatland_rl_lab.evaluation.policies.imported import ObservingPolicy
+from flatland_rl_lab.evaluation.policies.imported import given_policy
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
 from flatland_rl_lab.masks import Mask
 from flatland_rl_lab.plugins import pinning
-from flatland_rl_lab.settings import construct
 
 _DRAWN_CASES, _DRAWING_SEED = 20, 2
 
@@ -36,7 +35,7 @@ def evaluate(
         policy: A name as for `load_policy`, by default ``dqn``; a `Run`, or the path of a checkpoint or a run folder;
             an object or a class with ``act_many``, which ``observation`` feeds (by default ``FullEnvObservation``);
             or a function, as for `as_policy` and with its settings. The last two play in this process, unless
-            ``workers`` is given.
+            ``workers`` is given. A class is built anew for each episode.
         cases: A suite's name, a file, a folder, a scenario, a ``RailEnv``, or a list or an iterator of those; or a
             `MapPool` or another function of a generator, from which the same twenty are always drawn.
             By default ``round2``.
@@ -67,12 +66,9 @@ def evaluate(
 
 def _policy_objects(policy: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """Put the policy into the settings, and return the objects that they stand for."""
-    if isinstance(policy, type) and hasattr(policy, "act_many"):
-        policy = construct("policy", policy, {})
     if hasattr(policy, "act_many"):
         builders = [key for key in ("observation", "obs_builder") if hasattr(settings.get(key), "get_many")]
-        if builders:
-            policy = ObservingPolicy(policy, settings.pop(builders[0]))
+        policy = given_policy("policy", policy, settings.pop(builders[0]) if builders else None)
     elif callable(policy):
         of_setup = {each.name: settings.pop(each.name) for each in fields(Setup) if each.name in settings}
         settings["rewards"] = of_setup.get("rewards")

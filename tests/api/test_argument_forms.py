@@ -142,6 +142,22 @@ def test_a_policy_need_not_be_a_subclass(train, policy):
     assert lab.evaluate(policy, alone, workers=1)[["arrived"]].sum().item() == 1
 
 
+class CountingSteps:
+    steps = 0
+
+    def act_many(self, handles, observations):
+        self.steps += 1
+        assert self.steps == observations[0]._elapsed_steps + 1
+        return dict.fromkeys(handles, 2)
+
+
+@pytest.mark.parametrize("policy", [CountingSteps, f"{__name__}.CountingSteps"], ids=["class", "path"])
+@pytest.mark.usefixtures("train")
+def test_a_policy_class_is_built_anew_for_each_episode(policy):
+    alone = replace(CASE, trains=CASE.trains[:1])
+    assert lab.evaluate(policy, alone, seeds=[0, 1], workers=1)["arrived"].tolist() == [1, 1]
+
+
 def test_a_policy_object_is_fed_by_the_builder_given(train):
     lab.evaluate(policy := Plain(), CASE, observation=Odometer())
     assert policy.seen[0].shape == (2,)

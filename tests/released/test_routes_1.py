@@ -31,9 +31,11 @@ def test_a_run_of_ippo_resumes(run):
     shutil.copytree(FILES / "ippo", "run")
     status, printed = run("train", "resume=run", "agent.decisions=256", "workers=1")
     assert status == 0, printed
-    assert load_checkpoint("run/last.pt").learner["state"]["decisions"] == 256
+    assert load_checkpoint("run/last.pt").notes["decisions"] == 256
 
 
 def test_an_entry_keeps_its_figures():
     entry = read_entry(FILES / "entry.json", "free-v1")
-    assert interquartile_means(metrics_of(entry, "free-v1")).tolist() == pytest.approx(ENTRY, abs=1e-4)
+    assert interquartile_means(metrics_of(entry, "free-v1")).tolist() == pytest.approx(
+        [0.8913, 0.9829, 0.0, 0.9767], abs=1e-4
+    )

@@ -13,14 +13,13 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.policies.function import as_policy
-from flatland_rl_lab.evaluation.policies.imported import ObservingPolicy
+from flatland_rl_lab.evaluation.policies.imported import given_policy
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.plugins import import_object
 from flatland_rl_lab.scoring.entries import CURVE, task_of_entry
 from flatland_rl_lab.scoring.frozen import PLANNER_OPTIONS
 from flatland_rl_lab.scoring.report import ENTRIES
-from flatland_rl_lab.settings import construct
 from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
 
 Named = list[tuple[str | None, Any]]
@@ -182,16 +181,14 @@ def _is_import_path(text: str) -> bool:
 
 
 def _as_object(member: Any, task: str, obs_builder: Any) -> Any:
-    if isinstance(member, type) and hasattr(member, "act_many"):
-        member = construct("runs", member, {})
     if not hasattr(member, "act_many"):
         if not callable(member):
             raise LabError(f"runs must be runs, names, functions or objects with act_many, not {member!r}")
         return as_policy(member, name=getattr(member, "__name__", type(member).__name__), task=task)
-    if obs_builder is None or isinstance(member, MirroringPolicy):
+    if isinstance(member, MirroringPolicy):
         return member
     builder = import_object("obs_builder", obs_builder)() if isinstance(obs_builder, str) else obs_builder
-    return ObservingPolicy(member, builder)
+    return given_policy("runs", member, builder)
 
 
 def _recipe(contender: Contender) -> str:

@@ -13,6 +13,7 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.mirroring import ActManyError, FullObservations, observed_env
 from flatland_rl_lab.plugins import import_object
+from flatland_rl_lab.settings import construct
 
 
 def acting_of(policy: Any) -> Callable[[Sequence[int], list[Any]], Any]:
@@ -42,6 +43,33 @@ class ObservingPolicy(RailEnvPolicy):
             self._episode_key = rail_env, rail_env.num_resets
         built = self._builder.get_many(handles)
         return acting_of(self._policy)(handles, [built[handle] for handle in handles])
+
+
+class RenewedPolicy(RailEnvPolicy):
+    """Takes ``FullEnvObservation``, and has each episode played by a new policy, which knows nothing of the others."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make, self._policy = make, make()
+        self.policy_name = getattr(self._policy, "policy_name", "") or type(self._policy).__name__
+        self.mask_name = getattr(self._policy, "mask_name", "")
+        self._episode_key: tuple[RailEnv, int] | None = None
+
+    def act(self, observation: Any, **_: Any) -> RailEnvActions:
+        raise ActManyError
+
+    def act_many(self, handles: Sequence[int], observations: FullObservations, **_: Any) -> dict[int, RailEnvActions]:
+        rail_env = observed_env(observations)
+        if self._episode_key not in (None, (rail_env, rail_env.num_resets)):
+            self._policy = self._make()
+        self._episode_key = rail_env, rail_env.num_resets
+        return acting_of(self._policy)(handles, list(observations))
+
+
+def given_policy(setting: str, policy: Any, builder: ObservationBuilder | None) -> Any:
+    """From an object or a class with ``act_many``. A class is built anew for each episode, as one by import path is."""
+    if isinstance(policy, type):
+        return RenewedPolicy(lambda: given_policy(setting, construct(setting, policy, {}), builder))
+    return policy if builder is None else ObservingPolicy(policy, builder)
 
 
 def import_policy(path: str, seed: int, obs_builder: str | None = None, **options: Any) -> RailEnvPolicy:
