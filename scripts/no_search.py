@@ -70,7 +70,7 @@ def on_both_engines(entry: Recipe, official: str) -> dict[str, str]:
     return shown | {"Difference": f"{gaps.mean():+.1f} ± {gaps.sem():.1f}"}
 
 
-RULES = [Recipe(task, rule) for task in TASKS for rule in ("threshold", "greedy", "random")]
+RULES = [Recipe(task, rule) for task in TASKS for rule in ("threshold", "random")]
 TABLES: dict[str, tuple[Callable[[Recipe, str], dict[str, str]], list[Recipe]]] = {
     "twin": (on_twin, LONG_RUNS + RULES),
     "round2": (on_round2, LONG_RUNS + RULES),
