@@ -3,7 +3,7 @@
     python scripts/no_search.py CASES [TABLE ...]
 
 CASES is a folder with the official files in round2/, lines/ and flatland3-benchmarks/. Work goes to runs/recipes, and
-what is finished there is not done again. All tables take about an hour on two cores. `curves` is the README's figure.
+what is finished there is not done again. All tables take about an hour on two cores.
 """
 
 import functools
@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 from recipes import FOLDER, LONG_RUNS, Recipe, quietly
 
 import flatland_rl_lab as lab
@@ -78,30 +77,9 @@ TABLES: dict[str, tuple[Callable[[Recipe, str], dict[str, str]], list[Recipe]]] 
 }
 
 
-def draw_curves(path: str = "docs/figures/no_search.png") -> None:
-    """Flatland's score in validation: a panel for each task, and a line for each run."""
-    figure = Figure(figsize=(9, 3.2), layout="constrained")
-    for axes, task in zip(figure.subplots(1, 2), TASKS, strict=True):
-        for entry in (each for each in LONG_RUNS if each.task == task):
-            metrics = lab.Run(entry.folder).metrics.dropna(subset="validation/score")
-            style = {"color": "C0" if entry.policy == "dqn" else "C1", "label": None if entry.seed else entry.policy}
-            axes.plot(metrics["speed/seconds"] / 60, metrics["validation/score"], marker=".", **style)
-        rule = metrics["validation_threshold/score"].iloc[0]
-        axes.axhline(rule, color="black", linestyle="--", label="threshold, the tuned rule")
-        axes.set(title=f"task={task}", xlabel="minutes of training on one core", ylabel="score on validation maps")
-        axes.set_xlim(left=0)
-        axes.spines[["right", "top"]].set_visible(False)
-    axes.legend(loc="lower right", frameon=False)
-    figure.savefig(path, dpi=110)
-
-
 def main(official: str, *tables: str) -> None:
     with LocalExecutor().start(None) as workers:
-        for name in tables or [*TABLES, "curves"]:
-            if name == "curves":
-                workers.map([partial(quietly, entry.train) for entry in LONG_RUNS])
-                draw_curves()
-                continue
+        for name in tables or TABLES:
             figures, entries = TABLES[name]
             entries = sorted(entries, key=lambda entry: TASKS.index(entry.task))
             workers.map([partial(quietly, entry.train) for entry in entries if entry.seed is not None])
@@ -113,6 +91,6 @@ def main(official: str, *tables: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or set(sys.argv[2:]) - {*TABLES, "curves"}:
-        sys.exit(f"{__doc__}\nTables: {', '.join(TABLES)}, curves")
+    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or set(sys.argv[2:]) - set(TABLES):
+        sys.exit(f"{__doc__}\nTables: {', '.join(TABLES)}")
     main(*sys.argv[1:])
