@@ -42,7 +42,7 @@ class Row(NamedTuple):
 DQNS = [f"agent=dqn task=planned seed={seed}" for seed in range(3)]
 SINGLE, RULES = "agent=dqn experiment=single_train", ["policy=threshold", "policy=greedy"]
 UNTAUGHT, QUICK = [f"{settings} teacher=none" for settings in DQNS], "agent=dqn task=planned experiment=quick"
-TIMED = [f"{policy} mask=timed" for policy in ("policy=dqn", *RULES)]
+TIMED = [f"{policy} mask=timed" for policy in ("policy=dqn", *RULES, "policy=random")]
 CONCATENATED = "agent.network.state=concatenated"
 SOLVERS = (
     "arc_flow",
@@ -54,13 +54,16 @@ SOLVERS = (
 ROUND1 = "solver.fallback=false objective=makespan time_limit=10"
 
 TABLES = {
-    "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, QUICK, *TIMED)],
+    "round2": [Row(settings) for settings in ("policy=planner", *DQNS, *RULES, "policy=random", QUICK, *TIMED)],
     "flatland3": [
         Row(settings, "official/flatland3-benchmarks/metadata.csv") for settings in ("policy=planner", *DQNS, *RULES)
     ],
     "cpr": [
         Row(settings)
-        for settings in ("policy=dqn mask=cpr", *(f"{rule} mask=cpr" for rule in RULES), "policy=cpr order=A")
+        for settings in (
+            *(f"{rule} mask=cpr" for rule in ("policy=dqn", *RULES, "policy=random")),
+            "policy=cpr order=A",
+        )
     ],
     "lines": [
         Row(settings, "official/lines", rewards="ecml2026")

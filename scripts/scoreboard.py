@@ -95,7 +95,7 @@ def markdown(task: str, workers: Workers | None = None) -> str:
             f"{row['deadlocked_mean']:.1%}",
             f"{row['score_mean']:.3f}",
         ]
-        cells += [f"{kinds.idxmin()}, {kinds.min():.2f}" * (row["entry"] not in ("planner", "random"))]
+        cells += [f"{kinds.idxmin()}, {kinds.min():z.2f}" * (row["entry"] not in ("planner", "random"))]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 

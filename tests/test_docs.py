@@ -14,6 +14,7 @@ QUICKER = {
     "train": ["experiment=smoke", "workers=1"],
     "evaluate": ["cases={cases}", "workers=1", "baselines=[]"],
     "solve": ["cases={cases}", "time_limit=1", "workers=1"],
+    "score": ["workers=1"],
     "export": [],
     "benchmark": ["cases=[generated/Test_0/Level_1]", "seconds=0"],
 }
@@ -66,7 +67,8 @@ def test_commands_run(page, tmp_path, case_folder):
         quicker = [setting.format(cases=case_folder) for setting in QUICKER[script]]
         if script == "train" and not {"agent=ppo", "agent=ippo", "agent=bc"}.intersection(arguments):
             quicker += FEWER_LESSONS
-        run_python(ROOT / "scripts" / f"{script}.py", *arguments, *quicker, cwd=tmp_path)
+        file = "tests/scoring/support.py" if script == "score" else f"scripts/{script}.py"
+        run_python(ROOT / file, *arguments, *quicker, cwd=tmp_path)
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("[!_]*.py")), ids=lambda example: example.name)

@@ -19,7 +19,7 @@ from flatland_rl_lab.scoring.frozen import frozen_set_of
 
 SCORES, EPISODES, PAGE, ENTRIES = "scores.csv", "episodes.csv", "scores.html", "entries"
 FILES = (SCORES, EPISODES, PAGE, ENTRIES)
-_FORMATS = {"scaled": "{:.2f}", "arrived": "{:.1%}", "deadlocked": "{:.1%}", "score": "{:.3f}"}
+_FORMATS = {"scaled": "{:z.2f}", "arrived": "{:.1%}", "deadlocked": "{:.1%}", "score": "{:.3f}"}
 
 
 def write_report(folder: Path, task: str, entries: Sequence[Entry], table: DataFrame) -> None:

@@ -1,5 +1,6 @@
 """A few episodes in place of the test set, so that a scoring takes a second. Workers would not see them."""
 
+import runpy
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +32,17 @@ def small_test_set(folder, monkeypatch):
     frozen.load_frozen_set.cache_clear()
 
 
-def score_on_small_test_set(*arguments, **settings):
+@contextmanager
+def temporary_small_test_set():
     with TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch, small_test_set(Path(folder), patch):
+        yield
+
+
+def score_on_small_test_set(*arguments, **settings):
+    with temporary_small_test_set():
         return lab.score(*arguments, **settings, workers=1)
+
+
+if __name__ == "__main__":  # stands in for scripts/score.py
+    with temporary_small_test_set():
+        runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "score.py"), run_name="__main__")
