@@ -11,8 +11,8 @@ strict: false  # exit with an error if a target is missed
 targets:
   training_loop: [280, 260]
   planned_loop: [120, 185]
-  free_loop: 520
-  interlocked_loop: 225
+  free_loop: [570, 520]
+  interlocked_loop: [295, 235]
   step: [1700, 2400]
   training_env: [1650, 2300]
   parallel_env: [1700, 2100]

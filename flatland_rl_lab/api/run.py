@@ -74,13 +74,15 @@ class Run:
                 for column in metrics.filter(regex=f"^validation_.*/{name.partition('/')[2]}$"):
                     rule = column.partition("/")[0].removeprefix("validation_")
                     axes.plot(metrics[column].dropna(), linestyle="--", marker=".", label=rule)
-                axes.legend()
             else:
                 axes.plot(points, alpha=0.25)
                 axes.plot(points.rolling(max(len(points) // 15, 1), min_periods=1).mean(), color="C0")
             axes.set(xlabel="decisions", xlim=(0, None))
             axes.set_title(title, fontsize="medium")
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        lines, labels = figure.axes[-1].get_legend_handles_labels()
+        if lines:
+            figure.legend(lines, labels, loc="outside lower center", ncols=len(lines), frameon=False)
         if path is not None:
             Path(path).expanduser().parent.mkdir(parents=True, exist_ok=True)
             figure.savefig(Path(path).expanduser())
