@@ -69,10 +69,11 @@ def on_both_engines(entry: Recipe, official: str) -> dict[str, str]:
     return shown | {"Difference": f"{gaps.mean():+.1f} ± {gaps.sem():.1f}"}
 
 
+DEFAULT_RUN = Recipe("interlocked", "dqn", 0, settings=())
 RULES = [Recipe(task, rule) for task in TASKS for rule in ("threshold", "random")]
 TABLES: dict[str, tuple[Callable[[Recipe, str], dict[str, str]], list[Recipe]]] = {
-    "twin": (on_twin, LONG_RUNS + RULES),
-    "round2": (on_round2, LONG_RUNS + RULES),
+    "twin": (on_twin, [DEFAULT_RUN, *LONG_RUNS, *RULES]),
+    "round2": (on_round2, [DEFAULT_RUN, *LONG_RUNS, *RULES]),
     "engines": (on_both_engines, [entry for entry in LONG_RUNS if entry.seed == 0]),
 }
 
@@ -87,6 +88,7 @@ def main(official: str, *tables: str) -> None:
             print(f"\n{name}\n\n| Task | Policy | {' | '.join(rows[0])} |\n|---|---|{'--:|' * len(rows[0])}")
             for entry, row in zip(entries, rows, strict=True):
                 seed = "" if entry.seed is None else f", seed {entry.seed}"
+                seed += ", default run" * (entry == DEFAULT_RUN)
                 print(f"| `{entry.task}` | `{entry.policy}`{seed} | {' | '.join(row.values())} |", flush=True)
 
 

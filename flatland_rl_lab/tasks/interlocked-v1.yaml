@@ -26,6 +26,6 @@ agents:
     averaging: 0.1, replay: {capacity: 100_000}
   }
   ippo: {
-    decisions: 7_000_000, schedule: 7_000_000, envs: 64, entropy: 0.01, gae_lambda: 0.8, curriculum: 0.05,
+    decisions: 2_000_000, schedule: 2_000_000, reward_scale: 0.3, entropy: 0.05, gae_lambda: 0.8, curriculum: 0.4,
     network: {layers: 3}
   }
