@@ -53,7 +53,8 @@ def check_range(setting: str, value: float, low: float, high: float = math.inf) 
 def check_choice(setting: str, value: object, choices: Collection[str]) -> None:
     """Refuse a name that is not one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
-        raise LabError(f"{setting} must be one of {', '.join(choices)}, not {value!r}")
+        listed = ", ".join(repr(choice) if "," in choice else choice for choice in choices)
+        raise LabError(f"{setting} must be one of {listed}, not {value!r}")
 
 
 def check_count(setting: str, value: int, low: int, high: float = math.inf) -> None:
