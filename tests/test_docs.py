@@ -22,8 +22,8 @@ QUICKER = {
 FEWER_LESSONS = ["agent.imitation.pretraining=50", "agent.imitation.labelled_episodes=2"]
 """Likewise, to each that trains the DQN."""
 SHORTER = {
-    "30_000": "4_096",
-    "60_000": "8_192",
+    "30_000": "8_192",
+    "60_000": "16_384",
     "1_000_000": "4_096",
     '{"times": 5}': '{"times": 1, "cases": "maps/validation", "maps": 1}',
     "table = lab.score(": "table = score_on_small_test_set(",

@@ -82,7 +82,8 @@ def test_the_command_writes_the_table_that_the_function_returns(run):
     status, printed = run("score", "task=interlocked", "runs={rule:[greedy]}", "workers=1", "out=scores")
     assert status == 0, printed
     table = lab.score({"rule": "greedy"}, workers=1)
-    pd.testing.assert_frame_equal(pd.read_csv("scores/scores.csv").fillna({"changed": ""}), table)
+    written = pd.read_csv("scores/scores.csv").fillna({"changed": ""})
+    pd.testing.assert_frame_equal(written, table, rtol=0, atol=1e-6)  # the file has six decimals
     assert len(pd.read_csv("scores/episodes.csv").query("entry == 'rule'")) == 2
 
 
