@@ -42,8 +42,8 @@ network:
 loss:
   name: default  # or the import path of your own; add its settings as +agent.loss.key=value
 optimizer:
-  name: adam  # or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
-accelerate: true  # run the update as compiled code while network, loss and optimiser are the defaults
+  name: adam  # or soap, or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
+accelerate: true  # run the update as compiled code while network and loss are the defaults, with adam or soap
 
 replay:
   capacity: 200_000  # decisions; at least envs × rollout

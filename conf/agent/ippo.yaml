@@ -13,7 +13,10 @@ reward_scale: 1.0  # keep returns near 1: the value shares the network's outputs
 gae_lambda: 0.6  # for each decision of the same train
 clip: 0.2
 value_weight: 1.0
-entropy: 0.03  # the weight of the bonus at the start; it falls linearly to 0
+entropy: 0.03  # the weight of the bonus at the start
+final_entropy: 0.0  # reached linearly
+cooperation: 0.0  # the weight of its neighbours' advantages in a train's own; behind the masks free and interlocked
+policy_temperature: 0.0  # the saved policy draws by the softmax of the logits over this; 0 for the likeliest action
 critic: own  # or episode: a second network gives the values, and also sees how all trains stand
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
 averaging: 0.1  # the checkpoint has the mean weights over about this last share of the run so far; 0 for the latest
@@ -29,5 +32,5 @@ network:
 loss:
   name: default  # or the import path of your own; add its settings as +agent.loss.key=value
 optimizer:
-  name: adam  # or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
-accelerate: true  # run the update as compiled code while network, critic, loss and optimiser are the defaults
+  name: adam  # or soap, or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
+accelerate: true  # run the update as compiled code while network, critic and loss are the defaults, with adam or soap

@@ -1,9 +1,20 @@
 # @package _global_
 # For free and interlocked: the recipes of the shipped checkpoints.
-validation: {times: 12}
+validation: {times: 10, maps: 96}
 if_chosen:
-  agent=dqn mask=interlocked: {agent: {decisions: 10_000_000, schedule: 10_000_000}}
-  agent=dqn mask=free: {agent: {decisions: 12_000_000, schedule: 12_000_000, curriculum: 0.125}}
+  agent=dqn mask=interlocked:
+    agent: {
+      decisions: 7_000_000, schedule: 7_000_000, batch_size: 1024, decisions_per_update: 1024, target_period: 8,
+      learning_rate: 0.003, optimizer: {name: soap}
+    }
+  agent=dqn mask=free: {agent: {decisions: 7_000_000, schedule: 7_000_000, curriculum: 0.125}}
   agent=ippo mask=interlocked:
-    agent: {decisions: 10_000_000, schedule: 10_000_000, envs: 64, reward_scale: 1.0, entropy: 0.01, curriculum: 0.05}
-  agent=ippo mask=free: {agent: {decisions: 36_000_000, schedule: 36_000_000, curriculum: 0.03}}
+    agent: {
+      decisions: 7_000_000, schedule: 7_000_000, envs: 32, batch_size: 1024, final_entropy: 0.01, curriculum: 0.1,
+      policy_temperature: 0.5
+    }
+  agent=ippo mask=free:
+    agent: {
+      decisions: 32_000_000, schedule: 32_000_000, envs: 32, batch_size: 2048, learning_rate: 0.003,
+      final_learning_rate: 0.0003, entropy: 0.025, final_entropy: 0.003, curriculum: 0.05, averaging: 0.15
+    }

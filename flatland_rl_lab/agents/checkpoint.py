@@ -17,7 +17,7 @@ from flatland_rl_lab.agents.network.copies import loose_tensors, probe, set_loos
 from flatland_rl_lab.agents.network.transfer import widened
 from flatland_rl_lab.envs.observations import Observation
 from flatland_rl_lab.envs.setup import Setup, describe_setup, restore_setup
-from flatland_rl_lab.errors import LabError, check_format, naming, note_once
+from flatland_rl_lab.errors import LabError, check_format, check_range, naming, note_once
 from flatland_rl_lab.files import file_size, replacing
 from flatland_rl_lab.plugins import as_saved, fingerprints_of
 from flatland_rl_lab.tasks import nearest_task
@@ -41,6 +41,8 @@ class Checkpoint:
     """How it was trained and how it did on validation. ``differences`` has the settings that were not its task's."""
     learner: dict[str, Any] | None = None
     """What the learner needs to carry on; in a run's last checkpoint only."""
+    temperature: float = 0.0
+    """The policy draws an allowed action by the softmax of the outputs over this; with 0, it takes the highest."""
 
     @property
     def task(self) -> str:
@@ -63,6 +65,7 @@ class Checkpoint:
             "observation_layout": self.setup.observation.layout,
             "network": asdict(self.network_config),
             "weights": {name: tensor.cpu() for name, tensor in self.network.state_dict().items()},
+            "temperature": self.temperature,
             "notes": self.notes,
             "learner": self.learner,
             "code": fingerprints_of(self.own_names),
@@ -139,7 +142,8 @@ def _restore(content: dict[str, Any]) -> Checkpoint:
         network = config.build(setup, content["notes"].get("seed", 0)).eval()
     network.load_state_dict(content["weights"])
     set_loose_tensors(network, content.get("loose", {}))
-    return Checkpoint(content["agent"], setup, config, network, content["notes"], content["learner"])
+    check_range("temperature", temperature := content.get("temperature", 0.0), 0)
+    return Checkpoint(content["agent"], setup, config, network, content["notes"], content["learner"], temperature)
 
 
 def _check_outputs(checkpoint: Checkpoint, saved: torch.Tensor | None, path: Path) -> None:

@@ -18,7 +18,7 @@ from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.interrupts import interruptible
-from flatland_rl_lab.masks.base import OFFER, STOP
+from flatland_rl_lab.masks.base import NEIGHBOUR, OFFER, STOP
 from flatland_rl_lab.masks.custom import FilterMask
 from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.scenarios.scenario import Scenario
@@ -65,10 +65,20 @@ class Dispatch:
             then replaced by a safe one. Otherwise they are asked one at a time, and each sees what the last chose.
         pay_all: Pay every train after each `ask`, and not only those that are asked. ``together`` implies it.
         end_lost: Pay a deadlocked train off at once, if the reward can tell what it will be worth in the end.
+        neighbours: How many of them are found for each question, at most.
     """
 
-    def __init__(self, setup: Setup, *, together: bool = False, pay_all: bool = False, end_lost: bool = False) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        *,
+        together: bool = False,
+        pay_all: bool = False,
+        end_lost: bool = False,
+        neighbours: int = 0,
+    ) -> None:
         self.setup = setup
+        self._neighbours = neighbours
         self._together = together
         self._pay_all = together or pay_all
         self._ends_lost = end_lost and setup.reward.foresees_loss
@@ -105,6 +115,7 @@ class Dispatch:
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
         episode.step_state["ends_lost"] = self._ends_lost
         episode.step_state["ends_together"] = setup.reward.pays_after_arrival
+        episode.step_state["neighbours"] = self._neighbours
         self._episodes.put(env, episode)
         if self._see_step is not None:
             self._singly.setdefault(env, Batch()).put(0, episode)
@@ -145,6 +156,12 @@ class Dispatch:
     def show(self, questions: Questions) -> Floats:
         """Like `observe`, but expanded to the shape of the observation's space."""
         return self.setup.observation.expand(self.observe(questions))
+
+    @interruptible
+    def neighbours(self, questions: Questions) -> Records:
+        """For each question, a row of `NEIGHBOUR` records: the trains that it concerns most, if the mask can tell."""
+        found = np.empty((len(questions.envs), self._neighbours), NEIGHBOUR)
+        return rounds.neighbours_of(self._episodes.compiled, questions.envs, questions.trains, found)
 
     @interruptible
     def pay(self) -> Payments:

@@ -93,7 +93,8 @@ class ArrivalReward(Reward):
     haste: float = 0.05
     """The same again, for a train that has no timetable to be late for."""
     late: float = 0.5
-    """For Flatland's penalties, taken as steps: for lateness, for its stops, and for never departing."""
+    """For Flatland's penalties, taken as steps: for lateness, for its stops, for never departing, and for the cells
+    that it ends short of its target."""
     miss: float = 1.0
     """For not arriving within the step limit."""
     delay: float = 0.4
@@ -138,8 +139,7 @@ def _arrival_worth(
         running = rate * arrival + late * max(arrival - account.latest_arrival, 0)
         giving_up = late * account.cancellation + miss * unit
         if account.departed:
-            lost_steps = 0 if account.lost else arrival - account.soonest - account.gridlocked
-            own = running + missed * giving_up + delay * max(lost_steps, 0)
+            own = running + missed * (giving_up + late * account.distance) + delay * max(arrival - account.soonest, 0)
         else:
             own = min(np.inf if missed else running, rate * limit + giving_up)
         others = blame * account.held_up + team * account.team_idle / account.trains

@@ -25,6 +25,10 @@ OFFER = record(
     penalty="f4",  # what Flatland would charge for the stops that are left, and for forced halts
     cost="i8",  # that penalty, the lateness and the arrival in one number; see planning/search/costs.py
 )
+NEIGHBOUR = record(
+    train="i4",  # or NONE
+    apart="i4",  # in steps
+)
 
 
 class Mask(Part):
@@ -91,8 +95,14 @@ def blame(mask: Any, train: int) -> tuple[int, int]:
     return 0, 0
 
 
+def neighbours(mask: Any, rail: Railway, state: State, train: int, offers: Records, found: Records) -> None:
+    """Put the trains that the latest offer concerns into those `NEIGHBOUR` records that are further apart."""
+    return
+
+
 UPDATE, OFFER_TO, ACCEPT = Operation(update), Operation(offer), Operation(accept)
 DECLINE, BLAME = Operation(decline, optional=True), Operation(blame, optional=True, tiny=True)
+NEIGHBOURS = Operation(neighbours, optional=True)
 STEER, EXPECTED_ARRIVAL, HAS_NEWS = (Operation(tiny, tiny=True) for tiny in (steer, expected_arrival, has_news))
 
 

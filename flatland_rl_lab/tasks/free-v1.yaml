@@ -4,7 +4,7 @@ about: "No mask: the learner picks every branch and every wait, and must avoid d
 test_set: test-v1
 mask: {name: free}
 observation: {name: routes, layout: 1}
-reward: {name: arrival, time: 0.15, haste: 0.05, late: 0.5, miss: 1.5, delay: 0.4, blame: 0.25, team: 0.0, stuck: 20.0}
+reward: {name: arrival, time: 0.15, haste: 0.05, late: 0.6, miss: 2.0, delay: 0.4, blame: 0.25, team: 0.0, stuck: 16.0}
 rewards: null
 env:
   action_mapping: true
@@ -21,11 +21,13 @@ teacher: {name: none}
 validation: {maps: 64, times: 12, patience: null}
 agents:
   dqn: {
-    decisions: 6_000_000, schedule: 6_000_000, envs: 32, decisions_per_update: 256, learning_rate: 0.0015, n_step: 4,
-    reward_scale: 0.3, huber_delta: 4.0, action_gap: 0.85, target_period: 32, final_epsilon: 0.001, exploration: 0.01,
-    temperature: 0.02, curriculum: 0.25, averaging: 0.1, replay: {capacity: 100_000}, network: {layers: 3}
+    decisions: 4_000_000, schedule: 4_000_000, envs: 32, batch_size: 1024, decisions_per_update: 1024,
+    learning_rate: 0.003, n_step: 4, reward_scale: 0.3, huber_delta: 4.0, action_gap: 0.85, target_period: 8,
+    final_epsilon: 0.001, exploration: 0.01, temperature: 0.02, curriculum: 0.25, averaging: 0.1,
+    replay: {capacity: 100_000}, network: {layers: 3}, optimizer: {name: soap}
   }
   ippo: {
-    decisions: 10_000_000, schedule: 10_000_000, envs: 64, learning_rate: 0.0015, reward_scale: 0.4, curriculum: 0.08,
-    network: {layers: 3}
+    decisions: 10_000_000, schedule: 10_000_000, batch_size: 1024, learning_rate: 0.004, final_learning_rate: 0.0002,
+    reward_scale: 0.4, gae_lambda: 0.4, entropy: 0.04, final_entropy: 0.01, cooperation: 2.0, policy_temperature: 0.4,
+    curriculum: 0.2, network: {layers: 3}, optimizer: {name: soap}
   }

@@ -4,7 +4,7 @@ about: "Each move is checked for deadlock, with no search or timetable. The lear
 test_set: test-v1
 mask: {name: interlocked}
 observation: {name: routes, layout: 1}
-reward: {name: arrival, time: 0.1, haste: 0.25, late: 0.6, miss: 0.5, delay: 1.0, blame: 0.5, team: 0.0, stuck: 0.0}
+reward: {name: arrival, time: 0.1, haste: 0.25, late: 0.6, miss: 1.0, delay: 1.0, blame: 0.5, team: 0.0, stuck: 0.0}
 rewards: null
 env:
   action_mapping: true
@@ -20,12 +20,12 @@ env:
 teacher: {name: none}
 validation: {maps: 64, times: 24, patience: null}
 agents:
-  dqn: {
+  dqn: {  # with Adam, since training that names no task must go on taking Adam's settings
     decisions: 5_000_000, schedule: 5_000_000, envs: 64, decisions_per_update: 256, n_step: 4,
     action_gap: 0.9, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05, curriculum: 0.05,
     averaging: 0.1, replay: {capacity: 100_000}
   }
   ippo: {
-    decisions: 2_000_000, schedule: 2_000_000, reward_scale: 0.3, entropy: 0.05, gae_lambda: 0.8, curriculum: 0.4,
-    network: {layers: 3}
+    decisions: 3_000_000, schedule: 3_000_000, batch_size: 512, learning_rate: 0.003, gae_lambda: 0.3, entropy: 0.05,
+    final_entropy: 0.02, policy_temperature: 0.7, curriculum: 0.3, network: {layers: 3}, optimizer: {name: soap}
   }

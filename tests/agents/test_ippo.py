@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
 from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
 from flatland_rl_lab.agents.acting.networks import network_rule, outputs_of
+from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.agents.experience.chains import estimate_advantages
 from flatland_rl_lab.agents.experience.replay import ReplayConfig
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
@@ -23,8 +24,9 @@ from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
+from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
 from flatland_rl_lab.plugins import register
-from flatland_rl_lab.scenarios import Train
+from flatland_rl_lab.scenarios import Malfunctions, Train
 from flatland_rl_lab.teacher.demonstrations import LAST
 from flatland_rl_lab.workers import LocalExecutor
 from tests.agents.test_dqn import QUICK, trained
@@ -77,9 +79,10 @@ def test_with_no_mask_a_learner_finds_that_one_of_two_opposing_trains_must_wait(
     [
         SHORT,
         replace(SHORT, critic="episode"),
+        replace(SHORT, cooperation=2.0, policy_temperature=0.5, optimizer=OptimizerConfig("soap")),
         replace(QUICK, decisions=3000, schedule=3000, curriculum=0.8, temperature=0.1),
     ],
-    ids=["ippo", "critic", "dqn"],
+    ids=["ippo", "critic", "cooperation", "dqn"],
 )
 def test_a_run_is_the_same_whether_it_is_resumed_or_has_workers(tmp_path, config):
     training(tmp_path / "whole", config, FREE, None).run()
@@ -107,6 +110,18 @@ def test_the_accelerator_gives_the_loss_and_the_clipped_gradients_of_the_torch_u
     assert ours == pytest.approx(theirs, rel=1e-3, abs=1e-5)
     for parameter, same in zip(fast.parameters(), plain.parameters(), strict=True):
         assert not parameter.numel() or torch.allclose(parameter.grad, same.grad, atol=1e-4)
+
+
+def test_a_saved_policy_draws_by_its_temperature_as_in_validation_and_on_either_engine(tmp_path):
+    run = training(tmp_path, replace(SHORT, decisions=1, policy_temperature=3.0), FREE, None)
+    run.run()
+    checkpoint, calm = load_checkpoint(tmp_path), replace(BUSY, malfunctions=Malfunctions())
+    tempered, likeliest = (network_rule(checkpoint.network, temperature) for temperature in (3.0, 0.0))
+    assert run.validation.evaluate(tempered) == checkpoint.notes["validation"] != run.validation.evaluate(likeliest)
+    (expected,) = play(tempered, FREE, [calm])
+    for engine in "twin", "flatland":
+        result = play_episode(PolicySpec("ippo", checkpoint=tmp_path), calm, 0, engine=engine)
+        assert (result.mean_arrival, result.score) == pytest.approx((expected.mean_arrival, expected.score))
 
 
 def test_traffic_grows_over_the_curriculum():

@@ -9,6 +9,7 @@ from flatland_rl_lab.agents.acting.choosers import EpsilonGreedy, SoftmaxSamplin
 from flatland_rl_lab.agents.acting.networks import network_rule, outputs_of
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import CollectorState, Shard, roll_out
+from flatland_rl_lab.envs.autopilot import own_draw
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import play, threshold_for
 from flatland_rl_lab.envs.setup import Setup
@@ -25,7 +26,7 @@ def shipped(task):
 @both_tasks
 def test_a_rule_and_a_network_play_the_same_episodes_either_way(task):
     setup, scenarios = Setup.of(task=task), [POOL(np.random.default_rng(seed)) for seed in range(4)]
-    for rule in threshold_for(setup.mask), network_rule(shipped(task)):
+    for rule in threshold_for(setup.mask), network_rule(shipped(task)), network_rule(shipped(task), 2.0):
         assert rule.autopilot
         assert play(rule, setup, scenarios) == play(rule.__call__, setup, scenarios)
 
@@ -34,7 +35,14 @@ def test_a_rule_and_a_network_play_the_same_episodes_either_way(task):
 def test_a_rollout_is_the_same_either_way(task):
     """As long as no episode ends, since the two draw the seed of the next at different times."""
     shard, outputs = (
-        Shard(Setup.of(task=task), replace(POOL, lines=0, min_crowding=3), range(2, 5), 7, notes_episodes=True),
+        Shard(
+            Setup.of(task=task),
+            replace(POOL, lines=0, min_crowding=3),
+            range(2, 5),
+            7,
+            notes_episodes=True,
+            neighbours=3,
+        ),
         outputs_of(shipped(task)),
     )
     state = CollectorState(0, np.random.PCG64(0).state, [1, 2, 3], [b""] * 3, [1.0] * 3)
@@ -42,7 +50,8 @@ def test_a_rollout_is_the_same_either_way(task):
         roll_out(shard, state, "", EpsilonGreedy(each, 0.0), 120, 1.0) for each in (outputs, outputs.__call__)
     )
     assert not fast.finished
-    for name in "observations", "allowed", "actions":
+    assert (fast.concerned["serial"] >= 0).any()
+    for name in "observations", "allowed", "actions", "concerned":
         assert np.array_equal(getattr(fast, name), getattr(slow, name))
     assert np.array_equal(fast.notes[..., 2:], slow.notes)
     assert sorted(zip(*fast.closed, strict=True)) == sorted(zip(*slow.closed, strict=True))
@@ -60,3 +69,10 @@ def test_exploration_has_the_same_odds_either_way(epsilon, temperature):
     seen, allowed = (np.repeat(column, 5000, axis=0) for column in logs[0][:2])
     expected = np.bincount(actor(seen, allowed, np.random.default_rng(0))[0], minlength=3) / 5000
     assert np.bincount([log.actions[0] for log in logs], minlength=3) / 50 == pytest.approx(expected, abs=0.05)
+
+
+def test_own_draws_are_even_and_tell_nothing_of_the_next_step_or_train():
+    draws = np.array([[own_draw(step, train) for train in range(60)] for step in range(200)])
+    assert np.histogram(draws, 5, (0, 1))[0] / draws.size == pytest.approx([0.2] * 5, abs=0.015)
+    for one, other in (draws[1:], draws[:-1]), (draws[4:], draws[:-4]), (draws[:, 1:], draws[:, :-1]):
+        assert abs(np.corrcoef(one.ravel(), other.ravel())[0, 1]) < 0.03

@@ -74,6 +74,18 @@ def test_the_charge_for_a_poor_slot_fades_as_time_runs_out(fade, free_arrival, s
     assert charge == pytest.approx(share * 8 * 0.5**2)
 
 
+@pytest.mark.parametrize("task", ["free", "interlocked"])
+@pytest.mark.parametrize("arrival", [500, 1200])
+def test_standing_in_a_gridlock_is_never_cheaper_than_another_wait_and_moving_on_pays(task, arrival):
+    """Also for a train that will miss the step limit anyway."""
+    accounts = np.zeros(4, ACCOUNT)
+    accounts[["max_steps", "time_scale", "trains", "departed", "soonest", "arrival"]] = 1000, 100, 2, True, 100, arrival
+    accounts["gridlocked"], accounts["distance"] = [0, 100, 300, 0], [20, 20, 20, 10]
+    waited, gridlocked, for_longer, nearer = Setup.of(task=task).reward.worth(accounts)
+    assert waited >= gridlocked >= for_longer
+    assert (nearer > waited) == (arrival > 1000)
+
+
 HEAD_ON = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)), max_steps=40)
 
 

@@ -26,7 +26,7 @@ CHANGES = {
 def beside_the_rule(mask, agent, cases):
     """For each, the share that arrived and the mean arrival step."""
     checkpoint = load_checkpoint(shipped_checkpoint(mask, agent))
-    for rule in network_rule(checkpoint.network), threshold_for(checkpoint.setup.mask):
+    for rule in network_rule(checkpoint.network, checkpoint.temperature), threshold_for(checkpoint.setup.mask):
         played = zip(play(rule, checkpoint.setup, cases, 0), cases, strict=True)
         yield np.mean([(each.arrived / each.trains, each.mean_arrival * case.max_steps) for each, case in played], 0)
 

@@ -17,18 +17,25 @@ FILES = Path(__file__).with_name("routes_1")
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("ippo", [0.0642, 0.0457, -0.0519]), ("attention.pt", [0.0999, 0.0834, 0.4278])]
+    ("name", "expected", "temperature"),
+    [
+        ("ippo", [0.0642, 0.0457, -0.0519], 0),
+        ("cooperation", [0.0737, 0.0548, 0.0090], 0.4),
+        ("attention.pt", [0.0999, 0.0834, 0.4278], 0),
+    ],
 )
-def test_a_checkpoint_gives_the_values_that_it_gave_when_it_was_saved(name, expected):
+def test_a_checkpoint_gives_the_values_that_it_gave_when_it_was_saved(name, expected, temperature):
     checkpoint = load_checkpoint(FILES / name)
     dispatch = Dispatch(checkpoint.setup)
     dispatch.start(0, drawn(PASSING_LOOP, Train((1, 1), EAST, (1, 7)), Train((1, 7), WEST, (1, 1))), 0)
     values = checkpoint.network(torch.from_numpy(dispatch.observe(dispatch.ask())))
     assert values[0].tolist() == pytest.approx(expected, abs=1e-4)
+    assert checkpoint.temperature == temperature
 
 
-def test_a_run_of_ippo_resumes(run):
-    shutil.copytree(FILES / "ippo", "run")
+@pytest.mark.parametrize("name", ["ippo", "cooperation"])
+def test_a_run_of_ippo_resumes(run, name):
+    shutil.copytree(FILES / name, "run")
     status, printed = run("train", "resume=run", "agent.decisions=256", "workers=1")
     assert status == 0, printed
     assert load_checkpoint("run/last.pt").notes["decisions"] == 256

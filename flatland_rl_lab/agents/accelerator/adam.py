@@ -6,6 +6,8 @@ import torch
 from torch import nn
 from torch.optim.adam import adam
 
+from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
+
 _STATE = ("means", "squares", "steps")
 """As `TorchOptimizer` saves them, so that a run can change between the two."""
 
@@ -44,3 +46,7 @@ class Adam:
         for name in _STATE:
             for tensor, saved in zip(getattr(self, name), state[name], strict=True):
                 tensor.copy_(saved.view_as(tensor))
+
+
+def optimizer_for(network: nn.Module, config: OptimizerConfig | None) -> Adam | TorchOptimizer:
+    return Adam(network) if config in (None, OptimizerConfig()) else TorchOptimizer(config, network, 0.0)

@@ -7,18 +7,21 @@ from numpy.typing import NDArray
 from torch import nn
 
 from flatland_rl_lab.agents.accelerator import passes
-from flatland_rl_lab.agents.accelerator.adam import Adam
+from flatland_rl_lab.agents.accelerator.adam import optimizer_for
 from flatland_rl_lab.agents.accelerator.weights import as_weights, attach_gradients
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.updates.ippo import MOST_GRADIENT, Closed, LossWeights, batches
+from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
 from flatland_rl_lab.compiled import Floats, inline, native_kernel
 
 _LOSS, _ENTROPY, _KL = range(3)
 
 
 class AcceleratedUpdate:
-    def __init__(self, network: nn.Module, epochs: int, batch_size: int) -> None:
-        self.optimizer, self._epochs, self._batch_size = Adam(network), epochs, batch_size
+    def __init__(
+        self, network: nn.Module, epochs: int, batch_size: int, optimizer: OptimizerConfig | None = None
+    ) -> None:
+        self.optimizer, self._epochs, self._batch_size = optimizer_for(network, optimizer), epochs, batch_size
         self._weights, self._gradients = as_weights(network), attach_gradients(network)
 
     def __call__(self, closed: Closed, weights: LossWeights, learning_rate: float, seed: int) -> dict[str, float]:

@@ -4,16 +4,17 @@ import numpy as np
 from torch import nn
 
 from flatland_rl_lab.agents.accelerator import passes
-from flatland_rl_lab.agents.accelerator.adam import Adam
+from flatland_rl_lab.agents.accelerator.adam import optimizer_for
 from flatland_rl_lab.agents.accelerator.loss import Values, dqn_loss
 from flatland_rl_lab.agents.accelerator.weights import as_weights, attach_gradients
 from flatland_rl_lab.agents.experience.replay import Sample
 from flatland_rl_lab.agents.updates.dqn import LossWeights, UpdateResult
+from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
 
 
 class AcceleratedUpdate:
-    def __init__(self, network: nn.Module, target_network: nn.Module) -> None:
-        self.optimizer = Adam(network)
+    def __init__(self, network: nn.Module, target_network: nn.Module, optimizer: OptimizerConfig | None = None) -> None:
+        self.optimizer = optimizer_for(network, optimizer)
         self._online, self._target = as_weights(network), as_weights(target_network)
         self._gradients = attach_gradients(network)
         self._scratch = passes.new_activations(self._online, 1)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from flatland_rl_lab.agents.accelerator import passes
 from flatland_rl_lab.compiled import Flags, Floats, Ints, inline, kernel, native_kernel
-from flatland_rl_lab.envs.autopilot import DECIDE, Autopilot, Draws, Log, play_on
+from flatland_rl_lab.envs.autopilot import DECIDE, Autopilot, Draws, Log, own_draw, play_on
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.observations.routes import LENGTH
@@ -59,6 +59,30 @@ class BestAllowed:
 
 
 @dataclass(frozen=True)
+class Tempered:
+    """A `Rule` that draws an allowed action by the softmax of the outputs over ``temperature``.
+
+    It has no seed: each draw follows from the step and the train, so an episode repeats exactly.
+    """
+
+    outputs: Outputs
+    temperature: float
+
+    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
+        steps = np.array([dispatch.episodes[env].simulation.state.clock["now"][0] for env in questions.envs], np.int32)
+        logits = self.outputs(dispatch.observe(questions)).astype(np.float64) / self.temperature
+        return _sample_all(logits.astype(np.float32), questions.allowed, _own_draws(steps, questions.trains))[0]
+
+    @property
+    def autopilot(self) -> Autopilot | None:
+        return _autopilot(self.outputs, temperature=self.temperature, epsilon=0.0)
+
+
+def policy_rule(outputs: Outputs, temperature: float) -> BestAllowed | Tempered:
+    return Tempered(outputs, temperature) if temperature else BestAllowed(outputs)
+
+
+@dataclass(frozen=True)
 class EpsilonGreedy:
     """An `Actor` that takes no notes. With a ``temperature``, it also draws among actions that are nearly the best."""
 
@@ -96,6 +120,14 @@ class SoftmaxSampling:
 
 def _best_allowed(outputs: Floats, allowed: Flags) -> NDArray[np.integer]:
     return np.where(allowed, outputs, -np.inf).argmax(axis=1)
+
+
+@kernel
+def _own_draws(steps: Ints, trains: Ints) -> Draws:
+    draws = np.empty(len(steps))
+    for row in range(len(steps)):
+        draws[row] = own_draw(steps[row], trains[row])
+    return draws
 
 
 @kernel

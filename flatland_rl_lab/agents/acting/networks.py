@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from flatland_rl_lab.agents.accelerator.weights import as_weights, has_kernels
-from flatland_rl_lab.agents.acting.choosers import BestAllowed, KernelOutputs, Outputs
+from flatland_rl_lab.agents.acting.choosers import KernelOutputs, Outputs, policy_rule
 from flatland_rl_lab.agents.network.copies import copy_of
 from flatland_rl_lab.compiled import Floats
 from flatland_rl_lab.envs.rules import Rule
@@ -23,8 +23,8 @@ def snapshot(network: nn.Module) -> Outputs:
     return outputs_of(network if has_kernels(network) else copy_of(network).cpu())
 
 
-def network_rule(network: nn.Module) -> Rule:
-    return BestAllowed(outputs_of(network))
+def network_rule(network: nn.Module, temperature: float = 0.0) -> Rule:
+    return policy_rule(outputs_of(network), temperature)
 
 
 def _by_torch(network: nn.Module, observations: Floats) -> Floats:

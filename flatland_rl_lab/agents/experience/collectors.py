@@ -58,10 +58,13 @@ class Collectors:
         traffic: float = 1.0,
         *,
         notes_episodes: bool = False,
+        neighbours: int = 0,
     ) -> None:
         self._workers = task.workers
         bounds = [envs * number // collectors for number in range(collectors + 1)]
-        self._shards = [Shard(task.setup, task.maps, range(*pair), envs, notes_episodes) for pair in pairwise(bounds)]
+        self._shards = [
+            Shard(task.setup, task.maps, range(*pair), envs, notes_episodes, neighbours) for pair in pairwise(bounds)
+        ]
         self.states = [_first_state(len(shard.envs), rng, traffic) for shard in self._shards]
         """As of the last rollout gathered."""
         self.steps = 0

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.agents.acting.choosers import Actor
-from flatland_rl_lab.compiled import NONE, Flags, Floats, Ints, Records, kernel
+from flatland_rl_lab.compiled import NONE, Flags, Floats, Ints, Records, inline, kernel, record
 from flatland_rl_lab.envs.autopilot import Autopilot
 from flatland_rl_lab.envs.core.accounts import episode_features
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
@@ -29,6 +29,11 @@ _MAX_IDLE_EPISODES = 1000
 _NO_CHOICE = "no train has a choice to make in these episodes; give the maps more trains, or use mask=none"
 _Columns = tuple[NDArray[Any], ...]
 
+CONCERNED = record(
+    serial="i8",  # of the latest decision that a neighbour had made, or NONE
+    apart="i4",
+)
+
 
 class Shard(NamedTuple):
     """A collector's part of a run."""
@@ -39,6 +44,8 @@ class Shard(NamedTuple):
     all_envs: int
     notes_episodes: bool
     """Whether the `episode_features` of each decision are added to its notes."""
+    neighbours: int = 0
+    """How many are noted for each decision."""
 
 
 class CollectorState(NamedTuple):
@@ -67,6 +74,8 @@ class Rollout(NamedTuple):
     actions: NDArray[np.integer]
     notes: Floats
     """The actor's."""
+    concerned: Records
+    """A `CONCERNED` for each of its neighbours."""
     closed: tuple[NDArray[Any], ...]
     """The arguments of `Replay.close`."""
     finished: list[tuple[Outcome, float]]
@@ -85,7 +94,7 @@ class _Collector:
         self._rng.bit_generator.state = state.rng
         self._seeds, self._actions = list(state.seeds), list(map(bytearray, state.actions))
         self._traffic = list(state.traffic)
-        self._dispatch = Dispatch(shard.setup, end_lost=True)
+        self._dispatch = Dispatch(shard.setup, end_lost=True, neighbours=shard.neighbours)
         self._open = np.full((len(shard.envs), MAX_TRAINS), NONE, np.int64)
         """The serial number of each train's latest decision."""
         self._finished: list[tuple[Outcome, float]] = []
@@ -102,10 +111,12 @@ class _Collector:
         state = CollectorState(
             self.rounds, self._rng.bit_generator.state, list(self._seeds), histories, self._traffic[:]
         )
-        observations, allowed, actions, notes = decisions
+        observations, allowed, actions, notes, concerned = decisions
         outcomes = tuple(map(np.concatenate, zip(*closed, strict=True)))
         steps = self._running_steps() - steps_before + sum(outcome.steps for outcome, _ in self._finished)
-        return Rollout(observations, allowed, actions, notes, outcomes, self._finished, steps, state, self.stamp)
+        return Rollout(
+            observations, allowed, actions, notes, concerned, outcomes, self._finished, steps, state, self.stamp
+        )
 
     def _by_rounds(self, act: Actor, rounds: int, traffic: float) -> tuple[_Columns, list[_Columns]]:
         """The decisions by round and episode, and the parts of `Rollout.closed`."""
@@ -118,10 +129,12 @@ class _Collector:
                 questions = self._replace_ended(questions, traffic)
             observations = self._dispatch.observe(questions)
             actions, notes = act(observations, questions.allowed, self._rng)
+            notes = self._noted(notes, self._dispatch.accounts)
+            concerned = _concerned_in_each(self._open, self._dispatch.neighbours(questions))
             self._answer(questions, actions)
             for history, action in zip(self._actions, actions.tolist(), strict=True):
                 history.append(action)
-            decisions.append((observations, questions.allowed, actions, self._noted(notes, self._dispatch.accounts)))
+            decisions.append((observations, questions.allowed, actions, notes, concerned))
             following = np.where(paid.ended, LAST, self._open[paid.envs, paid.trains])
             closed.append((earlier, paid.rewards, paid.durations, following))
         return tuple(map(np.stack, zip(*decisions, strict=True))), closed
@@ -134,15 +147,17 @@ class _Collector:
             made = idle = 0
             while made < rounds:
                 log, paid = self._dispatch.play_on(env, autopilot, draws[made:])
-                log = log._replace(notes=self._noted(log.notes, log.accounts))
-                decisions = decisions or tuple(
-                    np.empty((rounds, len(self._seeds), *each.shape[1:]), each.dtype) for each in log[:4]
-                )
-                for column, rows in zip(decisions, log[:4], strict=True):
-                    column[made : made + len(log.actions), env] = rows
                 first = (self.rounds + made) * self.shard.all_envs + self.shard.envs.start + env
-                earlier, following = _link(self._open[env], paid.trains, paid.ended, first, self.shard.all_envs)
+                earlier, following, concerned = _link(
+                    self._open[env], paid.trains, paid.ended, log.neighbours, first, self.shard.all_envs
+                )
                 closed.append((earlier, paid.rewards, paid.durations, following))
+                columns = log.observations, log.allowed, log.actions, self._noted(log.notes, log.accounts), concerned
+                decisions = decisions or tuple(
+                    np.empty((rounds, len(self._seeds), *each.shape[1:]), each.dtype) for each in columns
+                )
+                for column, rows in zip(decisions, columns, strict=True):
+                    column[made : made + len(log.actions), env] = rows
                 self._actions[env] += log.actions.astype(np.uint8).tobytes()
                 made, idle = made + len(log.actions), 0 if len(log.actions) else idle + 1
                 if idle > _MAX_IDLE_EPISODES:
@@ -207,18 +222,39 @@ class _Collector:
 
 
 @kernel
-def _link(latest: NDArray[np.int64], trains: Ints, ended: Flags, serial: int, stride: int) -> _Columns:
+def _link(
+    latest: NDArray[np.int64], trains: Ints, ended: Flags, neighbours: Records, serial: int, stride: int
+) -> _Columns:
     """For an episode's payments in order: the decision that each closes, and the one that follows that.
 
     Each payment but a train's last goes with a new decision. Their serial numbers rise from ``serial`` by ``stride``.
+    The third column is `Rollout.concerned` for those.
     """
     earlier, following = np.empty(len(trains), np.int64), np.full(len(trains), LAST, np.int64)
+    concerned, made = np.empty(neighbours.shape, CONCERNED), 0
     for row, train in enumerate(trains):
         earlier[row] = latest[train]
         if not ended[row]:
-            following[row] = latest[train] = serial
-            serial += stride
-    return earlier, following
+            _note_concerned(latest, neighbours[made], concerned[made])
+            following[row] = latest[train] = serial + made * stride
+            made += 1
+    return earlier, following, concerned
+
+
+@kernel
+def _concerned_in_each(latest: NDArray[np.int64], neighbours: Records) -> Records:
+    """For a round: both have a row for each episode."""
+    concerned = np.empty(neighbours.shape, CONCERNED)
+    for env in range(len(neighbours)):
+        _note_concerned(latest[env], neighbours[env], concerned[env])
+    return concerned
+
+
+@inline
+def _note_concerned(latest: NDArray[np.int64], neighbours: Records, concerned: Records) -> None:
+    for place, neighbour in enumerate(neighbours):
+        concerned[place].serial = NONE if neighbour.train == NONE else latest[neighbour.train]
+        concerned[place].apart = neighbour.apart
 
 
 def wake() -> None:

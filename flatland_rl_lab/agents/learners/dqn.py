@@ -117,7 +117,7 @@ class DqnConfig(AgentConfig):
         return DqnLearner(self, task)
 
     def is_accelerated(self, network: nn.Module) -> bool:
-        has_defaults = self.loss == LossConfig() and self.optimizer == OptimizerConfig()
+        has_defaults = self.loss == LossConfig() and self.optimizer.suits_accelerator
         return self.accelerate and has_kernels(network) and has_defaults
 
     def _warn_if_too_short(self) -> None:
@@ -141,7 +141,7 @@ class DqnLearner(Learner):
         self.average = Average(self.network, config.averaging)
         self.updater: AcceleratedUpdate | TorchUpdate
         if config.is_accelerated(self.network):
-            self.updater = AcceleratedUpdate(self.network, self.target)
+            self.updater = AcceleratedUpdate(self.network, self.target, config.optimizer)
         else:
             optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
             self.updater = TorchUpdate(self.network, self.target, config.loss.build(DqnLoss), optimizer)

@@ -17,7 +17,7 @@ from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import load_weights
-from flatland_rl_lab.agents.experience.chains import Chains
+from flatland_rl_lab.agents.experience.chains import NEIGHBOURS, Chains
 from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
 from flatland_rl_lab.agents.experience.rollouts import CollectorState
 from flatland_rl_lab.agents.network import NetworkConfig
@@ -55,6 +55,9 @@ class IppoConfig(AgentConfig):
     clip: float = 0.2
     value_weight: float = 1.0
     entropy: float = 0.03
+    final_entropy: float = 0.0
+    cooperation: float = 0.0
+    policy_temperature: float = 0.0
     critic: str = "own"
     curriculum: float = 0.0
     averaging: float = 0.1
@@ -67,16 +70,17 @@ class IppoConfig(AgentConfig):
     def __post_init__(self) -> None:
         for setting in ("decisions", "schedule", "collectors", "rollout", "epochs", "batch_size"):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
-        for setting in ("learning_rate", "final_learning_rate", "gamma", "gae_lambda", "clip", "entropy", "curriculum"):
+        for setting in ("learning_rate", "final_learning_rate", "gamma", "gae_lambda", "clip"):
+            check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
+        for setting in ("entropy", "final_entropy", "curriculum", "averaging"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_choice("agent.critic", self.critic, ("own", "episode"))
-        check_range("agent.averaging", self.averaging, 0, 1)
         check_range("agent.envs", self.envs, 1, 4096)
-        check_range("agent.reward_scale", self.reward_scale, 0)
-        check_range("agent.value_weight", self.value_weight, 0)
+        for setting in ("reward_scale", "value_weight", "cooperation", "policy_temperature"):
+            check_range(f"agent.{setting}", getattr(self, setting), 0)
 
     def is_accelerated(self, network: nn.Module) -> bool:
-        has_defaults = self.loss == LossConfig() and self.optimizer == OptimizerConfig()
+        has_defaults = self.loss == LossConfig() and self.optimizer.suits_accelerator
         return self.accelerate and has_kernels(network) and has_defaults and self.critic == "own"
 
     def learner(self, task: Task) -> "IppoLearner":
@@ -91,6 +95,7 @@ class IppoLearner(Learner):
 
     def __init__(self, config: IppoConfig, task: Task) -> None:
         self.config, self.task, self.total, self.decisions = config, task, config.decisions, 0
+        self.policy_temperature = float(config.policy_temperature)
         self.network = config.network.build(task.setup, task.seed).to(task.device)
         if config.start_from is not None and not task.resumed:
             load_weights(config.start_from, self.network, task.setup.observation)
@@ -99,10 +104,13 @@ class IppoLearner(Learner):
             with seeded(task.seed):
                 self.critic = EpisodeCritic(task.setup.observation.stored_length).to(task.device)
         self.updater = self._new_updater()
-        self.chains = Chains(None if self.critic is None else partial(_values, self.critic))
+        self.chains = Chains(None if self.critic is None else partial(_values, self.critic), config.cooperation)
         rng, traffic = np.random.default_rng(task.seed), traffic_at(0, config.curriculum)
         collectors, notes_episodes = min(config.collectors, config.envs), self.critic is not None
-        self.collectors = Collectors(task, collectors, config.envs, rng, traffic, notes_episodes=notes_episodes)
+        neighbours = NEIGHBOURS if config.cooperation else 0
+        self.collectors = Collectors(
+            task, collectors, config.envs, rng, traffic, notes_episodes=notes_episodes, neighbours=neighbours
+        )
         self.behind = copy_of(self.network).cpu()
         """The weights that play the rollout under way. They are one update behind."""
         self.average = Average(self.network, config.averaging)
@@ -136,13 +144,14 @@ class IppoLearner(Learner):
     def update(self, closed: Closed) -> dict[str, float]:
         config, progress = self.config, min(self.decisions / self.config.schedule, 1.0)
         rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
-        weights = LossWeights(*map(float, (config.clip, config.value_weight, config.entropy * (1 - progress))))
+        entropy = config.entropy + (config.final_entropy - config.entropy) * progress
+        weights = LossWeights(*map(float, (config.clip, config.value_weight, entropy)))
         return self.updater(closed, weights, rate, self.seed_for(self.decisions))
 
     def _new_updater(self) -> AcceleratedUpdate | TorchUpdate:
         config = self.config
         if config.is_accelerated(self.network):
-            return AcceleratedUpdate(self.network, config.epochs, config.batch_size)
+            return AcceleratedUpdate(self.network, config.epochs, config.batch_size, config.optimizer)
         learned = self.network if self.critic is None else nn.ModuleList([self.network, self.critic])
         loss, optimizer = config.loss.build(IppoLoss), TorchOptimizer(config.optimizer, learned, config.learning_rate)
         return TorchUpdate(self.network, self.critic, loss, optimizer, config.epochs, config.batch_size)

@@ -63,10 +63,12 @@ class Learner(ABC):
     decisions: int
     """Collected so far."""
     total: int
+    policy_temperature = 0.0
+    """See `Checkpoint.temperature`."""
 
     @property
     def policy_network(self) -> nn.Module:
-        """The one that is validated and saved. Its highest allowed output is the policy."""
+        """The one that is validated and saved."""
         return self.network
 
     @abstractmethod

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from flatland_rl_lab.agents.acting.choosers import BestAllowed
+from flatland_rl_lab.agents.acting.choosers import policy_rule
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, LAST_CHECKPOINT, Checkpoint, load_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import wake
@@ -117,9 +117,10 @@ class Training:
     def _validate(self, bar: tqdm) -> dict[str, float]:
         """Play the validation maps, save the checkpoints, and return the metrics."""
         learner, config, network = self.learner, self.learner.config, self.learner.policy_network
-        result = self.validation.evaluate(BestAllowed(snapshot(network)))
+        result = self.validation.evaluate(policy_rule(snapshot(network), learner.policy_temperature))
         notes = self.notes | {"decisions": learner.decisions, "validation": result}
-        checkpoint = Checkpoint(config.name, learner.task.setup, config.network.with_defaults(), network, notes)
+        about = config.name, learner.task.setup, config.network.with_defaults()
+        checkpoint = Checkpoint(*about, network, notes, temperature=learner.policy_temperature)
         self.stale += 1
         if self.best is None or is_better(result, self.best):
             self.best, self.stale = result, 0

@@ -8,25 +8,31 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from flatland_rl_lab.agents.updates.soap import Soap
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import find_class
 from flatland_rl_lab.settings import construct
 
+OPTIMIZERS: dict[str, type[torch.optim.Optimizer]] = {"adam": torch.optim.Adam, "soap": Soap}
 _ADAM_STATE = {"means": "exp_avg", "squares": "exp_avg_sq", "steps": "step"}
 
 
 @dataclass(frozen=True)
 class OptimizerConfig:
     name: str = "adam"
-    """Or the import path of a ``torch.optim.Optimizer``."""
+    """Or ``soap``, or the import path of a ``torch.optim.Optimizer``."""
     settings: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if "lr" in self.settings:
             raise LabError("agent.optimizer takes no lr, since the learner schedules it; set agent.learning_rate")
 
+    @property
+    def suits_accelerator(self) -> bool:
+        return self == OptimizerConfig() or self.name == "soap"
+
     def build(self, parameters: Iterable[Tensor], learning_rate: float) -> torch.optim.Optimizer:
-        kind = find_class("agent.optimizer", self.name, {"adam": torch.optim.Adam}, torch.optim.Optimizer)
+        kind = find_class("agent.optimizer", self.name, OPTIMIZERS, torch.optim.Optimizer)
         weights, settings = list(parameters), {"lr": learning_rate, **self.settings}
         if self == OptimizerConfig() and weights[0].device.type in ("cpu", "cuda"):
             settings["fused"] = True
@@ -60,6 +66,9 @@ class TorchOptimizer:
         for group in self.optimizer.param_groups:
             group["lr"] = learning_rate
         return self.optimizer
+
+    def step(self, learning_rate: float) -> None:
+        self.at_rate(learning_rate).step()
 
     def state(self) -> dict[str, Any]:
         """For the default Adam, a list for each of its quantities; otherwise torch's ``state_dict``."""

@@ -22,6 +22,7 @@ STEP_STATE = record(
     patience="i4",
     ends_lost="?",  # a train's last account is written as soon as it is lost
     ends_together="?",  # or only when the episode is over, even if it has arrived
+    neighbours="i4",  # how many are found for each question
     # The step being prepared.
     step="i4",
     turn="i4",  # how far into `Episode.order` the asking has come

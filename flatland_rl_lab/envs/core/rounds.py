@@ -9,10 +9,12 @@ from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, borrow, inline,
 from flatland_rl_lab.envs.core.accounts import has_ended, write_account
 from flatland_rl_lab.envs.core.decisions import next_question, open_step, take_answer, write_actions
 from flatland_rl_lab.envs.core.episode import Episode
-from flatland_rl_lab.masks.base import STOP
+from flatland_rl_lab.masks.base import STOP, neighbours
 from flatland_rl_lab.sim.step import play_step
 
 QUESTIONS, ACCOUNTS = 0, 1
+_FURTHEST_NEIGHBOUR = 60
+"""In steps."""
 
 
 class Buffers(NamedTuple):
@@ -71,6 +73,27 @@ def opening_accounts(episode: Episode, accounts: Records) -> Records:
     for train in range(len(episode.drivers)):
         write_account(episode, NONE, train, accounts[train])
     return accounts[: len(episode.drivers)]
+
+
+@kernel
+def neighbours_of(episodes: list[Episode], envs: Ints, trains: Ints, found: Records) -> Records:
+    """Fill a row of ``found`` for each question."""
+    for row in range(len(envs)):
+        if not 0 <= envs[row] < len(episodes):
+            raise IndexError("there is no such episode")
+        neighbours_in(episodes, envs[row], trains[row], found[row])
+    return found
+
+
+@inner
+def neighbours_in(episodes: list[Episode], env: int, train: int, found: Records) -> None:
+    episode = borrow(episodes, env)
+    if not 0 <= train < len(episode.drivers):
+        raise IndexError("there is no such train")
+    for place in found:
+        place.train, place.apart = NONE, _FURTHEST_NEIGHBOUR
+    if len(found):
+        neighbours(episode.mask, episode.simulation.rail, episode.simulation.state, train, episode.offers[train], found)
 
 
 @inner

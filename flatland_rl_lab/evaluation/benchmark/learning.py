@@ -14,6 +14,7 @@ from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoin
 from flatland_rl_lab.agents.learners.dqn import DqnConfig, DqnLearner
 from flatland_rl_lab.agents.learners.ippo import IppoConfig, IppoLearner
 from flatland_rl_lab.agents.training import Learner, Task
+from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
 from flatland_rl_lab.envs.adapters.sb3 import sb3_env
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
@@ -135,7 +136,9 @@ def _of_task(agent: type[DqnConfig | IppoConfig], name: str, scenario: Scenario,
     """With the task's settings and the shipped weights, as late in a run: at full traffic, and exploring little."""
     path = shipped_checkpoint(name, agent.name)
     late = {"curriculum": 0.0, "schedule": 1, "start_from": str(path), "network": load_checkpoint(path).network_config}
-    settings = {key: value for key, value in load_task(name).agents[agent.name].items() if not isinstance(value, dict)}
+    recipe = load_task(name).agents[agent.name]
+    settings = {key: value for key, value in recipe.items() if not isinstance(value, dict)}
+    settings["optimizer"] = OptimizerConfig(**recipe.get("optimizer", {}))
     task = Task(Setup.of(task=name), Listed([scenario]), 0, torch.device("cpu"), workers=workers)
     return agent(**settings | late).learner(task)
 

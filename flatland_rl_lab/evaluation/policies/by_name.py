@@ -85,7 +85,7 @@ def _learned(agent: str, asked: _Asked, checkpoint: str | PathLike[str] | None =
     setup = loaded.setup
     if asked.mask is not None and asked.mask != setup.mask.name:
         setup = replace(setup, mask=as_mask(asked.mask))
-    policy = RulePolicy(network_rule(loaded.network), setup, loaded.task)
+    policy = RulePolicy(network_rule(loaded.network, loaded.temperature), setup, loaded.task)
     policy.check_task(asked.task)
     policy.agent_name, policy.is_learned, policy.notes = loaded.agent, True, loaded.notes
     names = setup.mask.name, setup.observation.name, setup.reward.name, loaded.network_config.name

@@ -29,6 +29,7 @@ from flatland_rl_lab.masks.declared.driving import (
     offer_draft,
     stay,
 )
+from flatland_rl_lab.masks.declared.neighbours import find_neighbours
 from flatland_rl_lab.sim.deadlocks import mark_deadlocked
 from flatland_rl_lab.sim.railway import Railway, best_branch
 from flatland_rl_lab.sim.state import MOVING, State
@@ -74,6 +75,11 @@ def _update(mask: FreeRoutes, rail: Railway, state: State) -> None:
 @base.BLAME.of(FreeRoutes)
 def _blame(mask: FreeRoutes, train: int) -> tuple[int, int]:
     return blame_of(mask.declared, train)
+
+
+@base.NEIGHBOURS.of(FreeRoutes)
+def _neighbours(mask: FreeRoutes, rail: Railway, state: State, train: int, offers: Records, found: Records) -> None:
+    find_neighbours(mask.declared, rail, state, train, offers, found)
 
 
 @base.OFFER_TO.of(FreeRoutes)

@@ -45,6 +45,7 @@ from flatland_rl_lab.masks.declared.driving import (
     offer_draft,
     stay,
 )
+from flatland_rl_lab.masks.declared.neighbours import find_neighbours
 from flatland_rl_lab.masks.declared.refuges import count_move, count_route
 from flatland_rl_lab.planning.reservations.routes import copy_route, first_branch, has_route, time_free_run
 from flatland_rl_lab.sim.graph import measure_distances
@@ -87,6 +88,11 @@ def _update(mask: Interlocking, rail: Railway, state: State) -> None:
 @base.BLAME.of(Interlocking)
 def _blame(mask: Interlocking, train: int) -> tuple[int, int]:
     return blame_of(mask.declared, train)
+
+
+@base.NEIGHBOURS.of(Interlocking)
+def _neighbours(mask: Interlocking, rail: Railway, state: State, train: int, offers: Records, found: Records) -> None:
+    find_neighbours(mask.declared, rail, state, train, offers, found)
 
 
 @base.OFFER_TO.of(Interlocking)
