@@ -22,9 +22,9 @@ from tests.maps import EAST, LINE, SMALL_POOL, WEST, drawn, random_scenario
 
 
 def test_a_train_that_comes_the_other_way_is_a_neighbour_and_one_that_runs_away_is_not():
-    for first, expected in (Train((0, 5), WEST, (0, 4)), [0]), (Train((0, 2), WEST, (0, 1)), []):
+    for first, expected in (Train((0, 6), WEST, (0, 5)), [0]), (Train((0, 2), WEST, (0, 1)), []):
         dispatch = Dispatch(Setup.of(task="free"), neighbours=2)
-        dispatch.start(0, drawn(LINE, first, Train((0, 3), EAST, (0, 6))), 0)
+        dispatch.start(0, drawn(LINE, first, Train((0, 4), EAST, (0, 6))), 0)
         while (questions := dispatch.ask()).trains[0] == 0:
             assert (dispatch.neighbours(questions)["train"] == NONE).all()
             dispatch.answer(questions, greedy(dispatch, questions))

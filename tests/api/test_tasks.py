@@ -26,8 +26,8 @@ from tests.maps import SMALL_POOL
 
 PROBLEMS = {
     "cpr-v1": "607c554fb885",
-    "free-v1": "6aed013b0c14",
-    "interlocked-v1": "af10a6bf06e8",
+    "free-v1": "7538e8b25208",
+    "interlocked-v1": "20c9ce629631",
     "planned-v1": "2d28df85ea19",
     "timed-v1": "f6e9e49f7ddb",
     "timed-v2": "0a226f94b7d2",
