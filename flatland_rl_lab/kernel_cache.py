@@ -29,7 +29,7 @@ from flatland_rl_lab.files import cache_dir, find_cached, replacing
 
 _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(r"^from flatland_rl_lab\.([\w.]+) import", re.MULTILINE)
-_USES_NUMBA = re.compile(r"^from (flatland_rl_lab.compiled|numba.extending) import", re.MULTILINE)
+_USES_NUMBA = re.compile(r"^from (flatland_rl_lab.compiled|numba[.\w]*) import", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _KEEP_UNUSED_SECONDS = 30 * 24 * 3600
 

@@ -10,6 +10,7 @@ import gc
 import hashlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,6 +24,8 @@ from numba.core.environment import lookup_environment
 from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
+from flatland_rl_lab.kernel_results import InterruptibleAPI
+
 
 class Compiler(compiler.Compiler):
     def __init__(self, *arguments: Any) -> None:
@@ -35,6 +38,7 @@ class Compiler(compiler.Compiler):
         state.library = code(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         state.targetctx.mangler = _short_symbol
+        state.targetctx.get_python_api = partial(InterruptibleAPI, state.targetctx)
         (pipeline,) = super().define_pipelines()
         ours = {typed_passes.NativeLowering: _LoweringPass}
         pipeline.passes = [(ours.get(step, step), purpose) for step, purpose in pipeline.passes]
