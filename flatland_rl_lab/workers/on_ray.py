@@ -59,7 +59,7 @@ class RayExecutor(Executor):
         if self.address is not None:
             try:
                 ray.init(self.address, logging_level=logging.ERROR)
-            except ConnectionError as error:
+            except (ConnectionError, ray.exceptions.AuthenticationError) as error:
                 raise LabError(f"executor.address={self.address}: {error}") from error
             return
         # Even with the dashboard and usage statistics off, Ray starts a server process whose one act is to ask cloud

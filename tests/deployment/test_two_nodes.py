@@ -19,6 +19,8 @@ import os
 
 from torch import nn
 
+USES = os.open(os.environ.get("USES", os.devnull), os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+
 
 class Net(nn.Module):
     def __init__(self, observation_space, action_space):
@@ -26,8 +28,7 @@ class Net(nn.Module):
         self.layers = nn.Sequential(nn.Linear(observation_space.shape[0], 32), nn.ReLU(), nn.Linear(32, action_space.n))
 
     def forward(self, observations):
-        with open(os.environ.get("USES", os.devnull), "a") as uses:
-            uses.write(".")
+        os.write(USES, b".")
         return self.layers(observations)
 """
 TRAIN = ["train", "task=interlocked", "experiment=smoke", "agent.decisions=60000", "agent.network.name=own_module.Net"]

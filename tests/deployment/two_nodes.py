@@ -10,6 +10,7 @@ Each of JOBS is the arguments of a command, and after how many uses of the netwo
 
 import json
 import os
+import secrets
 import signal
 import subprocess
 import sys
@@ -101,6 +102,7 @@ def wait_for_nodes(alive):
 
 
 def main(folder, jobs):
+    os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)  # every node of a cluster needs the same one
     ip(f"address add {HEAD}/32 dev lo")
     options = "--head", f"--port={PORT}", "--include-dashboard=false"
     start = [sys.executable, __file__, "serve", HEAD, *options]

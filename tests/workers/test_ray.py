@@ -62,6 +62,14 @@ def test_an_address_where_nothing_answers_is_refused_at_once():
         on_ray.RayExecutor("nonsense")
 
 
+def test_a_missing_token_is_reported_with_the_setting(monkeypatch):
+    import ray
+
+    monkeypatch.setattr(ray, "init", Mock(side_effect=ray.exceptions.AuthenticationError("no token was found")))
+    with pytest.raises(LabError, match=r"executor\.address=auto: no token was found"):
+        on_ray.RayExecutor("auto")._connect(1)
+
+
 def test_the_default_needs_no_ray_and_asking_for_it_names_the_extra(monkeypatch):
     code = "import sys, flatland_rl_lab.cli.train, flatland_rl_lab.cli.evaluate; sys.exit('ray' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
