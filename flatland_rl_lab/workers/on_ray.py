@@ -59,7 +59,7 @@ class RayExecutor(Executor):
         if self.address is not None:
             try:
                 ray.init(self.address, logging_level=logging.ERROR)
-            except (ConnectionError, ray.exceptions.AuthenticationError) as error:
+            except ConnectionError as error:
                 raise LabError(f"executor.address={self.address}: {error}") from error
             return
         # Even with the dashboard and usage statistics off, Ray starts a server process whose one act is to ask cloud
@@ -122,6 +122,8 @@ class _RayWorker:
             ray.exceptions.RayActorError,
             ray.exceptions.WorkerCrashedError,
             ray.exceptions.OutOfMemoryError,
+            ray.exceptions.NodeDiedError,
+            ray.exceptions.ObjectLostError,  # the job had finished, but its reply was still on the node
         ) as error:
             raise WorkerLostError(_cause(error)) from error
         except ray.exceptions.RayError as error:  # a job's own exceptions come back in the reply

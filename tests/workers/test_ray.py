@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import pytest
 import torch
 
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.workers import on_ray
+from flatland_rl_lab.workers import Workers, on_ray
 from tests.agents.test_resume import weights
 from tests.cli.test_commands import rows_of
 
@@ -93,3 +94,24 @@ def test_an_error_of_ray_is_reported_with_its_cause(monkeypatch, kind, message):
     monkeypatch.setattr(ray, "get", fail)
     with pytest.raises(LabError, match=message):
         worker.call(b"")
+
+
+@pytest.mark.parametrize(
+    "kind", ["ActorDiedError", "NodeDiedError", "ObjectReconstructionFailedError", "ObjectFetchTimedOutError"]
+)
+def test_a_job_is_run_again_if_its_worker_or_its_reply_is_lost(monkeypatch, kind):
+    import ray
+
+    class Lost(getattr(ray.exceptions, kind)):
+        __init__, __str__ = Exception.__init__, Exception.__str__
+
+    def start():
+        worker = on_ray._RayWorker.__new__(on_ray._RayWorker)
+        worker._actor, worker._started = Mock(), True
+        return worker
+
+    settled, answer = pickle.dumps((None, None)), pickle.dumps((7, None))
+    monkeypatch.setattr(ray, "get", Mock(side_effect=[settled, Lost(), settled, answer]))
+    monkeypatch.setattr(ray, "kill", Mock())
+    with Workers(1, start) as workers:
+        assert workers.map([int]) == [7]
