@@ -24,6 +24,12 @@ TRAIN = ["train", "experiment=smoke", "agent.decisions=3000", "agent.warmup=1000
 TRAIN += ["agent.imitation.labelled_episodes=1", "teacher.episodes=2"]
 
 
+def mock_worker(started):
+    worker = on_ray._RayWorker.__new__(on_ray._RayWorker)
+    worker._actor, worker._started = Mock(), started
+    return worker
+
+
 def can_isolate():
     try:
         return subprocess.run([*ISOLATED, "true"], capture_output=True, check=False).returncode == 0
@@ -89,8 +95,7 @@ def test_an_error_of_ray_is_reported_with_its_cause(monkeypatch, kind, message):
     def fail(*_, **__):
         raise getattr(ray.exceptions, kind)("the disk is full")
 
-    worker = on_ray._RayWorker.__new__(on_ray._RayWorker)
-    worker._actor, worker._started = Mock(), False
+    worker = mock_worker(started=False)
     monkeypatch.setattr(ray, "get", fail)
     with pytest.raises(LabError, match=message):
         worker.call(b"")
@@ -105,13 +110,8 @@ def test_a_job_is_run_again_if_its_worker_or_its_reply_is_lost(monkeypatch, kind
     class Lost(getattr(ray.exceptions, kind)):
         __init__, __str__ = Exception.__init__, Exception.__str__
 
-    def start():
-        worker = on_ray._RayWorker.__new__(on_ray._RayWorker)
-        worker._actor, worker._started = Mock(), True
-        return worker
-
     settled, answer = pickle.dumps((None, None)), pickle.dumps((7, None))
     monkeypatch.setattr(ray, "get", Mock(side_effect=[settled, Lost(), settled, answer]))
     monkeypatch.setattr(ray, "kill", Mock())
-    with Workers(1, start) as workers:
+    with Workers(1, lambda: mock_worker(started=True)) as workers:
         assert workers.map([int]) == [7]
