@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
+    from flatland_rl_lab.agents.experience.sb3_buffer import sb3_per_train
+    from flatland_rl_lab.agents.experience.trajectories import Trajectories
     from flatland_rl_lab.api.evaluate import evaluate
     from flatland_rl_lab.api.run import Run
     from flatland_rl_lab.api.score import score
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from flatland_rl_lab.envs.adapters.aec import env
     from flatland_rl_lab.envs.adapters.parallel import parallel_env
     from flatland_rl_lab.envs.adapters.sb3 import sb3_env
+    from flatland_rl_lab.envs.batch.env import batch_env
     from flatland_rl_lab.errors import LabError
     from flatland_rl_lab.evaluation.episodes import record_episode
     from flatland_rl_lab.evaluation.pictures.replay import save_replay
@@ -33,7 +36,10 @@ _HOMES = {
     "as_policy": "evaluation.policies.function",
     "env": "envs.adapters.aec",
     "parallel_env": "envs.adapters.parallel",
+    "batch_env": "envs.batch.env",
+    "Trajectories": "agents.experience.trajectories",
     "sb3_env": "envs.adapters.sb3",
+    "sb3_per_train": "agents.experience.sb3_buffer",
     "LabError": "errors",
     "load_policy": "evaluation.policies.by_name",
     "record_episode": "evaluation.episodes",

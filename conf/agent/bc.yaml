@@ -7,11 +7,13 @@ demonstrations: null  # a file of them, to take the place of the teacher's episo
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated or attention
+  state: partitioned  # or concatenated, attention or transformer
   width: 64
   layers: 2
+  blocks: 1  # of the transformer, before those layers
 
 loss:
   name: default  # or the import path of your own; add its settings as +agent.loss.key=value
 optimizer:
   name: adam  # or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
+accelerate: true  # let compiled code play the default network; false leaves all to torch

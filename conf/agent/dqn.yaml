@@ -35,15 +35,16 @@ imitation:  # DQN from demonstrations; unused without any
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated or attention; convolutional for observation=global
+  state: partitioned  # or concatenated, attention or transformer; convolutional for observation=global
   width: 64
   layers: 2
+  blocks: 1  # of the transformer, before those layers
 
 loss:
   name: default  # or the import path of your own; add its settings as +agent.loss.key=value
 optimizer:
   name: adam  # or soap, or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
-accelerate: true  # run the update as compiled code while network and loss are the defaults, with adam or soap
+accelerate: true  # let compiled code stand in for the default network; false leaves all to torch
 
 replay:
   capacity: 200_000  # decisions; at least envs × rollout

@@ -6,6 +6,7 @@ collectors: 2  # that share those episodes; each can use a worker
 rollout: 512  # decisions in each episode between updates; it should hold several of each train
 epochs: 1  # passes over each rollout
 batch_size: 256
+sequence_length: 8  # for a network with a memory: the decisions of a train through which its gradient flows
 learning_rate: 1e-3
 final_learning_rate: 1e-4  # reached linearly
 gamma: 1.0  # for each Flatland step, not for each decision
@@ -25,12 +26,13 @@ start_from: null  # a checkpoint whose weights to begin with
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated or attention
+  state: partitioned  # or concatenated, attention, recurrent or transformer
   width: 64
   layers: 2
+  blocks: 1  # of the transformer, before those layers
 
 loss:
   name: default  # or the import path of your own; add its settings as +agent.loss.key=value
 optimizer:
   name: adam  # or soap, or such as torch.optim.AdamW; add its settings as +agent.optimizer.key=value
-accelerate: true  # run the update as compiled code while network, critic and loss are the defaults, with adam or soap
+accelerate: true  # let compiled code stand in for the default network; false leaves all to torch

@@ -4,7 +4,7 @@
 ``updates``      Their losses and gradient steps, in plain torch
 ``network``      The built-in networks, and how a user's own is built
 ``experience``   Collecting decisions, and the replay memory
-``acting``       From a network's outputs to actions
+``acting``       The one interface to a network, and from its outputs to actions
 ``training``     The loop around any learner, and its run folder
-``accelerator``  The default DQN update as compiled code. It only saves time.
+``accelerator``  The compiled network: the default one, and its updates, in Numba. It only saves time.
 """

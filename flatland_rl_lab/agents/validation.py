@@ -1,8 +1,10 @@
 """Scoring a policy on the twin while it learns."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -18,7 +20,7 @@ from flatland_rl_lab.scenarios.kinds import kinds_of
 from flatland_rl_lab.workers import Workers
 
 _MAPS_AT_ONCE = 8
-"""In one job."""
+"""In one job, unless the rule has an ``episodes_at_once`` of its own."""
 _SEEDS_PER_CASE = 8
 _LEAST_OF_A_KIND = 8
 """With fewer episodes, a kind's result is mostly luck."""
@@ -67,22 +69,26 @@ class Validation:
         """The fixed rules behind the same mask."""
         return {name: summarise([each.outcome for each in played]) for name, played in self._rules.items()}
 
-    def evaluate(self, rule: Rule) -> dict[str, float]:
-        """`summarise`, and ``worst_kind``: the least lead over the better fixed rule on any kind of map."""
-        played = self._play(rule)
+    def evaluate(self, rule: Rule, *, here: bool = False) -> dict[str, float]:
+        """`summarise`, and ``worst_kind``: the least lead over the better fixed rule on any kind of map.
+
+        A rule that cannot be sent to a worker plays ``here``.
+        """
+        played = self._play(rule, Workers() if here else self._workers)
         scores, rules = _by_kind(played), list(map(_by_kind, self._rules.values()))
         leads = [score - max(other[kind] for other in rules) for kind, score in scores.items()]
         return summarise([each.outcome for each in played]) | {"worst_kind": min(leads, default=0.0)}
 
     @cached_property
     def _rules(self) -> dict[str, list[_Played]]:
-        return {"threshold": self._play(threshold_for(self._setup.mask)), "greedy": self._play(greedy)}
+        rules = {"threshold": threshold_for(self._setup.mask), "greedy": greedy}
+        return {name: self._play(rule, self._workers) for name, rule in rules.items()}
 
-    def _play(self, rule: Rule) -> list[_Played]:
-        maps = range(self.episodes)
-        groups = [maps[first : first + _MAPS_AT_ONCE] for first in maps[::_MAPS_AT_ONCE]]
+    def _play(self, rule: Rule, workers: Workers) -> list[_Played]:
+        count = math.ceil(self.episodes / getattr(rule, "episodes_at_once", _MAPS_AT_ONCE))
+        groups = [range(*ends) for ends in pairwise(self.episodes * number // count for number in range(count + 1))]
         jobs = [partial(_play, rule, self._setup, self.maps, group, self.episodes) for group in groups]
-        return [each for played in self._workers.map(jobs) for each in played]
+        return [each for played in workers.map(jobs) for each in played]
 
 
 def _by_kind(played: list[_Played]) -> dict[str, float]:

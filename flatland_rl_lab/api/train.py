@@ -38,8 +38,8 @@ def train(
             `LineGenerator` or any function of a NumPy generator; or an iterator, whose first 1,000 are used.
             By default the task's generated pool.
         validation_maps: Likewise, for picking the best checkpoint. By default unseen maps of the pool, or ``maps``.
-        network: A ``torch.nn.Module`` class that is built as ``Class(observation_space, action_space)``.
-            ``functools.partial`` gives it settings.
+        network: A name such as ``recurrent`` or ``transformer``, or a ``torch.nn.Module`` class that is built as
+            ``Class(observation_space, action_space)``. ``functools.partial`` gives it settings.
         loss: A `Loss`, or a function of a batch.
         optimizer: A ``torch.optim`` class, or a ``functools.partial`` of one.
         decisions: The length of the run; ``agent.decisions``.

@@ -142,11 +142,7 @@ class Dispatch:
         if self._filter_mask is not None:
             self._narrow_offers(self._filter_mask, envs, trains, offers)
             allowed = offers["allowed"].copy()
-        if not self.setup.action_mapping:
-            rows, choices = np.nonzero(allowed)
-            allowed = np.zeros((len(envs), self.setup.actions), np.bool_)
-            allowed[rows, self._flatland_actions(envs, trains)[rows, choices]] = True
-        return Questions(envs, trains, allowed, offers)
+        return self._as_questions(envs, trains, allowed, offers)
 
     @interruptible
     def observe(self, questions: Questions) -> Floats:
@@ -164,6 +160,11 @@ class Dispatch:
         return rounds.neighbours_of(self._episodes.compiled, questions.envs, questions.trains, found)
 
     @interruptible
+    def look_up(self, questions: Questions) -> tuple[Ints, Flags]:
+        """For each question: its Flatland step, and whether it is its train's first."""
+        return rounds.look_up(self._episodes.compiled, questions.envs, questions.trains)
+
+    @interruptible
     def pay(self) -> Payments:
         """The rewards of the trains that the last `ask` asked or saw end; or with ``pay_all``, of all."""
         return self._pay(self.accounts)
@@ -176,11 +177,7 @@ class Dispatch:
     @interruptible
     def answer(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> None:
         """Carry out one action for each question. A masked one is replaced by a safe one."""
-        choices = self._to_choices(questions, actions)
-        if self._filter_mask is None:
-            rounds.answer(self._episodes.compiled, questions.envs, questions.trains, choices)
-        else:
-            self._answer_filtered(self._filter_mask, questions, choices)
+        self._carry_out(questions, self.to_choices(questions, actions))
 
     @property
     def takes_autopilot(self) -> bool:
@@ -211,7 +208,21 @@ class Dispatch:
             return choices
         return self._flatland_actions(questions.envs, questions.trains)[np.arange(len(choices)), choices]
 
-    def _to_choices(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> Ints:
+    def _as_questions(self, envs: Ints, trains: Ints, allowed: Flags, offers: Records) -> Questions:
+        """``allowed`` has a flag for each choice."""
+        if not self.setup.action_mapping:
+            rows, choices = np.nonzero(allowed)
+            allowed = np.zeros((len(envs), self.setup.actions), np.bool_)
+            allowed[rows, self._flatland_actions(envs, trains)[rows, choices]] = True
+        return Questions(envs, trains, allowed, offers)
+
+    def _carry_out(self, questions: Questions, choices: Ints) -> None:
+        if self._filter_mask is None:
+            rounds.answer(self._episodes.compiled, questions.envs, questions.trains, choices)
+        else:
+            self._answer_filtered(self._filter_mask, questions, choices)
+
+    def to_choices(self, questions: Questions, actions: Sequence[Any] | NDArray[Any]) -> Ints:
         """The reverse of `to_actions`, with `NONE` for an action that stands for no choice."""
         given, count = np.asarray(actions), len(questions.trains)
         are_whole_numbers = given.shape == (count,) and (given.dtype.kind in "iu" or not count)
@@ -226,7 +237,8 @@ class Dispatch:
         """Grow the arrays that have a row for every train of every episode."""
         envs, most_trains = self._paid.shape
         if len(self.episodes) > envs or trains > most_trains:
-            grown = np.zeros((len(self.episodes), max(most_trains, trains)), _PAID)
+            more = envs if len(self.episodes) <= envs else max(len(self.episodes), 2 * envs)
+            grown = np.zeros((more, max(most_trains, trains)), _PAID)
             grown[:envs, :most_trains] = self._paid
             self._paid = grown
             self._buffers = _new_buffers(grown.size)

@@ -13,7 +13,7 @@ from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
 from flatland_rl_lab import plugins
-from flatland_rl_lab.envs.outcome import outcome_of
+from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.evaluation.pictures.recording import Recorder, Recording
 from flatland_rl_lab.evaluation.pictures.replay import save_replay
 from flatland_rl_lab.evaluation.policies.by_name import load_policy
@@ -89,6 +89,27 @@ def play_jobs(jobs: Sequence[EpisodeJob], workers: Workers) -> Iterator[EpisodeR
         for path in by_size[index].replays:
             write_files(path.parent, {path.name: replays[path.name]})
         yield result
+
+
+def play_in_batches(
+    spec: PolicySpec, scenarios: Sequence[Scenario], at_once: int, workers: Workers
+) -> Iterator[tuple[int, Outcome]]:
+    """For a `RulePolicy` on the twin. Yields each scenario's place, which is also its seed, and its outcome.
+
+    A batch lasts as long as its longest episode, so it has episodes of about one size. The batches do not depend on the
+    workers, since a network's rounding can depend on its batch.
+    """
+    sizes = [len(scenario.trains) * scenario.max_steps for scenario in scenarios]
+    by_size = sorted(range(len(scenarios)), key=lambda place: -sizes[place])
+    batches = [by_size[first : first + at_once] for first in range(0, len(by_size), at_once)]
+    spec = spec.with_its_file() if workers.remote else spec
+    jobs = [partial(_play_together, spec, [scenarios[place] for place in batch], batch) for batch in batches]
+    for index, outcomes in workers.as_done(jobs):
+        yield from zip(batches[index], outcomes, strict=True)
+
+
+def _play_together(spec: PolicySpec, scenarios: list[Scenario], seeds: list[int]) -> list[Outcome]:
+    return spec.load(seed=0).play_together(scenarios, seeds)
 
 
 def _play_into(job: EpisodeJob, folder: Path) -> EpisodeResult:

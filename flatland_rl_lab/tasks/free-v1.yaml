@@ -31,3 +31,7 @@ agents:
     reward_scale: 0.4, gae_lambda: 0.4, entropy: 0.04, final_entropy: 0.01, cooperation: 2.0, policy_temperature: 0.4,
     curriculum: 0.2, network: {layers: 3}, optimizer: {name: soap}
   }
+  ppo: {
+    decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
+    value_scale: 1.0, policy_temperature: 0.4
+  }

@@ -29,3 +29,7 @@ agents:
     decisions: 3_000_000, schedule: 3_000_000, batch_size: 512, learning_rate: 0.003, gae_lambda: 0.3, entropy: 0.05,
     final_entropy: 0.02, policy_temperature: 0.7, curriculum: 0.3, network: {layers: 3}, optimizer: {name: soap}
   }
+  ppo: {
+    decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
+    value_scale: 1.0, policy_temperature: 0.4
+  }

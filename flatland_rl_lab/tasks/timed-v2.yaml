@@ -19,4 +19,8 @@ env:
 # How the learners train on it. This may improve.
 teacher: {name: planner, max_trains: 100}
 validation: {times: 10, patience: null}
-agents: {}
+agents:
+  ppo: {
+    decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
+    value_scale: 1.0, policy_temperature: 0.4
+  }

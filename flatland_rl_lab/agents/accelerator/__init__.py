@@ -1,4 +1,4 @@
-"""The update of ``agents/updates/dqn.py`` as compiled code, for exactly the default network, loss and optimiser.
+"""The compiled network: the default one's passes, and the default updates of the DQN and IPPO, in Numba.
 
 Nothing here decides what is learned: a test holds the two equal, and ``agent.accelerate=false`` does without it.
 """

@@ -10,7 +10,7 @@ from flatland_rl_lab.agents.accelerator import passes
 from flatland_rl_lab.agents.accelerator.adam import optimizer_for
 from flatland_rl_lab.agents.accelerator.weights import as_weights, attach_gradients
 from flatland_rl_lab.agents.acting.devices import seeded
-from flatland_rl_lab.agents.updates.ippo import MOST_GRADIENT, Closed, LossWeights, batches
+from flatland_rl_lab.agents.updates.ippo import MOST_GRADIENT, Closed, LossWeights, batches, sequences
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
 from flatland_rl_lab.compiled import Floats, inline, native_kernel
 
@@ -27,8 +27,8 @@ class AcceleratedUpdate:
     def __call__(self, closed: Closed, weights: LossWeights, learning_rate: float, seed: int) -> dict[str, float]:
         results = []
         with seeded(seed):
-            for rows in batches(len(closed.actions), self._epochs, self._batch_size):
-                results.append(_gradients(self._weights, closed, rows.numpy(), weights, self._gradients))
+            for rows, _ in batches(sequences(closed.following, 1), self._epochs, self._batch_size):
+                results.append(_gradients(self._weights, closed, rows, weights, self._gradients))
                 self.optimizer.step(learning_rate)
         names = "train/loss", "train/entropy", "train/approx_kl"
         return dict(zip(names, np.mean(results, axis=0).tolist(), strict=True))

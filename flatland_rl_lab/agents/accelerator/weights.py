@@ -9,12 +9,18 @@ from flatland_rl_lab.agents.network import PartitionedNetwork
 
 
 def has_kernels(network: nn.Module) -> bool:
-    """Never for a subclass, or where a hook or an attribute changes ``forward``."""
-    return (
-        type(network) is PartitionedNetwork
-        and not ("forward" in vars(network) or network._forward_hooks or network._forward_pre_hooks)
-        and (network.heads.device.type, network.heads.dtype, network.heads.shape[1]) == ("cpu", torch.float32, WIDTH)
-    )
+    return why_no_kernels(network) is None
+
+
+def why_no_kernels(network: nn.Module) -> str | None:
+    """There are none for a subclass, or where a hook or an attribute changes ``forward``."""
+    if type(network) is not PartitionedNetwork:
+        return "it stands in for the partitioned network only"
+    if "forward" in vars(network) or network._forward_hooks or network._forward_pre_hooks:
+        return "this network's inputs or outputs are changed by a hook"
+    if (network.heads.dtype, network.heads.shape[1]) != (torch.float32, WIDTH):
+        return f"it needs agent.network.width={WIDTH}, in float32"
+    return None if network.heads.device.type == "cpu" else "it runs on the CPU only"
 
 
 def as_weights(network: nn.Module) -> Weights:

@@ -1,1 +1,1 @@
-"""From a network's outputs to actions."""
+"""The one interface to a network, and from its outputs to actions."""

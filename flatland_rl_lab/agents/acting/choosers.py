@@ -1,7 +1,6 @@
-"""From a network's outputs to actions. With `KernelOutputs`, a worker acts without importing torch."""
+"""From a network's outputs to actions."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -10,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.agents.accelerator import passes
+from flatland_rl_lab.agents.accelerator.inference import CompiledInference
+from flatland_rl_lab.agents.acting.inference import Inference, Memories
 from flatland_rl_lab.compiled import Flags, Floats, Ints, inline, kernel, native_kernel
 from flatland_rl_lab.envs.autopilot import DECIDE, Autopilot, Draws, Log, own_draw, play_on
 from flatland_rl_lab.envs.core.episode import Episode
@@ -17,81 +18,58 @@ from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.observations.routes import LENGTH
 from flatland_rl_lab.envs.rules import any_allowed
 
-Outputs = Callable[[Floats], Floats]
-"""A network as a function of NumPy arrays: for each observation, a number for each action."""
 Chosen = tuple[NDArray[np.integer], Floats]
 """An action for each row, and a row of notes on it for the learner."""
+
+
+class NetworkRule:
+    """A network as a `Rule`, with one call of it for all the episodes that are being played.
+
+    It takes the allowed action with the highest output, or draws one by the softmax of the outputs over
+    ``temperature``. It has no seed: each draw follows from the step and the train, so an episode repeats exactly.
+    """
+
+    def __init__(self, inference: Inference, temperature: float = 0.0) -> None:
+        self.inference, self.temperature, self._memories = inference, temperature, Memories(0)
+        self.episodes_at_once = inference.episodes_at_once
+
+    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
+        if self._memories.envs != len(dispatch.episodes):
+            self._memories = Memories(len(dispatch.episodes))
+        observations, (steps, first) = self.inference.put(dispatch.observe(questions)), dispatch.look_up(questions)
+        outputs, _ = self._memories.run(self.inference, observations, questions.envs, questions.trains, first)
+        if not self.temperature:
+            return _best_allowed(outputs, questions.allowed)
+        logits = (outputs.astype(np.float64) / self.temperature).astype(np.float32)
+        return _sample_all(logits, questions.allowed, _own_draws(steps, questions.trains))[0]
+
+    @property
+    def autopilot(self) -> Autopilot | None:
+        return _autopilot(self.inference, temperature=self.temperature, epsilon=0.0)
 
 
 class Actor(Protocol):
     """How a learner acts in training."""
 
-    def __call__(self, observations: Floats, allowed: Flags, rng: np.random.Generator, /) -> Chosen: ...
+    @property
+    def inference(self) -> Inference: ...
+
+    def choose(self, outputs: Floats, allowed: Flags, rng: np.random.Generator) -> Chosen: ...
 
     @property
     def autopilot(self) -> Autopilot | None:
-        """The same in compiled code, if the network has that."""
-
-
-class KernelOutputs:
-    """`Outputs` by the compiled passes. It keeps a copy of the weights."""
-
-    def __init__(self, weights: passes.Weights) -> None:
-        self.weights = passes.Weights(*map(np.copy, weights))
-        self._scratch = passes.new_activations(self.weights, 1)
-
-    def __call__(self, observations: Floats) -> Floats:
-        return passes.forward(self.weights, np.ascontiguousarray(observations, np.float32), self._scratch)
-
-
-@dataclass(frozen=True)
-class BestAllowed:
-    """A `Rule` that takes the allowed action with the highest output."""
-
-    outputs: Outputs
-
-    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-        return _best_allowed(self.outputs(dispatch.observe(questions)), questions.allowed)
-
-    @property
-    def autopilot(self) -> Autopilot | None:
-        return _autopilot(self.outputs, temperature=0.0, epsilon=0.0)
-
-
-@dataclass(frozen=True)
-class Tempered:
-    """A `Rule` that draws an allowed action by the softmax of the outputs over ``temperature``.
-
-    It has no seed: each draw follows from the step and the train, so an episode repeats exactly.
-    """
-
-    outputs: Outputs
-    temperature: float
-
-    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-        steps = np.array([dispatch.episodes[env].simulation.state.clock["now"][0] for env in questions.envs], np.int32)
-        logits = self.outputs(dispatch.observe(questions)).astype(np.float64) / self.temperature
-        return _sample_all(logits.astype(np.float32), questions.allowed, _own_draws(steps, questions.trains))[0]
-
-    @property
-    def autopilot(self) -> Autopilot | None:
-        return _autopilot(self.outputs, temperature=self.temperature, epsilon=0.0)
-
-
-def policy_rule(outputs: Outputs, temperature: float) -> BestAllowed | Tempered:
-    return Tempered(outputs, temperature) if temperature else BestAllowed(outputs)
+        """Both in compiled code, if the network has that."""
 
 
 @dataclass(frozen=True)
 class EpsilonGreedy:
     """An `Actor` that takes no notes. With a ``temperature``, it also draws among actions that are nearly the best."""
 
-    outputs: Outputs
+    inference: Inference
     epsilon: float
     temperature: float = 0.0
 
-    def __call__(self, observations: Floats, allowed: Flags, rng: np.random.Generator) -> Chosen:
-        outputs = self.outputs(observations)
+    def choose(self, outputs: Floats, allowed: Flags, rng: np.random.Generator) -> Chosen:
         if self.temperature:
             outputs = outputs + self.temperature * rng.gumbel(size=outputs.shape)
         actions = _best_allowed(outputs, allowed)
@@ -101,21 +79,21 @@ class EpsilonGreedy:
 
     @property
     def autopilot(self) -> Autopilot | None:
-        return _autopilot(self.outputs, temperature=self.temperature, epsilon=self.epsilon)
+        return _autopilot(self.inference, temperature=self.temperature, epsilon=self.epsilon)
 
 
 @dataclass(frozen=True)
 class SoftmaxSampling:
     """An `Actor` that notes the action's log-probability, and the mean of the allowed outputs."""
 
-    outputs: Outputs
+    inference: Inference
 
-    def __call__(self, observations: Floats, allowed: Flags, rng: np.random.Generator) -> Chosen:
-        return _sample_all(self.outputs(observations), allowed, rng.random(len(allowed)))
+    def choose(self, outputs: Floats, allowed: Flags, rng: np.random.Generator) -> Chosen:
+        return _sample_all(np.ascontiguousarray(outputs), allowed, rng.random(len(allowed)))
 
     @property
     def autopilot(self) -> Autopilot | None:
-        return _autopilot(self.outputs, temperature=1.0, epsilon=0.0)
+        return _autopilot(self.inference, temperature=1.0, epsilon=0.0)
 
 
 def _best_allowed(outputs: Floats, allowed: Flags) -> NDArray[np.integer]:
@@ -165,10 +143,10 @@ class _Pilot(NamedTuple):
     outputs: Floats
 
 
-def _autopilot(outputs: Outputs, *, temperature: float, epsilon: float) -> Autopilot | None:
-    if not isinstance(outputs, KernelOutputs):
+def _autopilot(inference: Inference, *, temperature: float, epsilon: float) -> Autopilot | None:
+    if not isinstance(inference, CompiledInference):
         return None
-    weights = outputs.weights
+    weights = inference.weights
     if len(weights.read_shared) + 2 * len(weights.read_branch) != LENGTH:
         return None
     scratch = passes.new_activations(weights, 1)[0], np.empty(LENGTH, np.int32), np.empty(3, np.float32)

@@ -1,16 +1,25 @@
-"""Where a network runs, and its random numbers there."""
+"""Where a network runs, how arrays get there, and its random numbers there."""
 
+import shutil
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
+from torch import Tensor
 
 from flatland_rl_lab.errors import LabError
+
+_ALIGNMENT = 16
+"""Of each array in an upload, in bytes."""
 
 
 def pick_device(name: str, *, accelerated: bool = False, large: bool = False) -> torch.device:
     """``auto`` takes the CPU for an ``accelerated`` update; otherwise CUDA, or MPS if the network is ``large``."""
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    present = {"cuda": _cuda_fault() is None, "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
         suits = {"cuda": not accelerated, "mps": large, "cpu": True}
         return torch.device(next(kind for kind in present if present[kind] and suits[kind]))
@@ -18,8 +27,77 @@ def pick_device(name: str, *, accelerated: bool = False, large: bool = False) ->
     if kind not in present or (colon and not index.isdecimal()):
         raise LabError(f"device must be auto, cpu, cuda, cuda:N or mps, not {name!r}")
     if not present[kind] or (kind == "cuda" and int(index or 0) >= torch.cuda.device_count()):
-        raise LabError(f"device={name}: torch {torch.__version__} finds no such GPU on this machine; use device=auto")
+        advice = _cuda_fault() if kind == "cuda" and _has_nvidia_driver() else None
+        raise LabError(
+            f"device={name}: torch {torch.__version__} finds no such GPU on this machine; {advice or 'use device=auto'}"
+        )
     return torch.device(name)
+
+
+def device_name(device: torch.device) -> str:
+    """Such as ``cpu`` or ``cuda (NVIDIA H100)``."""
+    with suppress(AssertionError, RuntimeError, ValueError):  # it is no CUDA device
+        return f"{device} ({torch.cuda.get_device_name(device)})"
+    return str(device)
+
+
+def why_gpu_is_idle(name: str, device: torch.device) -> str | None:
+    """For the ``device`` that `pick_device` gave for ``name``. ``None`` if there is no GPU, or it is in use."""
+    if device.type != "cpu":
+        return None
+    if (fault := _cuda_fault()) is not None and not torch.backends.mps.is_available():
+        return fault if _has_nvidia_driver() else None
+    if name == "cpu":
+        return "device=cpu was asked for"
+    advice = "device=mps" if fault else "device=cuda, or experiment=gpu for a large network"
+    return f"a network this small learns faster on the CPU; to use the GPU, give {advice}"
+
+
+def _has_nvidia_driver() -> bool:
+    return shutil.which("nvidia-smi") is not None
+
+
+def _cuda_fault() -> str | None:
+    """Why torch cannot use an NVIDIA card, and what to do. ``None`` if it can."""
+    with warnings.catch_warnings(record=True) as complaints:
+        warnings.simplefilter("always")
+        is_available = torch.cuda.is_available()
+    if is_available:
+        return _card_fault()
+    if torch.version.cuda is None:
+        return "this torch was built without CUDA, so install a CUDA build"
+    cause = f" ({str(complaints[0].message).partition('. ')[0]})" if complaints else ""
+    return (
+        f"this torch needs a driver for CUDA {torch.version.cuda}{cause}; check nvidia-smi and CUDA_VISIBLE_DEVICES, "
+        "and update the driver or install a torch for an older CUDA"
+    )
+
+
+def _card_fault() -> str | None:
+    with suppress(AssertionError, RuntimeError, ValueError):  # a build that names no NVIDIA architectures
+        oldest = min(int(each[3:].rstrip("af")) for each in torch.cuda.get_arch_list() if each.startswith("sm_"))
+        major, minor = max(map(torch.cuda.get_device_capability, range(torch.cuda.device_count())))
+        if 10 * major + minor < oldest:
+            return (
+                f"this torch needs compute capability {oldest / 10}, not {major}.{minor}; install one for an older CUDA"
+            )
+    return None
+
+
+def upload(device: torch.device, *arrays: NDArray[Any]) -> list[Tensor]:
+    """The arrays as tensors on the device. They travel as one, since each transfer waits for the device."""
+    arrays = tuple(map(np.ascontiguousarray, arrays))
+    if device.type == "cpu":
+        return list(map(torch.from_numpy, arrays))
+    starts = np.cumsum([0, *(-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT for array in arrays)]).tolist()
+    packed = np.zeros(starts[-1], np.uint8)
+    for start, array in zip(starts, arrays, strict=False):
+        packed[start : start + array.nbytes] = array.ravel().view(np.uint8)
+    there = torch.from_numpy(packed).to(device)
+    return [
+        there[start : start + array.nbytes].view(torch.from_numpy(array).dtype).reshape(array.shape)
+        for start, array in zip(starts, arrays, strict=False)
+    ]
 
 
 @contextmanager

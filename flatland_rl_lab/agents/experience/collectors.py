@@ -1,20 +1,28 @@
-"""Filling a replay memory from episodes that are divided among collectors, in as many workers as there are."""
+"""The learner's side of collecting. The episodes are divided among collectors, each of which can use a worker.
+
+Where the network acts on a device, the collectors are threads of the learner's process. One then steps its episodes
+while another waits for the device.
+"""
 
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import torch
 
 from flatland_rl_lab.agents.acting.choosers import Actor
+from flatland_rl_lab.agents.acting.inference import Array
+from flatland_rl_lab.agents.experience.arrays import concatenate
+from flatland_rl_lab.agents.experience.links import Links
 from flatland_rl_lab.agents.experience.replay import Replay
 from flatland_rl_lab.agents.experience.rollouts import CollectorState, Rollout, Shard, roll_out
 from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.envs.outcome import Outcome
+from flatland_rl_lab.workers import Workers
 
 _FIRST_TRAFFIC = 0.15
 
@@ -34,20 +42,23 @@ class Experience(NamedTuple):
         """The episodes that have ended, each with its return."""
         return [episode for rollout in self.rollouts for episode in rollout.finished]
 
-    def column(self, name: str) -> NDArray[Any]:
-        """A field of `Rollout` for all decisions, in the order of their serial numbers."""
-        by_round_and_episode = np.concatenate([getattr(rollout, name) for rollout in self.rollouts], axis=1)
-        return by_round_and_episode.reshape(-1, *by_round_and_episode.shape[2:])
+    @property
+    def links(self) -> Links:
+        return Links.joined([rollout.links for rollout in self.rollouts])
+
+    def column(self, name: str) -> Array:
+        """A field of `Decisions` for all of them, in the order of their ids."""
+        joined = concatenate([getattr(rollout.decisions, name) for rollout in self.rollouts], axis=1)
+        return joined.reshape(joined.shape[0] * joined.shape[1], *joined.shape[2:])
 
     def store_in(self, replay: Replay) -> None:
         """Open a row for each decision, then close the rows whose reward and next decision have become known."""
         replay.open(*map(self.column, ("observations", "allowed", "actions")))
-        for rollout in self.rollouts:
-            replay.close(*rollout.closed)
+        replay.close(*self.links)
 
 
 class Collectors:
-    """The learner's side. Nothing else may add to the ring of its replay memory."""
+    """They number the decisions, so nothing else may add to the ring of the learner's replay memory."""
 
     def __init__(
         self,
@@ -57,14 +68,15 @@ class Collectors:
         rng: np.random.Generator,
         traffic: float = 1.0,
         *,
-        notes_episodes: bool = False,
+        global_features: bool = False,
         neighbours: int = 0,
     ) -> None:
-        self._workers = task.workers
+        self._workers = Workers() if task.acts_on_device else task.workers
+        threads = task.threads if task.acts_on_device else 1
+        self._threads = [ThreadPoolExecutor(1) for _ in range(collectors)] if threads > 1 else []
+        options = global_features, neighbours, -(-threads // collectors)
         bounds = [envs * number // collectors for number in range(collectors + 1)]
-        self._shards = [
-            Shard(task.setup, task.maps, range(*pair), envs, notes_episodes, neighbours) for pair in pairwise(bounds)
-        ]
+        self._shards = [Shard(task.setup, task.maps, range(*pair), envs, *options) for pair in pairwise(bounds)]
         self.states = [_first_state(len(shard.envs), rng, traffic) for shard in self._shards]
         """As of the last rollout gathered."""
         self.steps = 0
@@ -88,7 +100,7 @@ class Collectors:
             state, stamp = (self.states[place], "") if last is None else (last.state, last.stamp)
             return partial(roll_out, self._shards[place], state, stamp, act, rounds, traffic)
 
-        futures = [self._workers.submit_later(partial(job, *each), each[0]) for each in enumerate(self._latest)]
+        futures = [self._submit(partial(job, *each), each[0]) for each in enumerate(self._latest)]
         self._under_way.append(futures)
         self._latest = list(futures)
 
@@ -98,6 +110,31 @@ class Collectors:
         self.steps += sum(rollout.steps for rollout in rollouts)
         self.states = [rollout.state for rollout in rollouts]
         return Experience(rollouts)
+
+    def state(self) -> list[dict[str, Any]]:
+        return [
+            each._asdict()
+            | {"actions": list(map(list, each.actions))}
+            | {"memories": None if each.memories is None else torch.as_tensor(each.memories)}
+            for each in self.states
+        ]
+
+    def restore(self, saved: list[dict[str, Any]]) -> None:
+        """A run of an earlier release has no ``traffic`` or ``memories``."""
+        self.states = [
+            CollectorState(
+                **{"traffic": [1.0] * len(each["seeds"])}
+                | each
+                | {"actions": list(map(bytes, each["actions"]))}
+                | {"memories": None if each.get("memories") is None else each["memories"].numpy()}
+            )
+            for each in saved
+        ]
+
+    def _submit(self, make_job: Callable[[], Callable[[], Rollout]], place: int) -> Future[Rollout]:
+        if self._threads:
+            return self._threads[place].submit(lambda: make_job()())
+        return self._workers.submit_later(make_job, place)
 
 
 def _first_state(envs: int, rng: np.random.Generator, traffic: float) -> CollectorState:

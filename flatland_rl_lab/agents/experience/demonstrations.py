@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from torch import nn
 
-from flatland_rl_lab.agents.acting.choosers import BestAllowed
+from flatland_rl_lab.agents.acting.choosers import NetworkRule
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.experience.replay import Replay
 from flatland_rl_lab.agents.training import Task
@@ -19,9 +19,9 @@ _AT_ONCE = 4
 class Lessons:
     """Puts the teacher's labels into a learner's replay memory."""
 
-    def __init__(self, task: Task, replay: Replay, path: str | None) -> None:
+    def __init__(self, task: Task, replay: Replay, path: str | None, *, compiled: bool = True) -> None:
         """``path`` is ``agent.demonstrations``. A run that is resumed has them in its replay memory."""
-        self._task, self._replay = task, replay
+        self._task, self._replay, self._compiled = task, replay, compiled
         self._from_file = None if path is None or task.resumed else _read_demonstrations(path, task)
         self.labelled_episodes = 0
         """Of the learner's own."""
@@ -40,7 +40,8 @@ class Lessons:
         task, due = self._task, wanted if share >= 1 else int(wanted * share) // _AT_ONCE * _AT_ONCE
         if task.teacher is None or due <= self.labelled_episodes:
             return
-        rule, seeds = BestAllowed(snapshot(network)), rng.integers(2**63, size=due - self.labelled_episodes).tolist()
+        rule = NetworkRule(snapshot(network, compiled=self._compiled))
+        seeds = rng.integers(2**63, size=due - self.labelled_episodes).tolist()
         jobs = [partial(task.teacher.label, task.setup, task.maps, rule, seed) for seed in seeds]
         for episode in task.workers.map(jobs):
             self._replay.add_demonstrations(episode)

@@ -11,7 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
+from flatland_rl_lab.agents.acting.devices import upload
+from flatland_rl_lab.agents.acting.inference import Array
+from flatland_rl_lab.agents.experience.arrays import like
 from flatland_rl_lab.agents.experience.sum_tree import draw_leaves, new_tree, priorities_of, set_priorities
 from flatland_rl_lab.compiled import NONE, Flags, Floats, Records, kernel, record
 from flatland_rl_lab.errors import LabError, check_range
@@ -45,15 +49,28 @@ class ReplayConfig:
 
 
 class Sample(NamedTuple):
-    observations: Floats
+    observations: Array
     """``[0]`` holds the present ones, and ``[1]`` those up to n decisions later."""
     allowed: Flags
     """Likewise."""
     transitions: Records
+    rows: Rows | None = None
+    """For a replay memory on a device: ``observations`` are then all that it holds, and these pick from them."""
+
+    def on(self, device: torch.device) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+        """The observations, the masks, and the fields of the transitions, after a single transfer."""
+        fields = {name: self.transitions[name] for name in TRANSITION.names or ()}
+        wide = (column.astype(np.int64) if column.dtype.kind == "i" else column for column in fields.values())
+        first, allowed, *columns = upload(
+            device, self.observations if self.rows is None else self.rows, self.allowed, *wide
+        )
+        if self.rows is not None:
+            first = self.observations.index_select(0, first.flatten()).unflatten(0, first.shape)
+        return first, allowed, dict(zip(fields, columns, strict=True))
 
 
 class Replay:
-    def __init__(self, config: ReplayConfig, features: int, actions: int) -> None:
+    def __init__(self, config: ReplayConfig, features: int, actions: int, device: torch.device | None = None) -> None:
         size = config.capacity * features * 4
         if size > MAX_BYTES:
             raise LabError(
@@ -61,7 +78,10 @@ class Replay:
                 f"the limit is {MAX_BYTES // 2**30} GB"
             )
         self.config = config
-        self.observations = np.zeros((config.capacity, features), np.float32)
+        self.observations: Array = np.zeros((config.capacity, features), np.float32)
+        """On the ``device``, if that is not the CPU. The small columns stay here, where compiled code follows links."""
+        if device is not None and device.type != "cpu":
+            self.observations = _zeros_on(device, config.capacity, features)
         self.allowed = np.zeros((config.capacity, actions), np.bool_)
         self.decisions = np.zeros(config.capacity, DECISION)
         self.tree = new_tree(config.capacity)
@@ -73,12 +93,13 @@ class Replay:
     def ready(self) -> bool:
         return bool(self.tree[1] > 0)
 
-    def open(self, observations: Floats, allowed: Flags, actions: NDArray[np.integer]) -> Rows:
+    def open(self, observations: Array, allowed: Flags, actions: NDArray[np.integer]) -> Rows:
         """Store decisions over the oldest. Returns their serial numbers, for `close`."""
         serials = np.arange(self.added, self.added + len(actions), dtype=np.int64)
         self.added += len(actions)
         rows = serials % self.config.capacity
-        self.observations[rows], self.allowed[rows] = observations, allowed
+        self._write(like(rows, self.observations), observations)
+        self.allowed[rows] = allowed
         self.decisions[rows] = (0, 0.0, 0, OPEN, NONE)
         self.decisions["action"][rows] = actions
         set_priorities(self.tree, rows, np.zeros(len(rows)))
@@ -100,7 +121,8 @@ class Replay:
         first = self.config.capacity + self.labelled_rows
         end = first + len(demonstrations.decisions)
         self._make_room(end - self.config.capacity)
-        self.observations[first:end], self.allowed[first:end], self.decisions[first:end] = demonstrations[:3]
+        self._write(slice(first, end), demonstrations.observations)
+        self.allowed[first:end], self.decisions[first:end] = demonstrations.allowed, demonstrations.decisions
         self.decisions["following"][first:end] += first * (demonstrations.decisions["following"] != LAST)
         self.labelled_rows += end - first
 
@@ -118,6 +140,8 @@ class Replay:
         if self.config.prioritized and (own := rows < self.config.capacity).any():
             weights = priorities_of(self.tree, rows[own]) ** -self.config.importance_exponent
             transitions["weight"][own] = weights / weights.mean()
+        if isinstance(self.observations, Tensor):
+            return Sample(self.observations, self.allowed.take(ends, axis=0), transitions, ends)
         return Sample(self.observations.take(ends, axis=0), self.allowed.take(ends, axis=0), transitions)
 
     def reprioritize(self, rows: Rows, errors: Floats) -> None:
@@ -144,7 +168,7 @@ class Replay:
         self.labelled_rows = len(state["kept"]["action"])
         ring, kept = self._in_use()
         for name, column in self._columns().items():
-            column[ring], column[kept] = state["ring"][name].numpy(), state["kept"][name].numpy()
+            column[ring], column[kept] = (like(state[part][name].numpy(), column) for part in ("ring", "kept"))
         following, actions, labels = (self.decisions[name] for name in ("following", "action", "label"))
         if not (  # compiled code goes by these unchecked
             LAST <= following.min() <= following.max() < len(following)
@@ -154,11 +178,15 @@ class Replay:
             raise ValueError("a link or an action of the replay memory is out of range")
         set_priorities(self.tree, np.arange(ring.stop), state["priorities"].numpy().reshape(ring.stop))
 
+    def _write(self, rows: Any, observations: Array) -> None:
+        is_here = isinstance(observations, np.ndarray)
+        self.observations[rows] = like(observations, self.observations) if is_here else observations
+
     def _in_use(self) -> tuple[slice, slice]:
         capacity = self.config.capacity
         return slice(min(self.added, capacity)), slice(capacity, capacity + self.labelled_rows)
 
-    def _columns(self) -> dict[str, NDArray[Any]]:
+    def _columns(self) -> dict[str, Array]:
         fields = {name: self.decisions[name] for name in DECISION.names or ()}
         return {"observations": self.observations, "allowed": self.allowed, **fields}
 
@@ -171,13 +199,21 @@ class Replay:
             )
 
 
-def _as_tensor(array: NDArray[Any]) -> torch.Tensor:
-    return torch.from_numpy(array if array.ndim > 1 else array.copy())
+def _zeros_on(device: torch.device, rows: int, features: int) -> Tensor:
+    try:
+        return torch.zeros(rows, features, device=device)
+    except torch.OutOfMemoryError:
+        raise LabError(f"the replay memory does not fit on {device}; lower agent.replay.capacity") from None
 
 
-def _grown(array: NDArray[Any], rows: int, in_use: tuple[slice, slice]) -> NDArray[Any]:
+def _as_tensor(array: Array) -> Tensor:
+    return torch.as_tensor(array if array.ndim > 1 else array.copy())
+
+
+def _grown(array: Array, rows: int, in_use: tuple[slice, slice]) -> Array:
     """Only the rows in use are copied, so that the others still take no memory."""
-    grown = np.zeros((rows, *array.shape[1:]), array.dtype)
+    shape = rows, *array.shape[1:]
+    grown: Array = _zeros_on(array.device, *shape) if isinstance(array, Tensor) else np.zeros(shape, array.dtype)
     for part in in_use:
         grown[part] = array[part]
     return grown

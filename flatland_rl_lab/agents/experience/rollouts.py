@@ -1,11 +1,10 @@
-"""A worker's side of collecting: playing its shard of the episodes.
+"""A collector: it plays its shard of the episodes on a batched environment.
 
-A collector plays in *rounds*: one decision in each of its episodes. All that it has done is in its `CollectorState`,
-from which any process can rebuild it. So the decisions depend neither on the number of workers, nor on whether one
-was killed or the run resumed.
+It plays in *rounds*: one decision in each of its episodes. All that it has done is in its `CollectorState`, from which
+any process can rebuild it. So the decisions depend neither on the number of workers, nor on whether one was killed or
+the run resumed.
 """
 
-import math
 import uuid
 from typing import Any, NamedTuple
 
@@ -13,26 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.agents.acting.choosers import Actor
-from flatland_rl_lab.compiled import NONE, Flags, Floats, Ints, Records, inline, kernel, record
+from flatland_rl_lab.agents.acting.inference import Array, Memories
+from flatland_rl_lab.agents.experience.fused import fused_rounds
+from flatland_rl_lab.agents.experience.links import Links
+from flatland_rl_lab.compiled import Flags, Floats, Records
 from flatland_rl_lab.envs.autopilot import Autopilot
-from flatland_rl_lab.envs.core.accounts import episode_features
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.envs.batch.batched import Batched
+from flatland_rl_lab.envs.batch.env import with_traffic
+from flatland_rl_lab.envs.batch.step import Wholes
+from flatland_rl_lab.envs.dispatch import Questions
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.envs.supply import with_fewer_trains
-from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.scenarios.checks import MAX_TRAINS
-from flatland_rl_lab.scenarios.scenario import ScenarioSource
-from flatland_rl_lab.teacher.demonstrations import LAST
-
-_MAX_IDLE_EPISODES = 1000
-_NO_CHOICE = "no train has a choice to make in these episodes; give the maps more trains, or use mask=none"
-_Columns = tuple[NDArray[Any], ...]
-
-CONCERNED = record(
-    serial="i8",  # of the latest decision that a neighbour had made, or NONE
-    apart="i4",
-)
+from flatland_rl_lab.scenarios.scenario import Scenario, ScenarioSource
 
 
 class Shard(NamedTuple):
@@ -42,10 +33,11 @@ class Shard(NamedTuple):
     source: ScenarioSource
     envs: range
     all_envs: int
-    notes_episodes: bool
-    """Whether the `episode_features` of each decision are added to its notes."""
+    global_features: bool = False
+    """Whether those of each decision are added to its notes."""
     neighbours: int = 0
     """How many are noted for each decision."""
+    threads: int = 1
 
 
 class CollectorState(NamedTuple):
@@ -57,27 +49,28 @@ class CollectorState(NamedTuple):
     """All that it has been given."""
     traffic: list[float]
     """The share of its scenario's trains that it has."""
-
-    def as_data(self) -> dict[str, Any]:
-        return self._asdict() | {"actions": list(map(list, self.actions))}
-
-    @classmethod
-    def from_data(cls, data: dict[str, Any]) -> "CollectorState":
-        return cls(**{"traffic": [1.0] * len(data["seeds"])} | data | {"actions": list(map(bytes, data["actions"]))})
+    memories: Array | None = None
+    """`Memories.table`. It came from earlier weights, so playing the episodes again would not bring it back."""
 
 
-class Rollout(NamedTuple):
-    """Decisions by round and episode."""
+class Decisions(NamedTuple):
+    """By round and episode."""
 
-    observations: Floats
+    observations: Array
+    memories: Array
+    """Those that went into the network."""
     allowed: Flags
     actions: NDArray[np.integer]
     notes: Floats
     """The actor's."""
-    concerned: Records
-    """A `CONCERNED` for each of its neighbours."""
-    closed: tuple[NDArray[Any], ...]
-    """The arguments of `Replay.close`."""
+    neighbours: Records
+
+
+class Rollout(NamedTuple):
+    """Its ids number the decisions of all collectors together, by round and episode."""
+
+    decisions: Decisions
+    links: Links
     finished: list[tuple[Outcome, float]]
     """The episodes that have ended, each with its return."""
     steps: int
@@ -89,172 +82,86 @@ class Rollout(NamedTuple):
 
 class _Collector:
     def __init__(self, shard: Shard, state: CollectorState) -> None:
-        self.shard, self.rounds, self.stamp = shard, state.rounds, uuid.uuid4().hex
+        self.shard, self.stamp = shard, uuid.uuid4().hex
         self._rng = np.random.default_rng()
         self._rng.bit_generator.state = state.rng
         self._seeds, self._actions = list(state.seeds), list(map(bytearray, state.actions))
-        self._traffic = list(state.traffic)
-        self._dispatch = Dispatch(shard.setup, end_lost=True, neighbours=shard.neighbours)
-        self._open = np.full((len(shard.envs), MAX_TRAINS), NONE, np.int64)
-        """The serial number of each train's latest decision."""
-        self._finished: list[tuple[Outcome, float]] = []
-        self._catch_up()
+        self._traffic, self._next_traffic = list(state.traffic), 1.0
+        self._memories = Memories(len(shard.envs), state.memories)
+        options = shard.threads, shard.neighbours, shard.global_features
+        self._envs = Batched(shard.setup, len(shard.envs), self._next_episode, *options)
+        self._chosen: NDArray[np.integer] | None = None
+        """The actions of the last round, if the environment has not had them yet."""
+        self._catch_up(state.rounds)
 
     def collect(self, act: Actor, rounds: int, traffic: float) -> Rollout:
-        self._finished, steps_before = [], self._running_steps()
-        autopilot = act.autopilot if self._dispatch.takes_autopilot else None
-        decisions, closed = (
-            self._by_episodes(autopilot, rounds, traffic) if autopilot else self._by_rounds(act, rounds, traffic)
-        )
+        self._next_traffic, steps_before = traffic, self._running_steps()
+        autopilot = act.autopilot if self._envs.dispatch.takes_autopilot else None
+        decisions, links, finished = self._fused(autopilot, rounds) if autopilot else self._by_rounds(act, rounds)
         self.stamp = uuid.uuid4().hex
-        histories = list(map(bytes, self._actions))
-        state = CollectorState(
-            self.rounds, self._rng.bit_generator.state, list(self._seeds), histories, self._traffic[:]
-        )
-        observations, allowed, actions, notes, concerned = decisions
-        outcomes = tuple(map(np.concatenate, zip(*closed, strict=True)))
-        steps = self._running_steps() - steps_before + sum(outcome.steps for outcome, _ in self._finished)
-        return Rollout(
-            observations, allowed, actions, notes, concerned, outcomes, self._finished, steps, state, self.stamp
-        )
+        decisions.neighbours["id"] = self._among_all(decisions.neighbours["id"])
+        links = links._replace(decisions=self._among_all(links.decisions), following=self._among_all(links.following))
+        steps = self._running_steps() - steps_before + sum(outcome.steps for outcome, _ in finished)
+        episodes = self._seeds[:], list(map(bytes, self._actions)), self._traffic[:]
+        made = self._envs.next_id // self._envs.num_envs
+        state = CollectorState(made, self._rng.bit_generator.state, *episodes, self._memories.table)
+        return Rollout(decisions, links, finished, steps, state, self.stamp)
 
-    def _by_rounds(self, act: Actor, rounds: int, traffic: float) -> tuple[_Columns, list[_Columns]]:
-        """The decisions by round and episode, and the parts of `Rollout.closed`."""
-        decisions: list[_Columns] = []
-        closed: list[_Columns] = []
-        for _ in range(rounds):
-            questions, paid = self._dispatch.ask(), self._dispatch.pay()
-            earlier = self._open[paid.envs, paid.trains]
-            if len(questions.envs) < len(self._seeds):
-                questions = self._replace_ended(questions, traffic)
-            observations = self._dispatch.observe(questions)
-            actions, notes = act(observations, questions.allowed, self._rng)
-            notes = self._noted(notes, self._dispatch.accounts)
-            concerned = _concerned_in_each(self._open, self._dispatch.neighbours(questions))
-            self._answer(questions, actions)
-            for history, action in zip(self._actions, actions.tolist(), strict=True):
+    def _by_rounds(self, act: Actor, rounds: int) -> tuple[Decisions, Links, list[tuple[Outcome, float]]]:
+        envs, inference = self._envs, act.inference
+        observations = inference.zeros(rounds, envs.num_envs, self.shard.setup.observation.stored_length)
+        memories = inference.zeros(rounds, envs.num_envs, inference.memory_size)
+        others, links, finished = [], [], list[tuple[Outcome, float]]()
+        for number in range(rounds):
+            step = envs.ask() if self._chosen is None else envs.step(self._chosen)
+            observations[number] = seen = inference.put(step.observations)
+            outputs, memories[number] = self._memories.run(inference, seen, step.envs, step.trains, step.first)
+            self._chosen, notes = act.choose(outputs, step.masks, self._rng)
+            for history, action in zip(self._actions, self._chosen.tolist(), strict=True):
                 history.append(action)
-            decisions.append((observations, questions.allowed, actions, notes, concerned))
-            following = np.where(paid.ended, LAST, self._open[paid.envs, paid.trains])
-            closed.append((earlier, paid.rewards, paid.durations, following))
-        return tuple(map(np.stack, zip(*decisions, strict=True))), closed
+            others.append((step.masks, self._chosen, np.concatenate([notes, step.global_features], 1), step.neighbours))
+            links.append(Links.of(step))
+            finished += zip(step.outcomes, step.returns.tolist(), strict=True)
+        return (
+            Decisions(observations, memories, *map(np.stack, zip(*others, strict=True))),
+            Links.joined(links),
+            finished,
+        )
 
-    def _by_episodes(self, autopilot: Autopilot, rounds: int, traffic: float) -> tuple[_Columns, list[_Columns]]:
-        """The same, but all the rounds of one episode are played before those of the next."""
-        decisions: _Columns = ()
-        closed: list[_Columns] = []
-        for env, draws in enumerate(self._rng.random((len(self._seeds), rounds))):
-            made = idle = 0
-            while made < rounds:
-                log, paid = self._dispatch.play_on(env, autopilot, draws[made:])
-                first = (self.rounds + made) * self.shard.all_envs + self.shard.envs.start + env
-                earlier, following, concerned = _link(
-                    self._open[env], paid.trains, paid.ended, log.neighbours, first, self.shard.all_envs
-                )
-                closed.append((earlier, paid.rewards, paid.durations, following))
-                columns = log.observations, log.allowed, log.actions, self._noted(log.notes, log.accounts), concerned
-                decisions = decisions or tuple(
-                    np.empty((rounds, len(self._seeds), *each.shape[1:]), each.dtype) for each in columns
-                )
-                for column, rows in zip(decisions, columns, strict=True):
-                    column[made : made + len(log.actions), env] = rows
-                self._actions[env] += log.actions.astype(np.uint8).tobytes()
-                made, idle = made + len(log.actions), 0 if len(log.actions) else idle + 1
-                if idle > _MAX_IDLE_EPISODES:
-                    raise LabError(_NO_CHOICE)
-                if made < rounds:
-                    self._replace(env, traffic)
-        self.rounds += rounds
-        return decisions, closed
+    def _fused(self, autopilot: Autopilot, rounds: int) -> tuple[Decisions, Links, list[tuple[Outcome, float]]]:
+        draws = self._rng.random((self._envs.num_envs, rounds))
+        (observations, *others), links, finished = fused_rounds(self._envs, autopilot, draws, self._actions)
+        return Decisions(observations, observations[..., :0], *others), links, finished
 
-    def _noted(self, notes: Floats, accounts: Records) -> Floats:
-        if not self.shard.notes_episodes:
-            return notes
-        return np.hstack([notes, episode_features(accounts[~accounts["ended"]])])
+    def _among_all(self, ids: Wholes) -> Wholes:
+        """From the ids of this shard's own environment. Those that are negative stand for no decision, and stay."""
+        rounds, envs = np.divmod(ids, len(self.shard.envs))
+        return np.where(ids < 0, ids, rounds * self.shard.all_envs + self.shard.envs.start + envs)
 
     def _running_steps(self) -> int:
-        return sum(int(episode.simulation.state.clock["now"][0]) for episode in self._dispatch.episodes)
+        return sum(int(episode.simulation.state.clock["now"][0]) for episode in self._envs.dispatch.episodes)
 
-    def _replace(self, env: int, traffic: float) -> None:
-        self._finished.append((self._dispatch.outcome(env), self._dispatch.episode_return(env)))
+    def _next_episode(self, env: int) -> tuple[Scenario, int]:
         self._seeds[env], self._actions[env] = int(self._rng.integers(2**63)), bytearray()
-        self._traffic[env] = traffic
-        self._start(env)
+        self._traffic[env] = self._next_traffic
+        return self._episode(env)
 
-    def _replace_ended(self, questions: Questions, traffic: float) -> Questions:
-        """Start new episodes until each has a question."""
-        for _ in range(_MAX_IDLE_EPISODES // len(self._seeds) + 10):
-            for env in np.setdiff1d(np.arange(len(self._seeds)), questions.envs).tolist():
-                self._replace(env, traffic)
-            questions = self._dispatch.ask()
-            self._dispatch.pay()  # for no decision: the new trains have made none, and the others have just been paid
-            if len(questions.envs) == len(self._seeds):
-                return questions
-        raise LabError(_NO_CHOICE)
+    def _episode(self, env: int) -> tuple[Scenario, int]:
+        rng = np.random.default_rng(self._seeds[env])
+        return with_traffic(self.shard.source(rng), self._traffic[env], rng), self._seeds[env]
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, rounds: int) -> None:
         """Play the running episodes again, each from the round in which it began."""
-        ages = np.array([len(actions) for actions in self._actions])
+        envs, dispatch, ages = self._envs, self._envs.dispatch, np.array(list(map(len, self._actions)))
         for env in range(len(ages)):
-            self._start(env)
-        self.rounds -= int(ages.max())
+            envs.start(env, *self._episode(env))
         for age in range(ages.max(), 0, -1):
-            for env in np.flatnonzero(ages == age).tolist():
-                self._start(env)
-            questions = self._dispatch.ask()
-            self._dispatch.pay()
+            questions = dispatch.ask()
+            dispatch.pay()
             questions = Questions._make(column[ages[questions.envs] >= age] for column in questions)
-            self._answer(questions, np.array([self._actions[env][-age] for env in questions.envs], int))
-
-    def _answer(self, questions: Questions, actions: NDArray[np.integer]) -> None:
-        self._dispatch.answer(questions, actions)
-        first = self.rounds * self.shard.all_envs + self.shard.envs.start
-        self._open[questions.envs, questions.trains] = np.add(first, questions.envs, dtype=np.int64)
-        self.rounds += 1
-
-    def _start(self, env: int) -> None:
-        seed = self._seeds[env]
-        rng = np.random.default_rng(seed)
-        scenario = self.shard.source(rng)
-        scenario = with_fewer_trains(scenario, math.ceil(self._traffic[env] * len(scenario.trains)), rng)
-        self._dispatch.start(env, scenario, seed)
-        self._open[env] = NONE
-
-
-@kernel
-def _link(
-    latest: NDArray[np.int64], trains: Ints, ended: Flags, neighbours: Records, serial: int, stride: int
-) -> _Columns:
-    """For an episode's payments in order: the decision that each closes, and the one that follows that.
-
-    Each payment but a train's last goes with a new decision. Their serial numbers rise from ``serial`` by ``stride``.
-    The third column is `Rollout.concerned` for those.
-    """
-    earlier, following = np.empty(len(trains), np.int64), np.full(len(trains), LAST, np.int64)
-    concerned, made = np.empty(neighbours.shape, CONCERNED), 0
-    for row, train in enumerate(trains):
-        earlier[row] = latest[train]
-        if not ended[row]:
-            _note_concerned(latest, neighbours[made], concerned[made])
-            following[row] = latest[train] = serial + made * stride
-            made += 1
-    return earlier, following, concerned
-
-
-@kernel
-def _concerned_in_each(latest: NDArray[np.int64], neighbours: Records) -> Records:
-    """For a round: both have a row for each episode."""
-    concerned = np.empty(neighbours.shape, CONCERNED)
-    for env in range(len(neighbours)):
-        _note_concerned(latest[env], neighbours[env], concerned[env])
-    return concerned
-
-
-@inline
-def _note_concerned(latest: NDArray[np.int64], neighbours: Records, concerned: Records) -> None:
-    for place, neighbour in enumerate(neighbours):
-        concerned[place].serial = NONE if neighbour.train == NONE else latest[neighbour.train]
-        concerned[place].apart = neighbour.apart
+            dispatch.answer(questions, np.array([self._actions[env][-age] for env in questions.envs], int))
+            envs.latest[questions.envs, questions.trains] = questions.envs + np.int64((rounds - age) * len(ages))
+        envs.next_id = rounds * len(ages)
 
 
 def wake() -> None:

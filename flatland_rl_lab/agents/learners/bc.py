@@ -30,6 +30,7 @@ class BcConfig(AgentConfig):
     loss: LossConfig = field(default_factory=LossConfig)
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
     demonstrations: str | None = None
+    accelerate: bool = True
 
     def __post_init__(self) -> None:
         check_range("agent.decisions", self.decisions, 1)
@@ -51,12 +52,13 @@ class BcLearner(Learner):
                 "agent=bc learns from the teacher, so it cannot run with teacher=none and no agent.demonstrations"
             )
         self.config, self.task, self.total = config, task, config.decisions
-        self.network = config.network.build(task.setup, task.seed).to(task.device)
+        self.network = task.build(config.network)
         self.loss = config.loss.build(BcLoss)
         self.optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
         self.rng = np.random.default_rng(task.seed)
-        self.labels = Replay(ReplayConfig(capacity=1000), task.setup.observation.stored_length, task.setup.actions)
-        self.lessons = Lessons(task, self.labels, config.demonstrations)
+        shape = task.setup.observation.stored_length, task.setup.actions
+        self.labels = Replay(ReplayConfig(capacity=1000), *shape, task.device)
+        self.lessons = Lessons(task, self.labels, config.demonstrations, compiled=config.accelerate)
         self.decisions = 0
 
     def prepare(self) -> None:

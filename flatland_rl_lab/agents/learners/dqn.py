@@ -10,21 +10,18 @@ from torch import nn
 
 from flatland_rl_lab.agents.accelerator.update import AcceleratedUpdate
 from flatland_rl_lab.agents.accelerator.weights import has_kernels
-from flatland_rl_lab.agents.acting.choosers import EpsilonGreedy
-from flatland_rl_lab.agents.acting.networks import snapshot
-from flatland_rl_lab.agents.checkpoint import load_weights
-from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
+from flatland_rl_lab.agents.acting.choosers import Actor, EpsilonGreedy
+from flatland_rl_lab.agents.experience.collectors import Experience
 from flatland_rl_lab.agents.experience.demonstrations import Lessons
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
-from flatland_rl_lab.agents.experience.rollouts import CollectorState
+from flatland_rl_lab.agents.learners.base import RolloutLearner
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.network.copies import copy_of, take_weights
-from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Learner, Task
-from flatland_rl_lab.agents.training.average import Average
+from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Task
 from flatland_rl_lab.agents.updates.dqn import DqnLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
-from flatland_rl_lab.agents.validation import episode_metrics
+from flatland_rl_lab.envs.batch.env import MOST_ENVS
 from flatland_rl_lab.errors import LabError, check_range
 
 _COUNTERS = ("decisions", "updates", "updates_due")
@@ -94,7 +91,7 @@ class DqnConfig(AgentConfig):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration", "curriculum"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
-        check_range("agent.envs", self.envs, 1, 4096)
+        check_range("agent.envs", self.envs, 1, MOST_ENVS)
         check_range("agent.collectors", self.collectors, 1)
         check_range("agent.rollout", self.rollout, 1)
         if self.envs * self.rollout > self.replay.capacity:
@@ -129,37 +126,22 @@ class DqnConfig(AgentConfig):
             _log.warning("This run ends before the learning rate has fallen; agent.schedule=%s fits it", self.decisions)
 
 
-class DqnLearner(Learner):
+class DqnLearner(RolloutLearner):
     config: DqnConfig
 
     def __init__(self, config: DqnConfig, task: Task) -> None:
-        self.config, self.task, self.total = config, task, config.decisions
-        self.network = config.network.build(task.setup, task.seed).to(task.device)
-        if config.start_from is not None and not task.resumed:
-            load_weights(config.start_from, self.network, task.setup.observation)
-        self.target = copy_of(self.network).requires_grad_(False).eval()
-        self.average = Average(self.network, config.averaging)
+        super().__init__(config, task)
+        self.config, self.target = config, copy_of(self.network).requires_grad_(False).eval()
         self.updater: AcceleratedUpdate | TorchUpdate
         if config.is_accelerated(self.network):
             self.updater = AcceleratedUpdate(self.network, self.target, config.optimizer)
         else:
             optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
             self.updater = TorchUpdate(self.network, self.target, config.loss.build(DqnLoss), optimizer)
-        self.rng = np.random.default_rng(task.seed)
-        self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions)
-        self.lessons = Lessons(task, self.replay, config.demonstrations)
-        traffic = traffic_at(0, config.curriculum)
-        self.collectors = Collectors(task, min(config.collectors, config.envs), config.envs, self.rng, traffic)
-        self.decisions = self.updates = self.updates_due = 0
-
-    @property
-    def policy_network(self) -> nn.Module:
-        return self.average.network
-
-    @property
-    def progress(self) -> float:
-        """The share of the schedule that has passed. The run's length plays no part, so a run can be extended."""
-        return min(self.decisions / self.config.schedule, 1.0)
+        self.replay = Replay(config.replay, task.setup.observation.stored_length, task.setup.actions, task.device)
+        self.lessons = Lessons(task, self.replay, config.demonstrations, compiled=config.accelerate)
+        self.updates = self.updates_due = 0
+        self._results: list[tuple[float, float]] = []
 
     def epsilon(self, decisions: int) -> float:
         """The share of random choices. It falls geometrically, since a waiting train is asked again and again."""
@@ -173,34 +155,25 @@ class DqnLearner(Learner):
             while self.replay.labelled_rows and self.updates < self.config.imitation.pretraining:
                 self.update(labelled_share=1.0)
 
-    def learn(self, until: int) -> dict[str, float]:
-        """Update, act and store, in turn. Workers are always one rollout ahead, so they play during the updates."""
-        config = self.config
-        results, finished = [], []
-        if not self.collectors.under_way:  # the run has just begun or been resumed
-            self._start_rollout(first_decision=self.decisions)
-        while self.decisions < until:
-            # Update, for the decisions stored in the turn before. Those of a run's last turn wait for a resume.
-            share_due = 2 * self.progress  # the teacher labels during the first half of the schedule
-            self.lessons.add_own_episodes(self.network, config.imitation.labelled_episodes, share_due, self.rng)
-            labelled_share = config.imitation.share_at(self.progress) if self.replay.labelled_rows else 0.0
-            results += [self.update(labelled_share) for _ in range(self.updates_due)]
+    def before_acting(self) -> None:
+        """Update, for the decisions stored in the turn before. Those of a run's last turn wait for a resume."""
+        imitation, share_due = self.config.imitation, 2 * self.progress  # the teacher labels during the first half
+        self.lessons.add_own_episodes(self.network, imitation.labelled_episodes, share_due, self.rng)
+        labelled_share = imitation.share_at(self.progress) if self.replay.labelled_rows else 0.0
+        self._results += [self.update(labelled_share) for _ in range(self.updates_due)]
 
-            # Act: queue a rollout with the new weights, and take the one that was played meanwhile.
-            self._start_rollout(first_decision=self.decisions + config.rollout * config.envs)
-            experience = self.collectors.gather()
-            finished += experience.finished
+    def actor(self, first_decision: int) -> Actor:
+        return EpsilonGreedy(self.snapshot(self.network), self.epsilon(first_decision), self.config.temperature)
 
-            # Store it.
-            experience.store_in(self.replay)
-            self.updates_due = self._updates_earned(self.decisions, self.replay.added)
-            self.average.add(self.decisions, self.replay.added)
-            self.decisions = self.replay.added
+    def learn_from(self, experience: Experience) -> None:
+        experience.store_in(self.replay)
+        self.updates_due = self._updates_earned(self.decisions, self.replay.added)
 
-        metrics = {"train/epsilon": self.epsilon(self.decisions)}
+    def take_metrics(self) -> dict[str, float]:
+        metrics, results, self._results = {"train/epsilon": self.epsilon(self.decisions)}, self._results, []
         if results:
             metrics["train/loss"], metrics["train/q_value"] = np.mean(results, axis=0).tolist()
-        return metrics | episode_metrics(finished)
+        return metrics
 
     def update(self, labelled_share: float) -> tuple[float, float]:
         """One gradient step. Returns the loss and the mean Q-value."""
@@ -221,11 +194,6 @@ class DqnLearner(Learner):
             take_weights(self.target, self.network)
         return result.loss, result.q_value
 
-    def _start_rollout(self, first_decision: int) -> None:
-        act = EpsilonGreedy(snapshot(self.network), self.epsilon(first_decision), self.config.temperature)
-        traffic = traffic_at(first_decision / self.config.schedule, self.config.curriculum)
-        self.collectors.submit(act, self.config.rollout, traffic)
-
     def _updates_earned(self, before: int, after: int) -> int:
         """One for every ``decisions_per_update`` between these two counts of decisions, but none in the warm-up."""
         if after < self.config.warmup or not self.replay.ready:
@@ -233,24 +201,23 @@ class DqnLearner(Learner):
         return after // self.config.decisions_per_update - before // self.config.decisions_per_update
 
     def state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _COUNTERS} | {
+        return {
+            **super().state(),
+            **{name: getattr(self, name) for name in _COUNTERS},
             "labelled_episodes": self.lessons.labelled_episodes,
-            "average": self.average.state(),
             "target": self.target.state_dict(),
             "optimizer": self.updater.optimizer.state(),
             "rng": self.rng.bit_generator.state,
             "replay": self.replay.state(),
-            "collectors": [each.as_data() for each in self.collectors.states],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         for name in _COUNTERS:
             setattr(self, name, int(state[name]))
         self.lessons.labelled_episodes = int(state["labelled_episodes"])
-        self.average.restore(state.get("average", {}))
+        super().restore(state)
         take_weights(self.target, self.network)  # for the tensors that its state leaves out
         self.target.load_state_dict(state["target"])
         self.updater.optimizer.restore(state["optimizer"])
         self.rng.bit_generator.state = state["rng"]
         self.replay.restore(state["replay"])
-        self.collectors.states = [CollectorState.from_data(each) for each in state["collectors"]]

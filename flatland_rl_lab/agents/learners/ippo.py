@@ -1,35 +1,34 @@
-"""Independent PPO: each train learns from its own chain of decisions, and all share one network.
+"""Independent PPO: each train learns from its own trajectory, and all share one network.
 
 The update is in ``updates/ippo.py``.
 """
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from torch import nn
 
 from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
 from flatland_rl_lab.agents.accelerator.weights import has_kernels
-from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
+from flatland_rl_lab.agents.acting.choosers import Actor, SoftmaxSampling
 from flatland_rl_lab.agents.acting.devices import seeded
-from flatland_rl_lab.agents.acting.networks import snapshot
-from flatland_rl_lab.agents.checkpoint import load_weights
+from flatland_rl_lab.agents.acting.inference import Array
 from flatland_rl_lab.agents.experience.chains import NEIGHBOURS, Chains
-from flatland_rl_lab.agents.experience.collectors import Collectors, traffic_at
-from flatland_rl_lab.agents.experience.rollouts import CollectorState
+from flatland_rl_lab.agents.experience.collectors import Experience
+from flatland_rl_lab.agents.learners.base import RolloutLearner
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.network.copies import copy_of, take_weights
 from flatland_rl_lab.agents.network.critic import EpisodeCritic
-from flatland_rl_lab.agents.training import AgentConfig, Learner, Task
-from flatland_rl_lab.agents.training.average import Average
+from flatland_rl_lab.agents.network.inputs import memory_size_of
+from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Task
 from flatland_rl_lab.agents.updates.ippo import Closed, IppoLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
-from flatland_rl_lab.agents.validation import episode_metrics
 from flatland_rl_lab.compiled import Floats
+from flatland_rl_lab.envs.batch.env import MOST_ENVS
 from flatland_rl_lab.errors import LabError, check_choice, check_range
 from flatland_rl_lab.files import GB
 
@@ -66,16 +65,17 @@ class IppoConfig(AgentConfig):
     network: NetworkConfig = field(default_factory=NetworkConfig)
     loss: LossConfig = field(default_factory=LossConfig)
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
+    sequence_length: int = 8
 
     def __post_init__(self) -> None:
-        for setting in ("decisions", "schedule", "collectors", "rollout", "epochs", "batch_size"):
+        for setting in ("decisions", "schedule", "collectors", "rollout", "epochs", "batch_size", "sequence_length"):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
         for setting in ("learning_rate", "final_learning_rate", "gamma", "gae_lambda", "clip"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         for setting in ("entropy", "final_entropy", "curriculum", "averaging"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_choice("agent.critic", self.critic, ("own", "episode"))
-        check_range("agent.envs", self.envs, 1, 4096)
+        check_range("agent.envs", self.envs, 1, MOST_ENVS)
         for setting in ("reward_scale", "value_weight", "cooperation", "policy_temperature"):
             check_range(f"agent.{setting}", getattr(self, setting), 0)
 
@@ -84,65 +84,52 @@ class IppoConfig(AgentConfig):
         return self.accelerate and has_kernels(network) and has_defaults and self.critic == "own"
 
     def learner(self, task: Task) -> "IppoLearner":
-        self.network.check_trainable()
+        self.network.check_trainable(with_memory=True)
         if (size := 4 * self.envs * self.rollout * task.setup.observation.stored_length) > GB:
             raise LabError(f"agent.envs × agent.rollout observations take {size / GB:.1f} GB; the limit is 1 GB")
         return IppoLearner(self, task)
 
 
-class IppoLearner(Learner):
+class IppoLearner(RolloutLearner):
     config: IppoConfig
 
     def __init__(self, config: IppoConfig, task: Task) -> None:
-        self.config, self.task, self.total, self.decisions = config, task, config.decisions, 0
-        self.policy_temperature = float(config.policy_temperature)
-        self.network = config.network.build(task.setup, task.seed).to(task.device)
-        if config.start_from is not None and not task.resumed:
-            load_weights(config.start_from, self.network, task.setup.observation)
+        has_critic, neighbours = config.critic == "episode", NEIGHBOURS if config.cooperation else 0
+        super().__init__(config, task, global_features=has_critic, neighbours=neighbours)
+        self.config, self.policy_temperature = config, float(config.policy_temperature)
         self.critic: nn.Module | None = None
-        if config.critic == "episode":
+        if has_critic:
             with seeded(task.seed):
                 self.critic = EpisodeCritic(task.setup.observation.stored_length).to(task.device)
         self.updater = self._new_updater()
         self.chains = Chains(None if self.critic is None else partial(_values, self.critic), config.cooperation)
-        rng, traffic = np.random.default_rng(task.seed), traffic_at(0, config.curriculum)
-        collectors, notes_episodes = min(config.collectors, config.envs), self.critic is not None
-        neighbours = NEIGHBOURS if config.cooperation else 0
-        self.collectors = Collectors(
-            task, collectors, config.envs, rng, traffic, notes_episodes=notes_episodes, neighbours=neighbours
-        )
-        self.behind = copy_of(self.network).cpu()
+        self.behind = copy_of(self.network)
         """The weights that play the rollout under way. They are one update behind."""
-        self.average = Average(self.network, config.averaging)
-
-    @property
-    def policy_network(self) -> nn.Module:
-        return self.average.network
+        self._metrics: dict[str, float] = {}
 
     def prepare(self) -> None:
         """There is nothing to do before the first rollout."""
 
-    def learn(self, until: int) -> dict[str, float]:
-        """Act and update, in turn. Workers are always one rollout ahead, so they play during the update."""
+    def before_acting(self) -> None:
+        take_weights(self.behind, self.network)
+
+    def actor(self, first_decision: int) -> Actor:
+        return SoftmaxSampling(self.snapshot(self.behind))
+
+    def learn_from(self, experience: Experience) -> None:
         config = self.config
-        metrics, finished = {}, []
-        if not self.collectors.under_way:  # the run has just begun or been resumed
-            self._start_rollout(first_decision=self.decisions)
-        while self.decisions < until:
-            take_weights(self.behind, self.network)
-            self._start_rollout(first_decision=self.decisions + config.rollout * config.envs)
-            experience = self.collectors.gather()
-            finished += experience.finished
-            closed = self.chains.close(experience, config.reward_scale, config.gamma, config.gae_lambda)
-            if len(closed.actions):
-                metrics = self.update(closed)
-            self.average.add(self.decisions, self.chains.added)
-            self.decisions = self.chains.added
-            self.check_finite(metrics)
-        return metrics | episode_metrics(finished)
+        closed = self.chains.close(experience, config.reward_scale, config.gamma, config.gae_lambda)
+        if len(closed.actions):
+            self._metrics = self.update(closed)
+            if not math.isfinite(self._metrics["train/loss"]):
+                raise DivergenceError(self.chains.added)
+
+    def take_metrics(self) -> dict[str, float]:
+        metrics, self._metrics = self._metrics, {}
+        return metrics
 
     def update(self, closed: Closed) -> dict[str, float]:
-        config, progress = self.config, min(self.decisions / self.config.schedule, 1.0)
+        config, progress = self.config, self.progress
         rate = config.learning_rate + (config.final_learning_rate - config.learning_rate) * progress
         entropy = config.entropy + (config.final_entropy - config.entropy) * progress
         weights = LossWeights(*map(float, (config.clip, config.value_weight, entropy)))
@@ -154,35 +141,29 @@ class IppoLearner(Learner):
             return AcceleratedUpdate(self.network, config.epochs, config.batch_size, config.optimizer)
         learned = self.network if self.critic is None else nn.ModuleList([self.network, self.critic])
         loss, optimizer = config.loss.build(IppoLoss), TorchOptimizer(config.optimizer, learned, config.learning_rate)
-        return TorchUpdate(self.network, self.critic, loss, optimizer, config.epochs, config.batch_size)
-
-    def _start_rollout(self, first_decision: int) -> None:
-        traffic = traffic_at(first_decision / self.config.schedule, self.config.curriculum)
-        self.collectors.submit(SoftmaxSampling(snapshot(self.behind)), self.config.rollout, traffic)
+        length = config.sequence_length if memory_size_of(self.network) else 1
+        return TorchUpdate(self.network, self.critic, loss, optimizer, config.epochs, config.batch_size, length)
 
     def state(self) -> dict[str, Any]:
-        return {
+        return super().state() | {
             "chains": self.chains.state(),
-            "average": self.average.state(),
             "behind": self.behind.state_dict(),
             "critic": None if self.critic is None else self.critic.state_dict(),
             "optimizer": self.updater.optimizer.state(),
-            "collectors": [each.as_data() for each in self.collectors.states],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
         self.chains.restore(state["chains"])
         self.decisions = self.chains.added
-        self.average.restore(state["average"])
         take_weights(self.behind, self.network)  # for the tensors that its state leaves out
         self.behind.load_state_dict(state["behind"])
         if self.critic is not None:
             self.critic.load_state_dict(state["critic"])
         self.updater.optimizer.restore(state["optimizer"])
-        self.collectors.states = [CollectorState.from_data(each) for each in state["collectors"]]
 
 
 @torch.no_grad()
-def _values(critic: nn.Module, observations: Floats, episodes: Floats) -> Floats:
+def _values(critic: nn.Module, observations: Array, episodes: Floats) -> Floats:
     device = next(critic.parameters()).device
-    return critic(torch.from_numpy(observations).to(device), torch.from_numpy(episodes).to(device)).cpu().numpy()
+    return critic(*(torch.as_tensor(each).to(device) for each in (observations, episodes))).cpu().numpy()

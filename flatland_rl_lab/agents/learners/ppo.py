@@ -1,4 +1,4 @@
-"""sb3-contrib's MaskablePPO on ``FlatlandLab-v0``. Its actor is our network, so its checkpoints are like any other."""
+"""sb3-contrib's MaskablePPO. Its actor is our network, so its checkpoints are like any other."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,7 +10,7 @@ from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
 from flatland_rl_lab.agents.validation import episode_metrics
 from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.outcome import Outcome
-from flatland_rl_lab.errors import LabError, check_range
+from flatland_rl_lab.errors import LabError, check_choice, check_range
 
 _SB3_METRICS = ("loss", "value_loss", "entropy_loss", "approx_kl", "explained_variance")
 
@@ -33,6 +33,9 @@ class PpoConfig(AgentConfig):
     value_scale: float = 5.0
     network: NetworkConfig = field(default_factory=NetworkConfig)
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
+    returns: str = "team"
+    policy_temperature: float = 0.0
+    accelerate: bool = True
 
     def __post_init__(self) -> None:
         for setting in ("decisions", "epochs"):
@@ -43,6 +46,8 @@ class PpoConfig(AgentConfig):
         check_range("agent.rollout", self.rollout, 2, 4096)
         check_range("agent.batch_size", self.batch_size, 2, self.envs * self.rollout)
         check_range("agent.value_scale", self.value_scale, 1e-6)
+        check_range("agent.policy_temperature", self.policy_temperature, 0)
+        check_choice("agent.returns", self.returns, ("train", "team"))
 
     def learner(self, task: Task) -> "PpoLearner":
         self.network.check_trainable()
@@ -58,12 +63,13 @@ class PpoLearner(Learner):
         from flatland_rl_lab.agents.learners.ppo_model import ActorAndCritic, new_model  # SB3 takes a second to import
 
         self.config, self.task, self.total = config, task, config.decisions
-        self.network = config.network.build(task.setup, task.seed).to(task.device)
+        self.network, self.policy_temperature = task.build(config.network), float(config.policy_temperature)
         self.model = new_model(
             task,
             partial(ActorAndCritic, self.network, width=config.network.width, value_scale=config.value_scale),
             config.optimizer,
             config.envs,
+            per_train=config.returns == "train",
             learning_rate=config.learning_rate,
             n_steps=config.rollout,
             batch_size=config.batch_size,

@@ -10,6 +10,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
+from flatland_rl_lab.agents.experience.sb3_buffer import sb3_per_train
 from flatland_rl_lab.agents.training import Task
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
 from flatland_rl_lab.envs.adapters.sb3 import sb3_env
@@ -36,7 +37,13 @@ class ActorAndCritic(nn.Module):
 
 
 def new_model(
-    task: Task, new_heads: Callable[[int], nn.Module], optimizer: OptimizerConfig, envs: int, **arguments: Any
+    task: Task,
+    new_heads: Callable[[int], nn.Module],
+    optimizer: OptimizerConfig,
+    envs: int,
+    *,
+    per_train: bool,
+    **arguments: Any,
 ) -> MaskablePPO:
     """``new_heads`` makes an `ActorAndCritic` for a number of features. ``arguments`` are those of ``MaskablePPO``."""
 
@@ -48,9 +55,12 @@ def new_model(
             self.optimizer = optimizer.build(self.parameters(), lr_schedule(1))
 
     settings = {setting.name: getattr(task.setup, setting.name) for setting in fields(task.setup)}
+    if per_train:
+        arguments |= sb3_per_train(task.maps, envs, workers=task.threads, **settings)
+    else:
+        arguments["env"] = sb3_env(task.maps, envs, **settings)
     model = MaskablePPO(
         Policy,
-        sb3_env(task.maps, envs, **settings),
         max_grad_norm=np.inf,  # the critic's gradients are far larger than the actor's, and would set a common limit
         seed=task.seed % 2**32,
         device=task.device,

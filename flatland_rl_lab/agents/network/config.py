@@ -1,57 +1,86 @@
 """Which network to build: a built-in one, or a user's class."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from inspect import signature
 from typing import Any
 
 import torch
 from gymnasium.spaces import Discrete
-from torch import Tensor, nn
+from torch import nn
 
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.network.attention import AttentionNetwork
 from flatland_rl_lab.agents.network.convolutional import ConvolutionalNetwork
 from flatland_rl_lab.agents.network.dense import ConcatenatedNetwork, PartitionedNetwork, hidden_layers
-from flatland_rl_lab.agents.network.spaces import ObservationSpace, expand_inputs
+from flatland_rl_lab.agents.network.inputs import (
+    MEMORY,
+    PADDING,
+    TOKENS,
+    check_has_tokens,
+    connect,
+    inputs_of,
+    memory_size_of,
+)
+from flatland_rl_lab.agents.network.recurrent import RecurrentNetwork
+from flatland_rl_lab.agents.network.spaces import ObservationSpace
 from flatland_rl_lab.agents.network.table import Table
+from flatland_rl_lab.agents.network.transformer import TransformerNetwork
 from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_choice, check_range
 from flatland_rl_lab.plugins import find_class
 from flatland_rl_lab.settings import construct
 
-BUILT_IN = ("partitioned", "concatenated", "attention", "convolutional", "table")
-_BY_STATE = {"partitioned": PartitionedNetwork, "concatenated": ConcatenatedNetwork, "attention": AttentionNetwork}
+BUILT_IN: dict[str, type[nn.Module]] = {
+    "partitioned": PartitionedNetwork,
+    "concatenated": ConcatenatedNetwork,
+    "attention": AttentionNetwork,
+    "recurrent": RecurrentNetwork,
+    "transformer": TransformerNetwork,
+    "convolutional": ConvolutionalNetwork,
+    "table": Table,
+}
+SIZES = ("width", "layers", "blocks")
+"""The settings of the built-in networks. Each class takes those that it names."""
 
 
 @dataclass(frozen=True)
 class NetworkConfig:
     state: str = "partitioned"
     """``partitioned``: one network looks at each branch (thesis §6.8.10). ``concatenated``: one looks at both.
-    ``attention`` also attends to the trains that a branch meets. ``convolutional`` is for the global observation, and
-    ``table`` for tabular Q-learning."""
+    ``attention`` also attends to the trains that a branch meets. ``recurrent`` has a memory, and ``transformer`` reads
+    other trains as tokens. ``convolutional`` is for the global observation, and ``table`` for tabular Q-learning."""
     width: int = 64
     layers: int = 2
     name: str | None = None
-    """The import path of a user's class, which takes the place of the three above."""
+    """The import path of a user's class, which takes the place of the built-in one."""
     settings: dict[str, Any] = field(default_factory=dict)
     """Its arguments after the two spaces."""
+    blocks: int = 1
+    """Of the transformer, before its ``layers``."""
 
     def __post_init__(self) -> None:
         check_choice("agent.network.state", self.state, BUILT_IN)
         check_range("agent.network.width", self.width, 1, 4096)
         check_range("agent.network.layers", self.layers, 1, 16)
+        check_range("agent.network.blocks", self.blocks, 1, 16)
 
-    def check_trainable(self) -> None:
+    @property
+    def reads_tokens(self) -> bool:
+        return not {TOKENS, PADDING}.isdisjoint(inputs_of(self._class()))
+
+    def check_trainable(self, *, with_memory: bool = False) -> None:
+        """``with_memory``: whether the learner can train a network that has one."""
         if self.state == "table":
             raise LabError("agent.network.state=table is for agent=tabular only")
+        if MEMORY in inputs_of(self._class()) and not with_memory:
+            raise LabError(f"agent.network: {self.name or self.state} has a memory, which only agent=ippo can train")
 
     def with_defaults(self) -> "NetworkConfig":
         """With the class's default settings written out, so that a checkpoint outlives a change to them."""
         if self.name is None:
             return self
-        arguments = list(signature(self._own_class()).parameters.values())[2:]
+        arguments = list(signature(self._class()).parameters.values())[2:]
         defaults = {each.name: each.default for each in arguments if type(each.default) in (bool, int, float, str)}
         return replace(self, settings=defaults | self.settings)
 
@@ -68,39 +97,52 @@ class NetworkConfig:
             raise LabError("observation=global and agent.network.state=convolutional work only with each other")
         if isinstance(observation, GlobalObservation):
             return ConvolutionalNetwork(observation, setup.actions, self.width, hidden_layers(self.width, self.layers))
-        kind = _BY_STATE[self.state]
-        return kind(ObservationSpace(observation), Discrete(setup.actions), self.width, self.layers)
+        if self.reads_tokens:
+            check_has_tokens(observation, self.state)
+        sizes = {size: getattr(self, size) for size in SIZES if size in signature(self._class()).parameters}
+        network = self._class()(ObservationSpace(observation), Discrete(setup.actions), **sizes)
+        connect(network, observation, self.state, expands=False)
+        return network
 
-    def _own_class(self) -> type[nn.Module]:
+    def _class(self) -> type[nn.Module]:
+        if self.name is None:
+            return BUILT_IN[self.state]
         if "." not in str(self.name):
             raise LabError(f"agent.network.name must be built in or an import path (module.Class), not {self.name!r}")
         return find_class("agent.network", self.name, {}, nn.Module)
 
     def _own(self, setup: Setup) -> nn.Module:
-        space = ObservationSpace(setup.observation)
-        network = construct("agent.network", self._own_class(), self.settings, space, Discrete(setup.actions))
-        if len(space.shape) > 1:
-            network.register_forward_pre_hook(partial(expand_inputs, setup.observation))
-        if {parameter.dtype for parameter in network.parameters()} in ({torch.float64}, {torch.bfloat16}):
-            network.register_forward_pre_hook(_inputs_as_weights)
-            network.register_forward_hook(_outputs_as_float32)
-        elif {parameter.dtype for parameter in network.parameters()} == {torch.float16}:
-            raise LabError(f"agent.network: {self.name} has float16 weights, too coarse to learn with; use float32")
-        with torch.no_grad():  # this also gives lazy layers their weights
-            outputs = network.eval()(torch.zeros(2, setup.observation.stored_length))
-        if (shape := tuple(getattr(outputs, "shape", ()))) != (2, setup.actions):
-            raise LabError(
-                f"agent.network: {self.name} must give one value for each action, which for a batch of 2 is "
-                f"a tensor of shape {2, setup.actions}, not {shape or type(outputs).__name__}"
-            )
+        space, name = ObservationSpace(setup.observation), str(self.name)
+        if self.reads_tokens:
+            check_has_tokens(setup.observation, name)
+        network = construct("agent.network", self._class(), self.settings, space, Discrete(setup.actions))
+        connect(network, setup.observation, name, expands=len(space.shape) > 1)
+        _try_out(network, setup, name)
         if next(network.parameters(), None) is None:
-            raise LabError(f"agent.network: {self.name} has no parameters to learn")
+            raise LabError(f"agent.network: {name} has no parameters to learn")
         return network
 
 
-def _inputs_as_weights(network: nn.Module, inputs: tuple[Tensor]) -> tuple[Tensor]:
-    return (inputs[0].to(next(network.parameters()).dtype),)
-
-
-def _outputs_as_float32(network: nn.Module, inputs: tuple[Tensor], outputs: Any) -> Any:
-    return outputs.float() if isinstance(outputs, Tensor) else outputs
+@torch.no_grad()
+def _try_out(network: nn.Module, setup: Setup, name: str) -> None:
+    """This also gives lazy layers their weights."""
+    observations, memory = torch.zeros(2, setup.observation.stored_length), torch.zeros(2, memory_size_of(network))
+    outputs = network.eval()(observations, **{MEMORY: memory} if memory.numel() else {})
+    if memory.numel():
+        if not (isinstance(outputs, tuple) and len(outputs) == 2 and getattr(outputs[1], "shape", 0) == memory.shape):
+            raise LabError(
+                f"agent.network: {name} must return its outputs and the next memory, which for a batch of 2 is "
+                f"one tensor of shape {tuple(memory.shape)}"
+            )
+        outputs = outputs[0]
+    if (shape := tuple(getattr(outputs, "shape", ()))) != (2, setup.actions):
+        hint = "; to ask for a memory, name the argument memory and give it no default" * isinstance(outputs, tuple)
+        raise LabError(
+            f"agent.network: {name} must give one value for each action, which for a batch of 2 is "
+            f"a tensor of shape {2, setup.actions}, not {shape or type(outputs).__name__}{hint}"
+        )
+    if PADDING in inputs_of(type(network)) and outputs.isnan().any():
+        raise LabError(
+            f"agent.network: {name} gives NaN where every token is padding, as for a train alone on the map; "
+            "let it also attend to the asked train"
+        )

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
 from flatland_rl_lab.agents.acting.devices import seeded
+from flatland_rl_lab.agents.network.inputs import memory_size_of, run
 
 
 def copy_of(network: nn.Module) -> nn.Module:
@@ -33,6 +34,13 @@ def set_loose_tensors(network: nn.Module, tensors: dict[str, Tensor]) -> None:
             setattr(network.get_submodule(path), attribute, tensors[name].to(own.device, copy=True))
 
 
+def moved(network: nn.Module, device: torch.device | str) -> nn.Module:
+    """``network.to(device)``, which alone would leave behind the tensors that are plain attributes."""
+    for module in network.to(device).modules():
+        vars(module).update({key: each.to(device) for key, each in vars(module).items() if torch.is_tensor(each)})
+    return network
+
+
 def take_weights(network: nn.Module, source: nn.Module) -> None:
     """Make ``network`` compute what ``source`` does."""
     network.load_state_dict(source.state_dict())
@@ -43,7 +51,9 @@ def probe(network: nn.Module, features: int) -> Tensor | None:
     """Its outputs for a few made-up observations, which are always the same. ``None`` if it cannot read those."""
     observations = (torch.arange(4 * features, dtype=torch.float64) * 0.618 % 1).float().reshape(4, features)
     with torch.no_grad(), seeded(0), suppress(Exception):
-        return copy_of(network).cpu().eval()(observations)
+        return run(moved(copy_of(network), "cpu").eval(), observations, torch.full((4, memory_size_of(network)), 0.1))[
+            0
+        ]
     return None
 
 

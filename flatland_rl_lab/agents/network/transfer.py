@@ -5,15 +5,16 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from flatland_rl_lab.envs.observations import Observation, TreeObservation
+from flatland_rl_lab.agents.network.spaces import ObservationSpace
+from flatland_rl_lab.envs.observations import Observation, RoutesObservation, TreeObservation
 
 
 def widened(weights: dict[str, Tensor], before: Observation, now: Observation) -> dict[str, Tensor]:
-    """For a dense network on a tree that has gained features: they get weight 0, so its values stay the same.
+    """For a dense network on an observation that has gained features: they get weight 0, so its values stay the same.
 
     In every other case, the weights as they are.
     """
-    if not (isinstance(before, TreeObservation) and isinstance(now, TreeObservation)):
+    if not any(isinstance(before, kind) and isinstance(now, kind) for kind in (TreeObservation, RoutesObservation)):
         return weights
     parts = list(zip(_parts(before), _parts(now), strict=True))
     if any(new.descr[: len(old.descr)] != old.descr for old, new in parts):
@@ -35,6 +36,6 @@ def _padded(weight: Tensor, *lengths: tuple[int, int]) -> Tensor:
     return torch.cat([functional.pad(part, (0, new - old)) for part, (old, new) in parts], dim=-1)
 
 
-def _parts(tree: TreeObservation) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
-    *shared, (_, branch, _) = tree.fields.descr  # type: ignore[misc]
+def _parts(observation: Observation) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
+    *shared, (_, branch, _) = ObservationSpace(observation).fields.descr  # type: ignore[misc, union-attr]
     return np.dtype(shared), np.dtype(branch)

@@ -8,7 +8,11 @@ from typing import Any
 import torch
 from torch import nn
 
+from flatland_rl_lab.agents.acting.inference import Inference
+from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.network import NetworkConfig
+from flatland_rl_lab.agents.network.copies import moved
+from flatland_rl_lab.envs.batch.env import BatchEnv
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import Part
@@ -37,12 +41,29 @@ class Task:
     workers: Workers = field(default_factory=Workers)
     resumed: bool = False
     """The weights and the learner's state are about to be restored."""
+    threads: int = 1
+    """Those on which this process may step episodes."""
+
+    @property
+    def acts_on_device(self) -> bool:
+        """Or else workers act, on the CPU. Those of a cluster always do."""
+        return self.device.type != "cpu" and not self.workers.remote
+
+    def build(self, network: NetworkConfig) -> nn.Module:
+        """The network for this task, with weights from the seed, on the device."""
+        return moved(network.build(self.setup, self.seed), self.device)
+
+    def batch_env(self, num_envs: int, **settings: Any) -> BatchEnv:
+        """`lab.batch_env` for this task. Its observations are flat, as networks from `build` take them."""
+        return BatchEnv(self.maps, self.setup, num_envs, self.threads, flat=True, **settings)
 
 
 class AgentConfig(Part):
     """The settings of a learner."""
 
     network: NetworkConfig
+    accelerate: bool = True
+    """Whether the compiled network may stand in for the default one."""
 
     def is_accelerated(self, network: nn.Module) -> bool:
         """Whether compiled code would update this network on a CPU."""
@@ -71,6 +92,10 @@ class Learner(ABC):
         """The one that is validated and saved."""
         return self.network
 
+    def snapshot(self, network: nn.Module) -> Inference:
+        """A copy of a network to act with, where this run acts."""
+        return snapshot(network, compiled=self.config.accelerate, on_cpu=not self.task.acts_on_device)
+
     @abstractmethod
     def prepare(self) -> None:
         """Called once before `learn`, and after `restore`."""
@@ -92,6 +117,6 @@ class Learner(ABC):
         return (self.task.seed * 2**32 + self.task.seed + update) % 2**63
 
     def check_finite(self, metrics: dict[str, float]) -> None:
-        loss, parameters = metrics.get("train/loss", 0.0), self.network.parameters()
-        if not (math.isfinite(loss) and all(weights.isfinite().all() for weights in parameters)):
+        are_finite = [weights.isfinite().all() for weights in self.network.parameters()]
+        if not (math.isfinite(metrics.get("train/loss", 0.0)) and (not are_finite or torch.stack(are_finite).all())):
             raise DivergenceError(self.decisions)

@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from flatland_rl_lab.agents.acting.choosers import policy_rule
-from flatland_rl_lab.agents.acting.networks import snapshot
+from flatland_rl_lab.agents.acting.choosers import NetworkRule
+from flatland_rl_lab.agents.acting.devices import device_name
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, LAST_CHECKPOINT, Checkpoint, load_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import wake
 from flatland_rl_lab.agents.network.copies import take_weights
@@ -46,7 +46,11 @@ class Training:
         """Validations since the best one."""
         self._began = time.perf_counter()
         """When the run would have begun, had it never been interrupted."""
-        self.notes: dict[str, Any] = {"seed": task.seed}
+        self.notes: dict[str, Any] = {
+            "seed": task.seed,
+            "device": device_name(task.device),
+            "accelerate": learner.config.accelerate,
+        }
         """What every checkpoint of the run is to record."""
         describe_setup(task.setup)  # what a checkpoint cannot hold is refused before the work begins
 
@@ -117,7 +121,8 @@ class Training:
     def _validate(self, bar: tqdm) -> dict[str, float]:
         """Play the validation maps, save the checkpoints, and return the metrics."""
         learner, config, network = self.learner, self.learner.config, self.learner.policy_network
-        result = self.validation.evaluate(policy_rule(snapshot(network), learner.policy_temperature))
+        rule = NetworkRule(learner.snapshot(network), learner.policy_temperature)
+        result = self.validation.evaluate(rule, here=learner.task.acts_on_device)
         notes = self.notes | {"decisions": learner.decisions, "validation": result}
         about = config.name, learner.task.setup, config.network.with_defaults()
         checkpoint = Checkpoint(*about, network, notes, temperature=learner.policy_temperature)
@@ -142,4 +147,6 @@ def _is_false(value: Any) -> bool:
 def _on_cpu(state: Any) -> Any:
     if isinstance(state, dict):
         return {key: _on_cpu(value) for key, value in state.items()}
+    if isinstance(state, list) and state and isinstance(state[0], dict):
+        return list(map(_on_cpu, state))
     return state.cpu() if isinstance(state, torch.Tensor) else state

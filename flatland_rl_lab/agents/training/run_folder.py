@@ -26,10 +26,14 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-def describe(folder: Path, config: dict[str, Any], code: dict[str, str] | None = None) -> None:
-    """``code`` has the fingerprints of the user's own classes and functions."""
+def describe(
+    folder: Path, config: dict[str, Any], code: dict[str, str] | None = None, how: dict[str, str] | None = None
+) -> None:
+    """``code`` has the fingerprints of the user's own classes and functions, and ``how`` the device."""
     versions = {"format": FORMAT, "python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
-    write_text(folder / VERSIONS, json.dumps(versions | ({"code": code} if code else {}), indent=2) + "\n")
+    write_text(
+        folder / VERSIONS, json.dumps(versions | (how or {}) | ({"code": code} if code else {}), indent=2) + "\n"
+    )
     write_text(folder / CONFIG, yaml.dump(config, Dumper=_Dumper, sort_keys=False))
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -43,8 +42,8 @@ def update(
 ) -> Tensor:
     """Returns the loss, and the share of the labels that the network matched."""
     device = next(network.parameters()).device
-    arrays = sample.observations[0], sample.allowed[0], sample.transitions["label"].astype(np.int64)
-    observations, masks, labels = (torch.from_numpy(array).to(device) for array in arrays)
+    (observations, _), (masks, _), column = sample.on(device)
+    labels = column["label"]
     with seeded(seed, device):  # for dropout
         logits = network.train()(observations).masked_fill(~masks, -torch.inf)
         loss = checked(loss_of(BcBatch(observations, masks, labels, logits, network)))

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -121,13 +120,9 @@ class TorchUpdate:
     optimizer: TorchOptimizer
 
     def __call__(self, sample: Sample, weights: LossWeights, learning_rate: float, seed: int) -> UpdateResult:
+        """It waits for the device twice: to send the sample, and to fetch the results."""
         device = next(self.network.parameters()).device
-        observations, next_observations = (torch.from_numpy(array).to(device) for array in sample.observations)
-        masks, next_masks = (torch.from_numpy(array).to(device) for array in sample.allowed)
-
-        def column(name: str, dtype: type) -> Tensor:
-            return torch.from_numpy(sample.transitions[name].astype(dtype)).to(device)
-
+        (observations, next_observations), (masks, next_masks), column = sample.on(device)
         with seeded(seed, device):  # for dropout
             with torch.no_grad():
                 next_q_values = self.network.eval()(next_observations)
@@ -136,13 +131,13 @@ class TorchUpdate:
             batch = DqnBatch(
                 observations=observations,
                 masks=masks,
-                actions=column("action", np.int64),
-                rewards=column("rewards", np.float32) * weights.reward_scale,
-                discounts=column("discount", np.float32),
+                actions=column["action"],
+                rewards=column["rewards"] * weights.reward_scale,
+                discounts=column["discount"],
                 next_observations=next_observations,
                 next_masks=next_masks,
-                labels=column("label", np.int64),
-                weights=column("weight", np.float32),
+                labels=column["label"],
+                weights=column["weight"],
                 q_values=self.network.train()(observations),
                 next_q_values=next_q_values,
                 target_q_values=target_q_values,
@@ -163,7 +158,10 @@ class TorchUpdate:
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()
-        return UpdateResult(loss.item(), taken.mean().item(), td_errors.cpu().numpy())
+        results = (
+            torch.cat([loss.detach().reshape(1).float(), taken.mean().reshape(1), td_errors.float()]).cpu().numpy()
+        )
+        return UpdateResult(float(results[0]), float(results[1]), results[2:])
 
 
 def _one_per_row(part: str, values: Tensor, batch: DqnBatch) -> Tensor:

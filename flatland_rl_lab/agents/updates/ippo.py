@@ -1,4 +1,4 @@
-"""One update of PPO on the trains' own chains, in plain torch.
+"""One update of PPO on the trains' own trajectories, in plain torch.
 
 One network is both actor and critic. A softmax ignores the common level of its logits, so that level is free to be the
 value: it is the mean of the allowed outputs. So any network that gives a number for each action will do.
@@ -14,10 +14,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from flatland_rl_lab.agents.acting.devices import seeded
+from flatland_rl_lab.agents.acting.devices import seeded, upload
+from flatland_rl_lab.agents.acting.inference import Array
+from flatland_rl_lab.agents.network.inputs import run
 from flatland_rl_lab.agents.updates.loss import Loss, checked
 from flatland_rl_lab.agents.updates.optimizer import TorchOptimizer
-from flatland_rl_lab.compiled import Flags, Floats
+from flatland_rl_lab.compiled import NONE, Flags, Floats
 
 MOST_GRADIENT = 1.0
 
@@ -25,7 +27,9 @@ MOST_GRADIENT = 1.0
 class Closed(NamedTuple):
     """Decisions whose train has since been asked again, or has ended. Each array has a row for each."""
 
-    observations: Floats
+    observations: Array
+    memories: Array
+    """Those that the network had when it acted."""
     episodes: Floats
     """How the whole episode stood, for a critic that sees it."""
     allowed: Flags
@@ -35,6 +39,8 @@ class Closed(NamedTuple):
     advantages: Floats
     """Scaled to mean 0 and deviation 1."""
     returns: Floats
+    following: NDArray[np.int64]
+    """The row of the same train's next decision, or `NONE` if that is not among these."""
 
 
 class LossWeights(NamedTuple):
@@ -101,24 +107,19 @@ class TorchUpdate:
     optimizer: TorchOptimizer
     epochs: int
     batch_size: int
+    sequence_length: int = 1
+    """The most decisions of a train through which a memory's gradient flows."""
 
     def __call__(self, closed: Closed, weights: LossWeights, learning_rate: float, seed: int) -> dict[str, float]:
-        """Some passes over the decisions, in shuffled batches."""
+        """Some passes over the decisions, in shuffled batches. No gradient step waits for the device."""
         network, optimizer = self.network.train(), self.optimizer.at_rate(learning_rate)
-        device = next(network.parameters()).device
-        columns, results = [torch.from_numpy(column).to(device) for column in closed], []
+        device, results = next(network.parameters()).device, []
         with seeded(seed, device):
-            for rows in batches(len(closed.actions), self.epochs, self.batch_size):
-                taken = [column.index_select(0, rows.to(device)) for column in columns]
-                observations, episodes, masks, actions, chosen, advantages, returns = taken
-                outputs = network(observations)
-                log_probabilities = outputs.masked_fill(~masks, -1e9).log_softmax(dim=1)
-                if self.critic is None:
-                    values = (outputs * masks).sum(dim=1) / masks.sum(dim=1)
-                else:
-                    values = self.critic(observations, episodes)
-                past = actions, chosen, advantages, returns
-                batch = IppoBatch(observations, masks, *past, log_probabilities, values, network, *weights)
+            drawn = list(batches(sequences(closed.following, self.sequence_length), self.epochs, self.batch_size))
+            order, *columns = upload(device, np.concatenate([each.rows for each in drawn]), *closed[2:-1])
+            columns = [*(torch.as_tensor(column).to(device) for column in closed[:2]), *columns]
+            for rows, (_, sizes) in zip(order.split([len(each.rows) for each in drawn]), drawn, strict=True):
+                batch = self._batch([column.index_select(0, rows) for column in columns], sizes, weights)
                 loss = checked(self.loss(batch))
                 optimizer.zero_grad()
                 loss.backward()
@@ -130,8 +131,52 @@ class TorchUpdate:
         names = "train/loss", "train/entropy", "train/approx_kl"
         return dict(zip(names, torch.stack(results).mean(dim=0).tolist(), strict=True))
 
+    def _batch(self, columns: list[Tensor], sizes: list[int], weights: LossWeights) -> IppoBatch:
+        observations, memories, episodes, masks, *past = columns
+        parts = []
+        for seen in observations.split(sizes):  # each sequence begins with the memory that it had when it acted
+            part, memories = run(self.network, seen, memories[: len(seen)])
+            parts.append(part)
+        outputs = torch.cat(parts)
+        log_probabilities = outputs.masked_fill(~masks, -1e9).log_softmax(dim=1)
+        if self.critic is None:
+            values = (outputs * masks).sum(dim=1) / masks.sum(dim=1)
+        else:
+            values = self.critic(observations, episodes)
+        actions, chosen, advantages, returns = past
+        return IppoBatch(
+            observations, masks, actions, chosen, advantages, returns, log_probabilities, values, self.network, *weights
+        )
 
-def batches(decisions: int, epochs: int, batch_size: int) -> Iterator[Tensor]:
-    """The rows of each batch, by torch's random numbers."""
+
+class Minibatch(NamedTuple):
+    rows: NDArray[np.int64]
+    """The first decision of each sequence, then the second of each that has one, and so on. The longest come first."""
+    sizes: list[int]
+    """How many first decisions there are, how many second ones, and so on."""
+
+
+def sequences(following: NDArray[np.int64], length: int) -> NDArray[np.int64]:
+    """Each train's decisions, cut into sequences of at most ``length``. A row has one, filled up with `NONE`."""
+    if length == 1:
+        return np.arange(len(following))[:, None]
+    starts, after, parts = np.setdiff1d(np.arange(len(following)), following), np.append(following, NONE), []
+    while len(starts):
+        columns = [starts]
+        for _ in range(length):
+            columns.append(after[columns[-1]])
+        parts.append(np.column_stack(columns[:-1]))
+        starts = columns[-1][columns[-1] != NONE]
+    return np.concatenate(parts)
+
+
+def batches(table: NDArray[np.int64], epochs: int, batch_size: int) -> Iterator[Minibatch]:
+    """Whole `sequences` with about ``batch_size`` decisions together, by torch's random numbers."""
+    lengths = (table != NONE).sum(axis=1)
     for _ in range(epochs):
-        yield from torch.randperm(decisions).tensor_split(max(decisions // batch_size, 1))
+        for drawn in np.array_split(
+            torch.randperm(len(table)).numpy(), np.clip(lengths.sum() // batch_size, 1, len(table))
+        ):
+            by_place = table[drawn[np.argsort(-lengths[drawn], kind="stable")]].T
+            is_real = by_place != NONE
+            yield Minibatch(by_place[is_real], [size for size in is_real.sum(axis=1).tolist() if size])

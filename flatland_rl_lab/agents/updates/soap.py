@@ -98,4 +98,6 @@ def _refresh_bases(state: dict[str, Any]) -> None:
         along = (order.mT, -2) if side == "left" else (order, -1)
         state["square"] = state["square"].take_along_dim(*along)
         images = (images + 1e-12 * basis).take_along_dim(order, -1)  # so a vector with no gradient keeps its direction
-        state[side] = torch.linalg.qr(images.cpu()).Q.to(basis).contiguous()
+        state[side] = (
+            torch.linalg.qr(images.cpu().to(torch.promote_types(images.dtype, torch.float32))).Q.to(basis).contiguous()
+        )

@@ -202,7 +202,7 @@ def _recipe(contender: Contender) -> str:
 def _name(contender: Contender, everyone: Sequence[Contender]) -> str:
     """Its learner and its own network, and the settings that tell it from that learner's other entries."""
     settings = contender.differences
-    network = str(settings.pop("agent.network.name", "")).rpartition(".")[2]
+    network = str(settings.pop("agent.network.name", "")).rpartition(".")[2] or settings.pop("agent.network.state", "")
     rivals = [other.differences for other in everyone if other.name == contender.name]
     telling = [key for key, value in settings.items() if any(other.get(key) != value for other in rivals)]
     return " ".join(filter(None, [contender.name, network, *(f"{key}={settings[key]}" for key in telling[:2])]))

@@ -1,7 +1,7 @@
 """One scoring, from its settings to its folder."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -16,7 +16,7 @@ from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.api.settings.of_evaluation import checked_seeds
 from flatland_rl_lab.api.settings.schemas import build, build_part
 from flatland_rl_lab.errors import check_choice, check_range
-from flatland_rl_lab.evaluation.episodes import EpisodeJob, play_jobs
+from flatland_rl_lab.evaluation.episodes import EpisodeJob, play_in_batches, play_jobs
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.evaluation.results import ENGINES
 from flatland_rl_lab.scoring.entries import FIGURES, Entry, ScoredRun, file_stem, read_entry, scoreboard
@@ -106,11 +106,15 @@ def play_entry(name: str, contenders: Sequence[Contender], task: str, engine: st
 
 
 def _episodes(name: str, who: Contender, frozen: FrozenSet, engine: str, workers: Workers) -> dict[str, list[float]]:
-    jobs = [EpisodeJob(who.spec, scenario, seed, (), engine) for seed, scenario in enumerate(frozen.scenarios)]
+    played: Iterator[tuple[int, Any]]
+    if engine == "twin" and (at_once := getattr(who.policy, "episodes_at_once", 1)) > 1:
+        played = play_in_batches(who.spec, frozen.scenarios, at_once, workers)
+    else:
+        jobs = [EpisodeJob(who.spec, scenario, seed, (), engine) for seed, scenario in enumerate(frozen.scenarios)]
+        played = ((result.seed, result) for result in play_jobs(jobs, workers))
     quiet = False if "ipykernel" in sys.modules else None  # None: no bar unless there is a terminal
-    played = tqdm(play_jobs(jobs, workers), name, len(jobs), unit="episode", leave=False, disable=quiet)
-    results = sorted(played, key=lambda result: result.seed)
-    return {figure: [round(getattr(result, figure), 6) for result in results] for figure in FIGURES}
+    results = dict(iter(tqdm(played, name, len(frozen.scenarios), unit="episode", leave=False, disable=quiet)))
+    return {figure: [round(getattr(results[seed], figure), 6) for seed in sorted(results)] for figure in FIGURES}
 
 
 def _baselines(names: Any, task: str) -> list[Entry]:

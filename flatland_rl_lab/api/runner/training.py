@@ -10,10 +10,11 @@ from typing import Any
 
 import torch
 
-from flatland_rl_lab.agents.acting.devices import pick_device
+from flatland_rl_lab.agents.accelerator.weights import why_no_kernels
+from flatland_rl_lab.agents.acting.devices import device_name, pick_device, why_gpu_is_idle
 from flatland_rl_lab.agents.checkpoint import LAST_CHECKPOINT
 from flatland_rl_lab.agents.learners import AGENTS
-from flatland_rl_lab.agents.training import AgentConfig, Callback, Task, Training, run_folder
+from flatland_rl_lab.agents.training import AgentConfig, Callback, Learner, Task, Training, run_folder
 from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.api.runner import maps as map_files
 from flatland_rl_lab.api.runner.folders import output_folder, resumable, resumed_folder
@@ -21,7 +22,7 @@ from flatland_rl_lab.api.runner.maps import Maps
 from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request, differences
 from flatland_rl_lab.api.settings.of_training import EnvConfig, TrainConfig, settled, with_plugin_settings
 from flatland_rl_lab.api.settings.schemas import build, build_part, flat
-from flatland_rl_lab.envs.observations import OBSERVATIONS
+from flatland_rl_lab.envs.observations import OBSERVATIONS, RoutesObservation, TokensObservation
 from flatland_rl_lab.envs.rewards import REWARDS
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import naming
@@ -29,8 +30,9 @@ from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.plugins import as_saved, fingerprints_of
 from flatland_rl_lab.scenarios import MapPool
+from flatland_rl_lab.settings import described
 from flatland_rl_lab.teacher.teacher import Teacher
-from flatland_rl_lab.workers import EXECUTORS, LocalExecutor
+from flatland_rl_lab.workers import EXECUTORS, LocalExecutor, available_cores
 
 _MOST_WORKERS = 4
 """Unless more are asked for. Each takes half a gigabyte."""
@@ -65,6 +67,9 @@ def _run(request: Request, values: dict[str, Any], resumed: Path | None, callbac
         )
         pool = build(MapPool, env.maps, "env.maps")
         agent = part("agent", with_plugin_settings(config.agent), AGENTS)
+        if agent.network.reads_tokens and type(setup.observation) is RoutesObservation:
+            setup = replace(setup, observation=TokensObservation(setup.observation.layout))
+            values["observation"] = described(setup.observation)
         teacher = _teacher(config.teacher, may_import=resumed is None)
         validation = build(ValidationConfig, config.validation, "validation")
         changed = differences(values, agent.name)
@@ -76,7 +81,8 @@ def _run(request: Request, values: dict[str, Any], resumed: Path | None, callbac
 
     with _one_thread(), executor.start(config.workers, useful) as workers:
         has_state = resumed is not None and (resumed / LAST_CHECKPOINT).exists()
-        learner = agent.learner(Task(setup, source, config.seed, device, teacher, workers, has_state))
+        threads = min(config.workers or available_cores(), available_cores())
+        learner = agent.learner(Task(setup, source, config.seed, device, teacher, workers, has_state, threads))
         if config.resume is None:
             label = "-".join(name.rpartition(".")[2] for name in (agent.name, setup.mask.name))
             folder = output_folder(config.out, label, *run_folder.FILES, *map_files.FILES)
@@ -91,9 +97,14 @@ def _run(request: Request, values: dict[str, Any], resumed: Path | None, callbac
         maps.save(folder)
         validation_maps.save(folder)
         code = fingerprints_of(value for key, value in flat(values).items() if key.endswith((".name", ".builder")))
-        run_folder.describe(folder, {key: value for key, value in values.items() if key not in NOT_SAVED}, code)
+        run_folder.describe(
+            folder, {key: value for key, value in values.items() if key not in NOT_SAVED}, code, _how(learner)
+        )
         training.notes |= {"task": config.task, "differences": {key: ours for key, (ours, _) in changed.items()}}
-        print(f"{_in_words(config.task, changed)}\nRun folder: {folder}", flush=True)
+        print(
+            f"{_in_words(config.task, changed)}\n{_how_in_words(learner, config.device)}\nRun folder: {folder}",
+            flush=True,
+        )
         if source is maps.source and maps.listed and validation_maps.source is None:
             _log.warning("Validation plays the training maps; to hold some out, give validation.cases")
         with resumable("train", folder):
@@ -106,6 +117,24 @@ def _in_words(task: str, changed: dict[str, tuple[Any, Any]]) -> str:
     for key, (ours, usual) in changed.items():
         lines.append(f"  {key}={'null' if ours is None else ours}" + ("" if usual is None else f" in place of {usual}"))
     return "\n".join(lines)
+
+
+def _how(learner: Learner) -> dict[str, str]:
+    """Where the run computes, and what the compiled network does for it."""
+    config, network = learner.config, learner.network
+    if reason := why_no_kernels(network) if config.accelerate else "agent.accelerate=false":
+        compiled = f"not in use ({reason})"
+    elif config.is_accelerated(network):
+        compiled = "in use for acting and learning"
+    else:
+        compiled = "in use for playing; it learns only in the DQN and IPPO, with their own loss, critic and optimisers"
+    return {"device": device_name(learner.task.device), "compiled_network": compiled}
+
+
+def _how_in_words(learner: Learner, asked: str) -> str:
+    how, idle = _how(learner), why_gpu_is_idle(asked, learner.task.device)
+    device = how["device"] + (f". The GPU stays idle: {idle}" if idle else "")
+    return f"Device: {device}\nCompiled network: {how['compiled_network']}"
 
 
 def _teacher(group: Any, may_import: bool) -> Teacher | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flatland_rl_lab.agents.learners.dqn import DqnConfig
-from flatland_rl_lab.agents.network.config import BUILT_IN
+from flatland_rl_lab.agents.network.config import BUILT_IN, SIZES
 from flatland_rl_lab.agents.training import run_folder
 from flatland_rl_lab.api.settings import without_task
 from flatland_rl_lab.api.settings.layers import Request
@@ -16,7 +16,7 @@ from flatland_rl_lab.tasks import nearest_task
 
 _FREE_ON_RESUME = ("device", "agent.decisions", "agent.accelerate", "validation.times", "validation.patience")
 _MAPS = ("env.cases", "validation.cases")
-_BUILT_IN_SETTINGS = ("state", "width", "layers")
+_BUILT_IN_SETTINGS = ("state", *SIZES)
 
 
 @dataclass
@@ -59,12 +59,17 @@ def settled(request: Request) -> dict[str, Any]:
     """The settings to run with, as the run folder saves them."""
     values, typed = request.values, request.typed
     agent = values["agent"] if isinstance(values["agent"], dict) else {}
+    if (name := values.pop("network", None)) is not None:
+        if not isinstance(agent.setdefault("network", {}), dict) or "agent.network.name" in typed:
+            raise LabError("network= is short for agent.network.name=; give one of the two")
+        agent["network"]["name"] = name
+        typed |= {"agent.network.name"}
     for part in ("network", "loss", "optimizer"):
         if isinstance(agent.get(part), str):
             agent[part] = {"name": agent[part]}
         if isinstance(agent.get(part), dict):
             import_named(f"agent.{part}.name", agent[part].get("name"))
-    if isinstance(network := agent.get("network"), dict) and network.get("name") in BUILT_IN:
+    if isinstance(network := agent.get("network"), dict) and network.get("name") in list(BUILT_IN):
         network["state"], network["name"] = network["name"], None
         typed |= {"agent.network.state"}
     elif isinstance(network, dict) and network.get("name") is not None:  # the class has defaults of its own
@@ -98,6 +103,8 @@ def _resumed(request: Request) -> dict[str, Any]:
     if isinstance(agent := saved.get("agent"), dict) and agent.get("name") == "dqn":
         for name in ("accelerate", "curriculum", "temperature", "averaging", "huber_delta"):
             agent.setdefault(name, getattr(DqnConfig, name))
+    if isinstance(agent, dict) and agent.get("name") in ("bc", "ppo"):
+        agent.setdefault("accelerate", True)
     if isinstance(observation := saved.get("observation"), dict):
         for name, key in ("flatland", "length"), ("tree", "horizon"):
             if observation.get("name") == name:

@@ -42,6 +42,7 @@ DRIVER = record(
     cleared="?",  # it has accepted an offer
     parked="?",  # it has been overruled into a deadlock, and is not asked again
     ended="?",  # its last account is out
+    answered="?",  # it has made a decision
     choice="i4",  # its last answer; NONE once it has moved on
     ask_at="i4",  # its last answer stands until this step
     node="i4",  # where it was after the last step

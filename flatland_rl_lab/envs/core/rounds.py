@@ -85,6 +85,25 @@ def neighbours_of(episodes: list[Episode], envs: Ints, trains: Ints, found: Reco
     return found
 
 
+@kernel
+def look_up(episodes: list[Episode], envs: Ints, trains: Ints) -> tuple[Ints, Flags]:
+    """For each question: its Flatland step, and whether it is its train's first."""
+    steps, first = np.empty(len(envs), np.int32), np.empty(len(envs), np.bool_)
+    for row in range(len(envs)):
+        if not 0 <= envs[row] < len(episodes):
+            raise IndexError("there is no such episode")
+        steps[row], first[row] = _look_up_in(episodes, envs[row], trains[row])
+    return steps, first
+
+
+@inner
+def _look_up_in(episodes: list[Episode], env: int, train: int) -> tuple[int, bool]:
+    episode = borrow(episodes, env)
+    if not 0 <= train < len(episode.drivers):
+        raise IndexError("there is no such train")
+    return episode.simulation.state.clock[0].now, not episode.drivers[train].answered
+
+
 @inner
 def neighbours_in(episodes: list[Episode], env: int, train: int, found: Records) -> None:
     episode = borrow(episodes, env)
@@ -120,7 +139,7 @@ def answer_in(episodes: list[Episode], env: int, train: int, choice: int) -> Non
     episode = borrow(episodes, env)
     if not 0 <= train < len(episode.drivers) or not NONE <= choice <= STOP:
         raise IndexError("there is no such train or choice")
-    episode.step_state[0].asking = NONE
+    episode.step_state[0].asking, episode.drivers[train].answered = NONE, True
     take_answer(episode, train, choice)
 
 

@@ -8,6 +8,7 @@ from typing import ClassVar, Protocol, runtime_checkable
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
+from flatland_rl_lab.envs.core.advance import Advance
 from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.planning.reservations.timetable import Timetable
 from flatland_rl_lab.plugins import Part
@@ -42,8 +43,14 @@ class StepObserver(Protocol):
         """Called at least once on every step, also on those with no question. That slows the episodes down."""
 
 
+@runtime_checkable
+class FusedObserver(Protocol):
+    def new_advance(self) -> Advance:
+        """For one thread of a batched environment: compiled code that also makes these observations."""
+
+
 class Observation(Part):
-    """What a train sees. For your own, subclass `ExtendedTree`, `PythonObservation` or `CompiledObservation`."""
+    """What a train sees. For your own, subclass an extended, a Python or a compiled observation."""
 
     layout: ClassVar[int] = 1
     """Saved in checkpoints. A released layout never changes: other features make another layout."""
@@ -60,6 +67,11 @@ class Observation(Part):
     def shared_features(self) -> int | None:
         """``n`` if the observation is ``n`` features, then two equal parts for the left and the right branch."""
         return None
+
+    @property
+    def token_shape(self) -> tuple[int, int]:
+        """The number of tokens for other trains, and the features of each. They are the end of the vector."""
+        return 0, 0
 
     @property
     def stored_length(self) -> int:

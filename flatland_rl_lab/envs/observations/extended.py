@@ -1,4 +1,4 @@
-"""The tree observation with a user's own features added."""
+"""A built-in observation with a user's own features added."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -8,25 +8,18 @@ from numpy.typing import ArrayLike
 
 from flatland_rl_lab.compiled import NONE, Floats, Ints
 from flatland_rl_lab.envs.core.episode import View
-from flatland_rl_lab.envs.observations.base import Observer
+from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.envs.observations.custom import stack_checked
 from flatland_rl_lab.envs.observations.features.scaling import LIMIT
-from flatland_rl_lab.envs.observations.tree import TreeObservation, TreeObserver
+from flatland_rl_lab.envs.observations.routes import FIELDS, RoutesObservation, TokensObservation, with_tokens
+from flatland_rl_lab.envs.observations.tree import TreeObservation
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 
-@dataclass(frozen=True)
-class ExtendedTree(TreeObservation):
-    """Set ``train_count`` and define `train_features`, or ``branch_count`` and `branch_features`, or both.
-
-    They are appended to the tree's own, as the fields ``extra``, and clipped to ±10. So the default network still
-    fits, and ``agent.start_from`` takes a checkpoint of the plain tree.
-    """
-
+class _Extension:
+    name: ClassVar[str]
     train_count: ClassVar[int] = 0
     branch_count: ClassVar[int] = 0
-
-    layout: int = 2  # type: ignore[misc]
 
     def train_features(self, view: View, train: int) -> ArrayLike:
         """``train_count`` numbers about a train that is being asked."""
@@ -36,42 +29,76 @@ class ExtendedTree(TreeObservation):
         """``branch_count`` numbers about its branch 0 (left) or 1 (right). They are 0 where there is no such branch."""
         return []
 
-    @property
-    def fields(self) -> np.dtype[np.void]:
-        *shared, (_, branch, _) = super().fields.descr  # type: ignore[misc]
+    def _extended(self, fields: np.dtype[np.void]) -> np.dtype[np.void]:
+        *shared, (_, branch, _) = fields.descr  # type: ignore[misc]
         extra: list[Any] = [("extra", "f4", (count,)) for count in (self.train_count, self.branch_count)]
         return np.dtype([*shared, extra[0], ("branches", [*branch, extra[1]], (2,))])
+
+
+@dataclass(frozen=True)
+class ExtendedTree(_Extension, TreeObservation):
+    """Set ``train_count`` and define ``train_features``, or ``branch_count`` and ``branch_features``, or both.
+
+    They are appended to the tree's own, as the fields ``extra``, and clipped to ±10. So the default network still
+    fits, and ``agent.start_from`` takes a checkpoint of the plain tree.
+    """
+
+    layout: int = 2  # type: ignore[misc]
+
+    @property
+    def fields(self) -> np.dtype[np.void]:
+        return self._extended(super().fields)
 
     @property
     def shared_features(self) -> int:
         return super().shared_features + self.train_count
 
     def observer(self) -> Observer:
-        return _Appending(self)
+        return _Appending(self, TreeObservation(self.depth, self.layout, self.horizon))
+
+
+@dataclass(frozen=True)
+class ExtendedRoutes(_Extension, RoutesObservation):
+    """As `ExtendedTree`, for ``observation=routes``. With ``tokens``, so many of `TokensObservation` follow."""
+
+    tokens: int = 0  # type: ignore[misc]
+
+    @property
+    def fields(self) -> np.dtype[np.void]:  # type: ignore[override]
+        return with_tokens(self._extended(FIELDS), self.tokens)
+
+    @property
+    def shared_features(self) -> int:
+        return super().shared_features + self.train_count
+
+    def observer(self) -> Observer:
+        return _Appending(self, TokensObservation(self.layout, self.tokens))
 
 
 class _Appending:
-    def __init__(self, observation: ExtendedTree) -> None:
-        plain = TreeObservation(observation.depth, observation.layout, observation.horizon)
-        self._observation, self._shared = observation, plain.shared_features
-        self._tree = TreeObserver(plain)
-        self.watch_plan = self._tree.watch_plan
+    def __init__(self, observation: _Extension, plain: Observation) -> None:
+        self._observation, self._plain = observation, plain.observer()
+        shared, end = plain.shared_features or 0, plain.stored_length - int(np.prod(plain.token_shape))
+        self._ends = shared, (shared + end) // 2, end
+        """Of the parts to which features are appended."""
+        for hook in "watch_plan", "watch_episode":
+            if hasattr(self._plain, hook):
+                setattr(self, hook, getattr(self._plain, hook))
         self._views: dict[int, View] = {}
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
-        self._tree.watch(env, scenario, view)
+        self._plain.watch(env, scenario, view)
         self._views[env] = view
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
-        own, tree = self._observation, self._tree.observe(envs, trains)
+        own, (*parts, tokens) = self._observation, np.hsplit(self._plain.observe(envs, trains), self._ends)
         views = {env: self._views[env].read_only() for env in set(envs.tolist())}
         asked = [(views[env], train) for env, train in zip(envs.tolist(), trains.tolist(), strict=True)]
         extra = [self._stack([own.train_features(*each) for each in asked], "train_count")]
         for branch in range(2):
             rows = [self._of_branch(*each, branch) for each in asked] if own.branch_count else [()] * len(asked)
             extra.append(self._stack(rows, "branch_count"))
-        plain = [tree[:, : self._shared], *np.hsplit(tree[:, self._shared :], 2)]
-        return np.hstack([part for pair in zip(plain, extra, strict=True) for part in pair])
+        return np.hstack([*(part for pair in zip(parts, extra, strict=True) for part in pair), tokens])
 
     def _of_branch(self, view: View, train: int, branch: int) -> ArrayLike:
         node = view.state.trains["node"][train]

@@ -1,11 +1,14 @@
 """``observation=routes``: the train's situation, then for each branch its route and the trains that it would meet."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Batch, Floats, Ints, Record, Records, borrow, inline, inner, kernel
+from flatland_rl_lab.envs.core.advance import OBSERVE, Advance, Round, advance
 from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.envs.observations.features.branch import ROUTE, describe_route
@@ -19,13 +22,15 @@ from flatland_rl_lab.envs.observations.features.oncoming import (
     find_stretches,
 )
 from flatland_rl_lab.envs.observations.features.scaling import LIMIT
+from flatland_rl_lab.envs.observations.features.tokens import PICK, TOKEN, describe_tokens
 from flatland_rl_lab.errors import LabError, check_count
 from flatland_rl_lab.masks.declared.declarations import draft_row
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 FIELDS = np.dtype([("train", TRAIN), ("branches", [("route", ROUTE), ("meetings", MEETING, (MEETINGS,))], (2,))])
 LENGTH, _TRAIN_LENGTH, _ROUTE_LENGTH = (part.itemsize // 4 for part in (FIELDS, TRAIN, ROUTE))
-_BRANCH_LENGTH = (LENGTH - _TRAIN_LENGTH) // 2
+_BRANCH_LENGTH, _TOKEN_LENGTH = (LENGTH - _TRAIN_LENGTH) // 2, TOKEN.itemsize // 4
+_MOST_TOKENS = 256
 
 
 @dataclass(frozen=True)
@@ -37,26 +42,63 @@ class RoutesObservation(Observation):
 
     name = "routes"
     fields = FIELDS
+    tokens: ClassVar[int] = 0
 
     layout: int = 1  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         check_count("observation.layout", self.layout, 1, 1)
+        check_count("observation.tokens", self.tokens, 0, _MOST_TOKENS)
 
     @property
     def shared_features(self) -> int:
         return _TRAIN_LENGTH
 
+    @property
+    def token_shape(self) -> tuple[int, int]:
+        return self.tokens, _TOKEN_LENGTH
+
     def space(self) -> Box:
-        return Box(-LIMIT, LIMIT, (LENGTH,), np.float32)
+        return Box(-LIMIT, LIMIT, (self.fields.itemsize // 4,), np.float32)
 
     def observer(self) -> Observer:
-        return _RoutesObserver()
+        return RoutesObserver(self.tokens)
 
 
-class _RoutesObserver:
-    def __init__(self) -> None:
+@dataclass(frozen=True)
+class TokensObservation(RoutesObservation):
+    """``routes``, and then a token for each of the other trains that matter most. A token for no train is all zero.
+
+    Three quarters of them are for trains that the routes on offer meet or follow, or that the asked train holds up or
+    waits for. The others are for trains that wait to depart. Their order means nothing.
+    """
+
+    name = "tokens"
+
+    tokens: int = 8  # type: ignore[misc]
+
+    @property
+    def fields(self) -> np.dtype[np.void]:  # type: ignore[override]
+        return with_tokens(FIELDS, self.tokens)
+
+
+def with_tokens(fields: np.dtype[np.void], tokens: int) -> np.dtype[np.void]:
+    return np.dtype([*fields.descr, ("tokens", TOKEN, (tokens,))]) if tokens else fields
+
+
+class _Eye(NamedTuple):
+    """Scratch."""
+
+    stretches: Records
+    picks: Records
+    """One for each token."""
+
+
+class RoutesObserver:
+    def __init__(self, tokens: int) -> None:
         self._episodes: Batch[Episode] = Batch()
+        self._tokens = tokens
+        self._eye = self._new_eye()
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
         """The view does not have the declared routes."""
@@ -67,7 +109,15 @@ class _RoutesObserver:
         self._episodes.put(env, episode)
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
-        return observe_routes(self._episodes.compiled, envs, trains)
+        if not self._tokens:
+            return observe_routes(self._episodes.compiled, envs, trains)
+        return _observe_with_tokens(self._eye, self._episodes.compiled, envs, trains)
+
+    def new_advance(self) -> Advance:
+        return partial(_advance, self._new_eye())
+
+    def _new_eye(self) -> _Eye:
+        return _Eye(np.empty(MOST_STRETCHES, STRETCH), np.empty(self._tokens, PICK))
 
 
 @kernel
@@ -78,6 +128,34 @@ def observe_routes(episodes: list[Episode], envs: Ints, trains: Ints) -> Floats:
             raise IndexError("there is no such episode")
         observe_train(episodes, envs[row], trains[row], stretches, features)
     return rows
+
+
+@kernel
+def _observe_with_tokens(eye: _Eye, episodes: list[Episode], envs: Ints, trains: Ints) -> Floats:
+    rows = np.empty((len(envs), LENGTH + len(eye.picks) * _TOKEN_LENGTH), np.float32)
+    for row, features in enumerate(rows):
+        if not 0 <= envs[row] < len(episodes):
+            raise IndexError("there is no such episode")
+        _observe_all(eye, episodes, envs[row], trains[row], features)
+    return rows
+
+
+@kernel
+def _advance(eye: _Eye, episodes: list[Episode], accounts: list[Records], round_: Round, watched: int) -> int:
+    return advance(eye, episodes, accounts, round_, watched)
+
+
+@OBSERVE.of(_Eye)
+def _observe(eye: _Eye, episodes: list[Episode], env: int, train: int, features: Floats) -> None:
+    _observe_all(eye, episodes, env, train, features)
+
+
+@inner
+def _observe_all(eye: _Eye, episodes: list[Episode], env: int, train: int, features: Floats) -> None:
+    observe_train(episodes, env, train, eye.stretches, features)
+    if len(eye.picks):
+        episode = borrow(episodes, env)
+        describe_tokens(_present(episode), episode.mask.declared, train, eye.picks, features[LENGTH:].view(TOKEN))
 
 
 @kernel

@@ -46,7 +46,8 @@ def load_policy(
         task: Such as ``timed``. The rules play by its settings, and a checkpoint must have been trained on it.
             The planner and other people's policies are the same on every task.
         options: The policy's own: ``order`` for ``cpr``; ``time_limit`` and ``iterations`` for ``planner``;
-            ``ratio`` and ``slack`` for ``threshold``. For an import path, the arguments of the class, and
+            ``ratio`` and ``slack`` for ``threshold``; ``accelerate`` for ``dqn`` and ``ippo``, which allows the
+            compiled network, by default if the run did. For an import path, the arguments of the class, and
             ``obs_builder``: the import path of its observation builder.
     """
     task = None if task is None else load_task(task).name
@@ -74,7 +75,9 @@ class _Asked(NamedTuple):
         return Setup.of(self.mask or (None if self.task else default_mask), task=self.task)
 
 
-def _learned(agent: str, asked: _Asked, checkpoint: str | PathLike[str] | None = None) -> MirroringPolicy:
+def _learned(
+    agent: str, asked: _Asked, checkpoint: str | PathLike[str] | None = None, accelerate: bool | None = None
+) -> MirroringPolicy:
     from flatland_rl_lab.agents.acting.networks import network_rule  # torch takes seconds to import
     from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 
@@ -85,7 +88,8 @@ def _learned(agent: str, asked: _Asked, checkpoint: str | PathLike[str] | None =
     setup = loaded.setup
     if asked.mask is not None and asked.mask != setup.mask.name:
         setup = replace(setup, mask=as_mask(asked.mask))
-    policy = RulePolicy(network_rule(loaded.network, loaded.temperature), setup, loaded.task)
+    compiled = bool(loaded.notes.get("accelerate", True) if accelerate is None else accelerate)
+    policy = RulePolicy(network_rule(loaded.network, loaded.temperature, compiled=compiled), setup, loaded.task)
     policy.check_task(asked.task)
     policy.agent_name, policy.is_learned, policy.notes = loaded.agent, True, loaded.notes
     names = setup.mask.name, setup.observation.name, setup.reward.name, loaded.network_config.name

@@ -9,7 +9,6 @@ import numpy as np
 from flatland.envs.rail_env_policy import RailEnvPolicy
 from numpy.typing import ArrayLike, NDArray
 
-from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.observations.stock import GivenBuilder
 from flatland_rl_lab.envs.setup import Setup
@@ -17,6 +16,8 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 
 Act = Callable[..., ArrayLike]
+_EXTRAS = frozenset(["envs", "trains", "episode_starts"])
+_EPISODES_AT_ONCE = 40
 
 
 def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPolicy:
@@ -26,7 +27,8 @@ def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPoli
         act: From a batch of observations and a batch of boolean masks, as NumPy arrays, to one action for each row.
             A masked action is replaced by a safe one, as in the environments. A function with memory may also name
             the arguments ``trains``, for each row's handle, and ``episode_starts``, which flags the rows that are their
-            train's first in an episode.
+            train's first in an episode. `score` plays many episodes at once, one a row, and ``envs`` tells them apart.
+            A function that names one of the first two but not ``envs`` is given one episode at a time.
         name: What ``results.csv`` calls it.
         **settings: ``task``, ``mask``, ``observation`` and so on, with the defaults of `lab.env`. Give those that it
             was trained with.
@@ -41,20 +43,17 @@ def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPoli
 
 
 class _Answering:
-    """A `Rule` for one episode at a time."""
+    """A function as a `Rule`."""
 
     def __init__(self, act: Act) -> None:
-        self._act, self._wanted = act, _arguments_of(act)[2:]
-        self._asked = np.zeros(0, np.bool_)
-        self._episode: Episode | None = None
+        self._act, self._wanted = act, _EXTRAS.intersection(_arguments_of(act)[2:])
+        tells_episodes_apart = not self._wanted or "envs" in self._wanted
+        self.episodes_at_once = _EPISODES_AT_ONCE if tells_episodes_apart else 1
 
     def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-        if self._episode is not (episode := dispatch.episode(0)):
-            self._episode, self._asked = episode, np.zeros(len(episode.drivers), np.bool_)
-        offered = {"trains": questions.trains.astype(np.int64), "episode_starts": ~self._asked[questions.trains]}
-        self._asked[questions.trains] = True
-        extras = {name: value for name, value in offered.items() if name in self._wanted}
-        return _answer(partial(self._act, **extras), dispatch, questions)
+        offered = {"envs": questions.envs.astype(np.int64), "trains": questions.trains.astype(np.int64)}
+        extras = offered | {"episode_starts": dispatch.look_up(questions)[1]}
+        return _answer(partial(self._act, **{name: extras[name] for name in self._wanted}), dispatch, questions)
 
 
 def _arguments_of(act: Act) -> list[str]:

@@ -12,6 +12,8 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.observations import RoutesObservation, TokensObservation
+from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.rules import Rule, play_out
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -139,6 +141,8 @@ class RulePolicy(MirroringPolicy):
         """The parts of its setup that are not the task's."""
         usual = Setup.of(task=task)
         usual = replace(usual, mask=usual.mask.in_policy())
+        if type(self.setup.observation) is TokensObservation and usual.observation == RoutesObservation():
+            usual = replace(usual, observation=self.setup.observation)  # tokens are there for every entry to use
         return [key for key, value in vars(usual).items() if value != getattr(self.setup, key)]
 
     def begin(self, scenario: Scenario) -> tuple[Railway, State]:
@@ -152,6 +156,19 @@ class RulePolicy(MirroringPolicy):
         simulation, self._episode_key = self._dispatch.start(0, scenario, seed).simulation, None
         play_out(self._rule, self._dispatch)
         return simulation
+
+    @property
+    def episodes_at_once(self) -> int:
+        """How many `play_together` is best given."""
+        return getattr(self._rule, "episodes_at_once", 1)
+
+    def play_together(self, scenarios: Sequence[Scenario], seeds: Sequence[int]) -> list[Outcome]:
+        """Whole episodes on the twin, with one call of the rule for a decision in each."""
+        dispatch = Dispatch(self.setup)
+        for env, (scenario, seed) in enumerate(zip(scenarios, seeds, strict=True)):
+            dispatch.start(env, scenario, seed)
+        play_out(self._rule, dispatch)
+        return [dispatch.outcome(env) for env in range(len(scenarios))]
 
     def before_asking(self) -> None:
         """Called on each step, once the mask's reservations fit the present."""

@@ -1,0 +1,1 @@
+name: ???  # the import path of your own AgentConfig; add its settings as +agent.key=value
