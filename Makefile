@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 # Some images set this. The tests start over a hundred processes, each of which would parse the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install train evaluate score benchmark docs lint pytest test test-bounds test-deployment test-libraries
+.PHONY: install train evaluate score benchmark docs lint pytest test test-bounds test-deployment test-gpu test-libraries
 
 install: $(INSTALLED)
 
@@ -50,6 +50,15 @@ test-bounds: $(INSTALLED)
 # A Ray cluster of two nodes, and an exported Dockerfile's steps in a new virtual environment.
 test-deployment: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest tests/deployment/test_*.py $(ARGS)
+
+# Every learner on a GPU against the CPU, and the speed of experiment=gpu. DEVICE=cpu rehearses it at a small size.
+# It installs nothing, since a GPU machine has its own torch: it takes .venv if there is one, or else the active Python.
+DEVICE ?= cuda
+GPU_PYTHON ?= $(if $(wildcard $(INSTALLED)),$(BIN)/python,python3)
+test-gpu:
+	$(GPU_PYTHON) scripts/gpu_speed.py --device $(DEVICE) --check
+	FLATLAND_LAB_DEVICE=$(DEVICE) OMP_NUM_THREADS=1 $(GPU_PYTHON) -m pytest tests/agents/test_on_device.py $(ARGS)
+	$(GPU_PYTHON) scripts/gpu_speed.py --device $(DEVICE) $(if $(filter cpu,$(DEVICE)),--seconds 5)
 
 # The recipes for other libraries. They get an environment of their own, since RLlib needs an older Gymnasium.
 test-libraries:

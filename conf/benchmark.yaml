@@ -23,3 +23,6 @@ targets:
   two_workers: 1.6
   ippo_decisions: 5
   twin_engine: [38, 32]
+  batch_env: 3
+  batch_two_cores: 1.7
+  torch_scoring: 0.334  # at most three times as long

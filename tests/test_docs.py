@@ -73,7 +73,12 @@ def test_commands_run(page, tmp_path, case_folder):
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("[!_]*.py")), ids=lambda example: example.name)
 def test_example_files_run(example, tmp_path):
-    run_python(example, cwd=tmp_path)
+    code = example.read_text(encoding="utf-8")
+    if "lab.score(" not in code:
+        run_python(example, cwd=tmp_path)
+        return
+    (tmp_path / example.name).write_text(SMALL_TEST_SET + code.replace("lab.score(", "score_on_small_test_set("))
+    run_python(example.name, "--decisions=2048", cwd=tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -60,7 +60,7 @@ def main(composed: DictConfig) -> None:
             met = result.ratio >= target
             rows.append((what, case, *result, target, met))
             write_csv(path, (*COLUMNS, "met"), rows)
-            figures = _figure(result.ours), _figure(result.stock), result.unit, f"{result.ratio:,.1f}×"
+            figures = _figure(result.ours), _figure(result.stock), result.unit, f"{_figure(result.ratio)}×"
             lines.append([what, case, *figures, f"{target:g}× {'met' if met else 'MISSED'}"])
     if not rows:
         raise LabError("every row was skipped")

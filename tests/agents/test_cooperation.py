@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
-from flatland_rl_lab.agents.acting.networks import outputs_of
+from flatland_rl_lab.agents.acting.networks import inference_of
 from flatland_rl_lab.agents.experience.chains import NEIGHBOURS, Chains, neighbours_advantages
 from flatland_rl_lab.agents.experience.collectors import Experience
 from flatland_rl_lab.agents.experience.rollouts import CollectorState, Shard, roll_out
@@ -59,10 +59,10 @@ def test_the_nearest_count_most_and_a_decision_that_is_gone_counts_nothing():
 def test_it_changes_the_advantages_but_not_what_the_values_learn():
     setup, pool = Setup.of(task="free"), replace(SMALL_POOL, min_crowding=3)
     shard, state = (
-        Shard(setup, pool, range(1), 1, notes_episodes=False, neighbours=NEIGHBOURS),
+        Shard(setup, pool, range(1), 1, neighbours=NEIGHBOURS),
         CollectorState(0, np.random.PCG64(0).state, [1], [b""], [1.0]),
     )
-    rollout = roll_out(shard, state, "", SoftmaxSampling(outputs_of(NetworkConfig().build(setup))), 200, 1.0)
+    rollout = roll_out(shard, state, "", SoftmaxSampling(inference_of(NetworkConfig().build(setup))), 200, 1.0)
     alone, together = (Chains(None, weight).close(Experience([rollout]), 1.0, 1.0, 0.5) for weight in (0.0, 2.0))
     assert np.array_equal(alone.returns, together.returns)
     assert 0 < np.corrcoef(alone.advantages, together.advantages)[0, 1] < 0.99

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flatland_rl_lab.agents.acting.networks import outputs_of
+from flatland_rl_lab.agents.acting.networks import inference_of
 from flatland_rl_lab.agents.checkpoint import Checkpoint
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.learners.bc import BcConfig
@@ -21,7 +21,9 @@ SETUP, TEACHER = Setup.of("timed", TreeObservation(0)), Teacher(episodes=8, iter
 def agreement(network):
     """A network that always goes, or always stops, agrees with about half of the labels."""
     shown = TEACHER.demonstrations(SETUP, SMALL_POOL)
-    chosen = np.where(shown.allowed, outputs_of(network)(shown.observations), -np.inf).argmax(axis=1)
+    chosen = np.where(
+        shown.allowed, inference_of(network)(shown.observations, shown.observations[:, :0])[0], -np.inf
+    ).argmax(axis=1)
     return (chosen == shown.decisions["label"]).mean()
 
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
 from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
-from flatland_rl_lab.agents.acting.networks import network_rule, outputs_of
+from flatland_rl_lab.agents.acting.networks import inference_of, network_rule
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
-from flatland_rl_lab.agents.experience.chains import estimate_advantages
+from flatland_rl_lab.agents.experience.links import estimate_advantages
 from flatland_rl_lab.agents.experience.replay import ReplayConfig
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
 from flatland_rl_lab.agents.network import NetworkConfig
@@ -50,7 +50,7 @@ def test_advantages_follow_each_trains_own_chain():
 
 def test_actions_are_drawn_by_the_softmax_over_those_allowed():
     logits, allowed = np.tile(np.float32([0, 9, np.log(3)]), (4000, 1)), np.tile([True, False, True], (4000, 1))
-    actions, notes = SoftmaxSampling(lambda given: given)(logits, allowed, np.random.default_rng(0))
+    actions, notes = SoftmaxSampling(None).choose(logits, allowed, np.random.default_rng(0))
     assert np.bincount(actions) / 4000 == pytest.approx([0.25, 0, 0.75], abs=0.03)
     assert np.exp(notes[:, 0]) == pytest.approx(np.where(actions, 0.75, 0.25), abs=1e-5)
     assert notes[:, 1] == pytest.approx(np.log(3) / 2)
@@ -101,7 +101,9 @@ def test_the_accelerator_gives_the_loss_and_the_clipped_gradients_of_the_torch_u
     allowed[range(rows), actions] = True
     seen, chosen = rng.normal(size=shape) * (rng.random(shape) < 0.3), np.log(rng.uniform(0.2, 0.8, rows))
     numbers = (np.float32(each) for each in (chosen, rng.normal(size=rows), scale * rng.normal(size=rows)))
-    closed = Closed(np.float32(seen), np.empty((rows, 0), np.float32), allowed, actions, *numbers)
+    closed = Closed(
+        np.float32(seen), *np.empty((2, rows, 0), np.float32), allowed, actions, *numbers, np.full(rows, -1)
+    )
     fast, plain = (NetworkConfig(layers=layers).build(FREE, seed) for _ in range(2))
     reference = TorchUpdate(plain, None, IppoLoss(), TorchOptimizer(OptimizerConfig(), plain, 0.0), 2, 16)
     ours, theirs = (
@@ -151,7 +153,7 @@ def test_a_loss_of_ones_own_is_what_is_minimised():
 def test_a_train_that_has_turned_off_for_good_is_paid_for_every_decision():
     """Or the decisions after it would be linked to the wrong rewards."""
     rng, strays = np.random.default_rng(0), 0
-    autopilot = SoftmaxSampling(outputs_of(NetworkConfig().build(FREE))).autopilot
+    autopilot = SoftmaxSampling(inference_of(NetworkConfig().build(FREE))).autopilot
     for seed in range(300):
         dispatch = Dispatch(FREE, end_lost=True)
         dispatch.start(0, random_scenario(seed, max_trains=2), seed)

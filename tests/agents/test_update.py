@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from flatland_rl_lab.agents.accelerator.update import AcceleratedUpdate
 from flatland_rl_lab.agents.accelerator.weights import has_kernels
-from flatland_rl_lab.agents.acting.networks import outputs_of
+from flatland_rl_lab.agents.acting.networks import inference_of
 from flatland_rl_lab.agents.experience.replay import TRANSITION, Sample
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.updates import DqnBatch, DqnLoss
@@ -78,7 +78,7 @@ def test_the_accelerator_gives_the_loss_gradients_and_choices_of_the_reference(s
     for parameter, same in zip(network.parameters(), reference.network.parameters(), strict=True):
         assert not parameter.numel() or torch.allclose(parameter.grad, same.grad, atol=1e-4)
     values = network(torch.from_numpy(sample.observations[0])).detach().numpy()
-    chosen = outputs_of(network)(sample.observations[0]).argmax(axis=1)
+    chosen = inference_of(network)(sample.observations[0], None)[0].argmax(axis=1)
     assert np.allclose(values[range(20), chosen], values.max(axis=1), atol=1e-5)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from flatland_rl_lab.agents.acting.choosers import EpsilonGreedy, SoftmaxSampling
-from flatland_rl_lab.agents.acting.networks import network_rule, outputs_of
+from flatland_rl_lab.agents.acting.inference import OnCpu
+from flatland_rl_lab.agents.acting.networks import inference_of, network_rule
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import CollectorState, Shard, roll_out
 from flatland_rl_lab.envs.autopilot import own_draw
@@ -17,6 +18,18 @@ from tests.maps import SMALL_POOL
 
 POOL = replace(SMALL_POOL, lines=0.3, malfunction_interval=300)
 both_tasks = pytest.mark.parametrize("task", ["free", "interlocked"])
+
+
+class Unfused(OnCpu):
+    """The same outputs, from what is not the compiled network."""
+
+    memory_size = 0
+
+    def __init__(self, inference):
+        self.inference = inference
+
+    def __call__(self, observations, memories):
+        return self.inference(observations, memories)
 
 
 def shipped(task):
@@ -40,26 +53,27 @@ def test_a_rollout_is_the_same_either_way(task):
             replace(POOL, lines=0, min_crowding=3),
             range(2, 5),
             7,
-            notes_episodes=True,
+            global_features=True,
             neighbours=3,
         ),
-        outputs_of(shipped(task)),
+        inference_of(shipped(task)),
     )
     state = CollectorState(0, np.random.PCG64(0).state, [1, 2, 3], [b""] * 3, [1.0] * 3)
     fast, slow = (
-        roll_out(shard, state, "", EpsilonGreedy(each, 0.0), 120, 1.0) for each in (outputs, outputs.__call__)
+        roll_out(shard, state, "", EpsilonGreedy(each, 0.0), 120, 1.0) for each in (outputs, Unfused(outputs))
     )
     assert not fast.finished
-    assert (fast.concerned["serial"] >= 0).any()
-    for name in "observations", "allowed", "actions", "concerned":
-        assert np.array_equal(getattr(fast, name), getattr(slow, name))
-    assert np.array_equal(fast.notes[..., 2:], slow.notes)
-    assert sorted(zip(*fast.closed, strict=True)) == sorted(zip(*slow.closed, strict=True))
+    assert (fast.decisions.neighbours["id"] >= 0).any()
+    for name in "observations", "allowed", "actions", "neighbours":
+        assert np.array_equal(getattr(fast.decisions, name), getattr(slow.decisions, name))
+    assert np.array_equal(fast.decisions.notes[..., 2:], slow.decisions.notes)
+    of_decisions = fast.links.some(fast.links.decisions >= 0)
+    assert sorted(zip(*of_decisions, strict=True)) == sorted(zip(*slow.links, strict=True))
 
 
 @pytest.mark.parametrize(("epsilon", "temperature"), [(0.0, 1.0), (0.0, 3.0), (0.5, 0.0), (0.4, 2.0)])
 def test_exploration_has_the_same_odds_either_way(epsilon, temperature):
-    outputs, scenario = outputs_of(shipped("free")), POOL(np.random.default_rng(0))
+    outputs, scenario = inference_of(shipped("free")), POOL(np.random.default_rng(0))
     actor, dispatch = EpsilonGreedy(outputs, epsilon, temperature), Dispatch(Setup.of(task="free"))
     actor = SoftmaxSampling(outputs) if temperature == 1 else actor
     logs = []
@@ -67,7 +81,9 @@ def test_exploration_has_the_same_odds_either_way(epsilon, temperature):
         dispatch.start(0, scenario, 0)
         logs.append(dispatch.play_on(0, actor.autopilot, np.array([draw]))[0])
     seen, allowed = (np.repeat(column, 5000, axis=0) for column in logs[0][:2])
-    expected = np.bincount(actor(seen, allowed, np.random.default_rng(0))[0], minlength=3) / 5000
+    expected = (
+        np.bincount(actor.choose(outputs(seen, None)[0], allowed, np.random.default_rng(0))[0], minlength=3) / 5000
+    )
     assert np.bincount([log.actions[0] for log in logs], minlength=3) / 50 == pytest.approx(expected, abs=0.05)
 
 

@@ -10,7 +10,7 @@ from flatland.envs.observations import TreeObsForRailEnv
 import flatland_rl_lab as lab
 from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.outcome import outcome_of
-from flatland_rl_lab.evaluation.benchmark import BENCHMARKS, UnavailableError, steps, timing
+from flatland_rl_lab.evaluation.benchmark import BENCHMARKS, UnavailableError, batches, steps, timing
 from flatland_rl_lab.evaluation.benchmark.stock import TREE_DEPTH, stock_episode
 from tests.maps import SMALL_POOL
 
@@ -39,6 +39,15 @@ def test_a_ratio_of_speeds_is_ours_over_stock(what, scenario):
     result = BENCHMARKS[what](scenario, 0)
     assert result.unit == "steps/s"
     assert result.ratio == pytest.approx(result.ours / result.stock)
+
+
+def test_the_batch_rows_have_their_units_and_two_workers_make_the_decisions_of_one(scenario):
+    speed, time = (BENCHMARKS[what](scenario, 0) for what in ("batch_env", "torch_scoring"))
+    assert (speed.unit, speed.ratio) == ("decisions/s", pytest.approx(speed.ours / speed.stock))
+    assert (time.unit, time.ratio) == ("s/episode", pytest.approx(time.stock / time.ours))
+    one, two = (batches.Batch(scenario, 16, workers) for workers in (1, 2))
+    assert one() == two()
+    assert np.array_equal(one._step.observations, two._step.observations)
 
 
 def test_a_ratio_of_times_is_stock_over_ours(scenario):

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from flatland_rl_lab.evaluation.benchmark.batches import batch_decisions, batch_two_cores, torch_scoring
 from flatland_rl_lab.evaluation.benchmark.learning import (
     ippo_decisions,
     learner_updates,
@@ -28,6 +29,9 @@ BENCHMARKS: dict[str, Benchmark] = {
     "two_workers": two_workers,
     "ippo_decisions": ippo_decisions,
     "twin_engine": twin_engine,
+    "batch_env": batch_decisions,
+    "batch_two_cores": batch_two_cores,
+    "torch_scoring": torch_scoring,
 }
 
 __all__ = ["BENCHMARKS", "Benchmark", "Measurement", "UnavailableError"]
