@@ -3,12 +3,15 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import wraps
+from types import FrameType
 from typing import ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_SIGNALS = [int(number) for number in signal.valid_signals()]
 
 
 @contextmanager
@@ -39,6 +42,23 @@ def ctrl_c_as_interrupt() -> Iterator[None]:
     may_set = is_usual and threading.current_thread() is threading.main_thread()
     with signals_as_interrupts([signal.SIGINT] if may_set else []):
         yield
+
+
+@contextmanager
+def signals_put_off() -> Iterator[None]:
+    """Run Python's signal handlers after the block, not within it. Only the main thread ever runs them."""
+    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else []
+    handlers = {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
+    received: dict[int, FrameType | None] = {}
+    try:
+        with ExitStack() as afterwards:
+            for number, handler in handlers.items():
+                afterwards.callback(signal.signal, number, handler)
+                signal.signal(number, received.__setitem__)
+            yield
+    finally:
+        for number, frame in received.items():
+            handlers[number](number, frame)
 
 
 def interruptible(function: Callable[P, T]) -> Callable[P, T]:

@@ -10,25 +10,24 @@ import functools
 import hashlib
 import logging
 import os
-import pickle
 import platform
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
+import numpy as np
 
 from flatland_rl_lab.files import cache_dir, find_cached, replacing
 
 _PACKAGE = Path(__file__).parent
-_OWN_IMPORT = re.compile(r"^from flatland_rl_lab\.([\w.]+) import", re.MULTILINE)
+# Of the imports in a block, only those count with which compiled.py chooses its compiler.
+_OWN_IMPORT = re.compile(r"^(?: +(?=from \w+\.kernel_))?from flatland_rl_lab\.([\w.]+) import", re.MULTILINE)
 _USES_NUMBA = re.compile(r"^from (flatland_rl_lab.compiled|numba[.\w]*) import", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _KEEP_UNUSED_SECONDS = 30 * 24 * 3600
@@ -42,60 +41,53 @@ accept_portable = True
 """Whether code for `ANY_PROCESSOR` will do where there is none for this one."""
 
 
-class KernelCache(NullCache):
-    """Takes the place of a Numba dispatcher's cache. A ``portable`` kernel gives the same results on any processor."""
+@dataclass(frozen=True)
+class KernelFiles:
+    """Names the files of one kernel."""
 
-    def __init__(self, function: Callable[..., Any], *, portable: bool) -> None:
-        self._name, self._portable = f"{function.__module__}.{function.__qualname__}", portable
-        source = Path(function.__code__.co_filename)
-        # Nothing on disk tells when a closure, or a function typed at a prompt, has changed.
-        self._sources = fingerprint(source) if source.is_file() and not function.__closure__ else None
+    name: str
+    sources: str
+    compiler: str
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if self._sources is None:
-            return None
-        context.refresh()
-        native = self._path(signature, context.codegen().magic_tuple()[1:])
-        result = _load(native, context)
-        if result is None and self._portable and accept_portable:
-            result = _load(self._path(signature, ANY_PROCESSOR), context)
-        if result is None:
-            _before_compiling(native.parent)
-        return result
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if self._sources is not None and not result.library.has_dynamic_globals:
-            path, payload = self._path(signature, result.codegen.magic_tuple()[1:]), dumps(result._reduce())
-            with suppress(OSError), replacing(path, durable=False) as partial:
-                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-
-    def _path(self, signature: Any, processor: tuple[str, str]) -> Path:
-        system = sys.platform, platform.machine(), sys.version_info[:2], numba.__version__, numba.config.BOUNDSCHECK
-        key = repr((self._sources, [str(argument) for argument in signature], processor, system))
+    def path(self, signature: Any, processor: tuple[str, str]) -> Path:
+        system = sys.platform, platform.machine(), sys.version_info[:2], numba.config.BOUNDSCHECK
+        tools = self.compiler, numba.__version__, np.__version__
+        key = repr((self.sources, [str(argument) for argument in signature], processor, system, tools))
         # Portable code lies apart, so that it outlasts the removal of old files in an image that is itself old.
         folder = cache_dir("portable" if processor == ANY_PROCESSOR else "kernels")
-        return folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+        return folder / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
 
-def _load(path: Path, context: Any) -> Any:
-    """The compiled code in a file, or ``None`` if that is missing or damaged."""
+def files_of(function: Callable[..., Any], compiler: str) -> KernelFiles | None:
+    """``None`` for a closure or a function typed at a prompt: nothing on disk tells when those have changed."""
+    source = Path(function.__code__.co_filename)
+    if function.__closure__ or not source.is_file():
+        return None
+    return KernelFiles(f"{function.__module__}.{function.__qualname__}", fingerprint(source), compiler)
+
+
+def read(path: Path) -> bytes | None:
+    """What was written to a file, or ``None`` if that is missing or damaged."""
     path, content = find_cached(path), b""
     with suppress(OSError):
         content = path.read_bytes()
         os.utime(path)
     checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-    if checksum == hashlib.sha256(payload).digest():
-        with suppress(ImportError, AttributeError):  # it names a class that has moved since
-            return CompileResult._rebuild(context, *pickle.loads(payload))
-    return None
+    return payload if checksum == hashlib.sha256(payload).digest() else None
+
+
+def write(path: Path, payload: bytes) -> None:
+    with suppress(OSError), replacing(path, durable=False) as partial:
+        partial.write_bytes(hashlib.sha256(payload).digest() + payload)
 
 
 @functools.cache
-def _before_compiling(folder: Path) -> None:
+def before_compiling(folder: Path, how_long: str) -> None:
+    """Say so, and remove the files that are no longer used."""
     if announce:
         logging.getLogger(__name__).warning(
-            "Compiling, which can take a minute; `flatland-lab compile` does it ahead of time. "
-            "Later runs reuse the result in %s",
+            "Compiling, %s; `flatland-lab compile` does it ahead of time. Later runs reuse the result in %s",
+            how_long,
             folder,
         )
     with suppress(OSError):

@@ -14,6 +14,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
+from flatland_rl_lab.compiled import is_tuned_for
 from tests.test_docs import PAGES, ROOT, blocks
 
 LISTED = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
@@ -61,10 +62,26 @@ def test_no_files_import_each_other_in_a_circle():
     assert len(graph.modules) > 200
 
 
-def test_the_dependencies_rule_out_a_torch_that_can_run_a_files_code_and_an_untested_numba():
+def test_the_dependencies_rule_out_a_torch_that_can_run_a_files_code_and_admit_a_gpu_machines_own_stack():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
     ranges = {each.name: each.specifier for each in map(Requirement, listed)}
-    installed = Version(version("numba"))
     assert "2.9.1" not in ranges["torch"]
-    assert installed in ranges["numba"]
-    assert f"{installed.major}.{installed.minor + 1}" not in ranges["numba"]
+    assert version("numba") in ranges["numba"]
+    assert all(each in ranges[name] for name, each in {"torch": "2.11.0", "numpy": "2.5.2", "numba": "0.67.0"}.items())
+
+
+def test_the_private_parts_of_numba_are_used_in_the_pinned_version_alone(monkeypatch):
+    (pinned,) = re.findall(r"^numba==(.+)", (ROOT / "constraints.txt").read_text(encoding="utf-8"), re.MULTILINE)
+    major, minor, _ = Version(pinned).release
+    monkeypatch.delenv("FLATLAND_LAB_PLAIN_NUMBA", raising=False)
+    assert is_tuned_for(pinned)
+    assert not any(map(is_tuned_for, [f"{major}.{minor - 1}.0", f"{major}.{minor + 1}.0", f"{major}.{minor}0.0"]))
+    monkeypatch.setenv("FLATLAND_LAB_PLAIN_NUMBA", "1")
+    assert not is_tuned_for(pinned)
+
+
+def test_only_the_files_for_the_pinned_numba_import_its_private_parts():
+    private = re.compile(r"\bnumba\.(core|_[a-z])|from numba import .*\bcore\b")
+    files = (ROOT / "flatland_rl_lab").rglob("*.py")
+    found = {path.name for path in files if private.search(path.read_text(encoding="utf-8"))}
+    assert found == {"kernel_compiler.py", "kernel_results.py", "kernel_tuned.py"}

@@ -7,7 +7,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 64
@@ -72,7 +71,7 @@ def relu_gate(_: Any, gates: Any, vector: Any) -> Any:
 def dot(_: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_FLOAT, [_FLOAT, _VECTOR])
-        total = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{WIDTH}f32")
+        total = builder.module.declare_intrinsic(f"llvm.vector.reduce.fadd.v{WIDTH}f32", fnty=kind)
         return builder.call(total, [_FLOAT(0), builder.fmul(*arguments)], fastmath=["reassoc"])
 
     return types.float32(_NUMBA_VECTOR, _NUMBA_VECTOR), emit
