@@ -42,6 +42,8 @@ def commands(page):
     """Each as the name of a script and its arguments. The Makefile's targets stand for the scripts that they run."""
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         words = shlex.split(line, comments=True)
+        if words[1:2] == ["scripts/install_here.py"]:
+            continue  # it would change the environment that the tests run in; see test_install_here.py
         if len(words) > 1 and words[1].startswith("scripts/"):
             yield Path(words[1]).stem, words[2:]
         elif words[:1] == ["make"] and words[1] in QUICKER:
