@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from flatland_rl_lab.export import submission
 from tests.api.conftest import TINY
 from tests.forking import run_python
 from tests.maps import SMALL_POOL
@@ -59,6 +60,12 @@ def test_flatlands_runner_plays_it_wherever_it_is_moved(run, tmp_path, what, nee
     requirements = dict(line.split("==") for line in (moved / "submission" / "requirements.txt").read_text().split())
     assert requirements["flatland-rl"].startswith("4.3")
     assert ("torch" in requirements) == needs_torch
+
+
+def test_an_export_made_under_numpy_2_asks_for_the_numpy_that_flatland_accepts(monkeypatch):
+    monkeypatch.setattr(submission, "version", lambda _: "2.5.2")
+    files = submission.submission_files("greedy", {}, None, [])
+    assert {"numpy==1.26.4", "pandas==2.5.2"} <= set(files["submission/requirements.txt"].decode().split())
 
 
 def test_an_own_network_goes_along_with_the_libraries_that_it_imports(tmp_path):

@@ -17,6 +17,7 @@ PRODUCTS = ("Dockerfile", "README.md", "submission")
 _PACKAGE = Path(__file__).parents[1]
 _NOT_FOR_PLAYING = ("checkpoints", "cli", "conf", "export", "scoreboard", "scoring")
 _LIBRARIES_NOT_FOR_PLAYING = ("hydra-core", "rliable", "sb3-contrib", "stable-baselines3", "tensorboard")
+_LAST_NUMPY_1 = "1.26.4"
 _TEMPLATES = Environment(
     loader=PackageLoader("flatland_rl_lab.export"),
     undefined=StrictUndefined,
@@ -59,7 +60,13 @@ def _requirements(own: Files, *, needs_torch: bool) -> list[str]:
     names = ours.difference(_LIBRARIES_NOT_FOR_PLAYING, () if needs_torch else ["torch"])
     providers = packages_distributions() if own else {}
     names |= {name.lower() for module in _imported_by(own) for name in providers.get(module, ())}
-    return [f"{name}=={Version(version(name)).public}\n" for name in sorted(names - {"flatland-rl-lab"})]
+    return [f"{name}=={_version_of(name)}\n" for name in sorted(names - {"flatland-rl-lab"})]
+
+
+def _version_of(name: str) -> str:
+    """Beside flatland-rl pip refuses NumPy 2, which a GPU machine's own stack may have."""
+    installed = Version(version(name))
+    return _LAST_NUMPY_1 if name == "numpy" and installed.major > 1 else installed.public
 
 
 def _imported_by(own: Files) -> Iterator[str]:
