@@ -54,6 +54,7 @@ nav:
       - planning/solvers.md
       - pictures.md
       - scaling.md
+      - gpu.md
   - Compare:
       - benchmark/scoring.md
       - benchmark/scoreboard.md
