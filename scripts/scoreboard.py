@@ -3,18 +3,21 @@
     python scripts/scoreboard.py [TASK ...]
 
 It trains what is not yet in runs/recipes, and scores each entry whose file is not in scoreboard/. So remove a file to
-have it made again, or pass --again for all. Everything takes about two hours on two cores. Entries that others have
+have it made again, or pass --again for all. Everything takes about three hours on two cores. Entries that others have
 added are shown, and left as they are.
 """
 
 import argparse
+import runpy
 import tempfile
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
 from recipes import LONG_RUNS, SEEDS, Recipe, quietly
 
 import flatland_rl_lab as lab
@@ -24,6 +27,7 @@ from flatland_rl_lab.scoring.report import ENTRIES, with_interval
 from flatland_rl_lab.tasks import load_task
 from flatland_rl_lab.workers import LocalExecutor, Workers
 
+ROOT = Path(__file__).parents[1]
 BUDGET = 1_000_000
 """Decisions for each run."""
 LEARNED_TASKS, SEARCHING_TASKS = ("free", "interlocked", "cpr"), ("timed", "planned")
@@ -34,13 +38,20 @@ LEARNERS: dict[str, tuple[str, dict[str, Any]]] = {
     "bc": ("bc", {"teacher": "planner"}),
     "SB3 MaskablePPO": ("ppo", {"teacher": "none"}),
 }
+NO_SEARCH = ("free", "interlocked")
+"""The tasks that also have rows for the other networks, and for the examples."""
+NETWORKS = {
+    f"ippo, {network}": ("ippo", {"teacher": "none", "agent.schedule": BUDGET, "network": network})
+    for network in ("recurrent", "transformer")
+}
+EXAMPLES = {"SB3 recipe": "examples/stable_baselines.py", "single-file PPO": "examples/cleanrl_ppo.py"}
 
 
 class Row(NamedTuple):
     task: str
     name: str
     runs: list[Recipe]
-    """None of them for a rule or a shipped checkpoint."""
+    """None of them for a rule, a shipped checkpoint or an example."""
     policy: str = ""
 
     @property
@@ -51,14 +62,23 @@ class Row(NamedTuple):
     def make(self) -> None:
         for run in self.runs:
             run.train()
-        members = [str(run.folder) for run in self.runs] or [self.policy]
+        members: list[Any] = [str(run.folder) for run in self.runs] or [self.policy]
+        began = time.perf_counter()
+        if self.name in EXAMPLES:
+            torch.set_num_threads(1)
+            members = [runpy.run_path(str(ROOT / EXAMPLES[self.name]))["train"](self.task, BUDGET, seed=0, workers=1)]
+        seconds = round(time.perf_counter() - began, 1)
         with tempfile.TemporaryDirectory() as out:
             lab.score({self.name: members}, self.task, seeds=list(SEEDS), baselines=[], workers=1, out=out)
             entry = read_entry(Path(out, ENTRIES, self.file.name), load_task(self.task).name)
+        if self.name in EXAMPLES:
+            entry.runs[0].decisions, entry.runs[0].seconds = BUDGET, seconds
         replace(entry, about=self.about).save(self.file.parent)
 
     @property
     def about(self) -> str:
+        if self.name in EXAMPLES:
+            return f"python {EXAMPLES[self.name]} --task {self.task}"
         if not self.runs:
             return f"flatland-lab score runs={self.policy}"
         settings = " ".join(f"{key}={value}" for key, value in self.runs[0].settings)
@@ -70,9 +90,10 @@ def rows_of(task: str) -> Iterator[Row]:
     if task in SEARCHING_TASKS:
         yield Row(task, "dqn, shipped", [], "dqn")
         return
-    for name, (agent, own) in LEARNERS.items():
+    for name, (agent, own) in (LEARNERS | NETWORKS if task in NO_SEARCH else LEARNERS).items():
         settings = {"agent.decisions": BUDGET, "validation.times": 5} | own
         yield Row(task, name, [Recipe(task, agent, seed, tuple(settings.items())) for seed in SEEDS])
+    yield from (Row(task, name, []) for name in EXAMPLES if task in NO_SEARCH)
     for agent in ("dqn", "ippo"):
         if runs := [run for run in LONG_RUNS if (run.task, run.policy) == (task, agent)]:
             yield Row(task, f"{agent}, long", runs)

@@ -67,7 +67,7 @@ def test_commands_run(page, tmp_path, case_folder):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     for script, arguments in commands(page):
         quicker = [setting.format(cases=case_folder) for setting in QUICKER[script]]
-        if script == "train" and not {"agent=ppo", "agent=ippo", "agent=bc"}.intersection(arguments):
+        if script == "train" and not {"agent=ppo", "agent=ippo", "agent=bc", "agent=custom"}.intersection(arguments):
             quicker += FEWER_LESSONS
         file = "tests/scoring/support.py" if script == "score" else f"scripts/{script}.py"
         run_python(ROOT / file, *arguments, *quicker, cwd=tmp_path)

@@ -10,7 +10,6 @@ gamma: 0.9  # for each decision; with returns=team short, since most of what fol
 gae_lambda: 0.5
 entropy: 0.003
 value_scale: 5.0  # the critic's output is multiplied by this, since a team's return sums over all trains
-policy_temperature: 0.0  # the saved policy draws by the softmax of the logits over this; 0 for the likeliest action
 
 network:  # the actor
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value

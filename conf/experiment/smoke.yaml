@@ -14,4 +14,5 @@ validation:
   times: 2
 if_chosen:
   agent=dqn: {agent: {schedule: 20_000, envs: 32, rollout: 32}}
+  agent=ppo: {agent: {rollout: 128}}
   agent=ippo: {agent: {schedule: 20_000, envs: 16, rollout: 32}}

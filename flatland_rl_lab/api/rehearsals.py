@@ -11,6 +11,7 @@ import numpy as np
 from flatland.envs.rail_env_action import RailEnvActions
 
 from flatland_rl_lab.envs.adapters.parallel import parallel_env
+from flatland_rl_lab.envs.batch.env import batch_env
 from flatland_rl_lab.envs.observations.tree import NEWEST_LAYOUT, TreeObservation
 from flatland_rl_lab.envs.supply import SMALL_MAPS
 from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
@@ -34,12 +35,14 @@ def _scenario(*, lines: bool) -> Scenario:
 
 
 def _step_environment(mask: str) -> None:
-    """All the environments run the same kernels, so one stands for the others."""
+    """But for the batched one, all the environments run the same kernels, so one stands for the others."""
     SMALL_MAPS.prepare(workers=1)
     env = parallel_env(_scenario(lines=True), mask=mask, observation=TreeObservation(layout=NEWEST_LAYOUT))
     env.reset(seed=0)
     while env.agents:
         env.step(dict.fromkeys(env.agents, 0))
+    for observation in "tree", *["routes"] * (mask in _DECLARED):
+        batch_env(_scenario(lines=True), 1, mask=mask, observation=observation).reset(seed=0)
 
 
 def _play_policy(name: str, mask: str | None = None, **options: Any) -> None:
@@ -74,7 +77,8 @@ def _train_on_routes(task: str) -> None:
     from flatland_rl_lab.api.train import train  # torch takes seconds to import
 
     short, maps = {"envs": 2, "rollout": 64, "decisions": 256, "schedule": 256}, _scenario(lines=False)
-    for agent in {"name": "ippo"}, {"name": "ippo", "network": "concatenated"}, {"name": "dqn", "warmup": 64}:
+    others = ({"name": "ippo", "network": network} for network in ("concatenated", "transformer"))
+    for agent in {"name": "ippo"}, *others, {"name": "dqn", "warmup": 64}:
         with TemporaryDirectory() as out:
             train(task=task, maps=maps, agent=short | agent, validation={"maps": 1, "times": 1}, workers=1, out=out)
 

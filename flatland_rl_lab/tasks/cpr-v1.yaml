@@ -24,5 +24,5 @@ agents:  # Decisions are many and cheap.
   dqn: {decisions: 1_500_000, schedule: 1_500_000, rollout: 32, decisions_per_update: 96, gamma: 0.9995}
   ppo: {
     decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
-    value_scale: 1.0, policy_temperature: 0.4
+    value_scale: 1.0
   }

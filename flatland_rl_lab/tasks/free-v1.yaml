@@ -33,5 +33,5 @@ agents:
   }
   ppo: {
     decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
-    value_scale: 1.0, policy_temperature: 0.4
+    value_scale: 1.0
   }

@@ -29,5 +29,5 @@ agents:
     imitation: {final_batch_share: 0.25, margin: 0.3, final_weight: 1.0, labelled_episodes: 24}
   ppo: {
     decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
-    value_scale: 1.0, policy_temperature: 0.4
+    value_scale: 1.0
   }

@@ -65,7 +65,8 @@ class CueAtHome(ExtendedRoutes):
 @dataclass(frozen=True)
 class LongWayIfOdd(Reward):
     def worth(self, accounts):
-        return accounts["arrived"] * np.where((accounts["cells"] > 8) == (accounts["max_steps"] % 2 == 1), 1.0, 0.2)
+        is_right = (accounts["cells"] > 8) == (accounts["max_steps"] % 2 == 1)
+        return accounts["arrived"] * np.where(is_right, 1.0, 0.0) - 0.05 * accounts["idle"]
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,9 @@ def test_only_a_memory_can_act_at_a_fork_on_a_cue_that_was_shown_at_home():
     assert len(on_the_map[0])
     assert np.array_equal(*on_the_map)  # so with no memory, a network takes the same branch in both
 
-    config = replace(SHORT, decisions=4000, schedule=4000, envs=8, gamma=0.98, gae_lambda=0.9, epochs=4)
-    network = trained(replace(config, network=NetworkConfig("recurrent", 16)), setup, Listed(scenarios)).network
+    config = replace(SHORT, decisions=5000, schedule=5000, envs=8, rollout=16, batch_size=32, epochs=6)
+    config = replace(config, learning_rate=0.005, gae_lambda=0.9, entropy=0.05, sequence_length=4)
+    network = trained(replace(config, network=NetworkConfig("recurrent", 32)), setup, Listed(scenarios)).network
     even, odd = play(network_rule(network), setup, scenarios)
     assert (even.arrived, odd.arrived) == (1, 1)
     at_fork = [

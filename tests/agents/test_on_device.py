@@ -26,6 +26,8 @@ from flatland_rl_lab.agents.learners.tabular import TabularConfig
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.network.copies import copy_of, moved
 from flatland_rl_lab.agents.training import Task, Training
+from flatland_rl_lab.agents.updates import IppoLoss
+from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig
 from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.envs.observations import TokensObservation
@@ -57,9 +59,17 @@ class Leaky(nn.Module):
         return self.head(memory), memory
 
 
+class WithAnAxis(IppoLoss):
+    """The same loss for the stand-in, which cannot differentiate a number times a tensor that has no axis."""
+
+    def __call__(self, batch):
+        value, entropy = self.value_loss(batch).reshape(1), batch.entropy.reshape(1)
+        return self.policy_loss(batch) + batch.value_weight * value - batch.entropy_weight * entropy
+
+
 PLAIN = {"envs": 4, "rollout": 12, "decisions": 144, "batch_size": 24, "accelerate": False}
 DQN = DqnConfig(**PLAIN, schedule=144, warmup=48, decisions_per_update=16, replay=ReplayConfig(1000))
-IPPO = IppoConfig(**PLAIN, schedule=144)
+IPPO = IppoConfig(**PLAIN, schedule=144, loss=LossConfig(f"{__name__}.WithAnAxis" if NAME == "lazy" else "default"))
 CASES = {
     "dqn": DQN,
     "dqn_prioritized_with_lessons": replace(DQN, replay=ReplayConfig(1000, True), imitation=ImitationConfig(2)),

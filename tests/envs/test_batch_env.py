@@ -167,7 +167,7 @@ def test_a_seed_repeats_and_a_copy_plays_on_alike():
 
 
 def test_observations_are_members_of_the_space_and_traffic_thins_the_trains():
-    envs = lab.batch_env(HEAD_ON, 2, mask="timed", observation=GlobalObservation(8, 8))
+    envs = lab.batch_env(HEAD_ON, 2, task="free", observation=GlobalObservation(8, 8))
     envs.traffic = 0.5
     steps = played(envs, 30)[0]
     assert all(envs.single_observation_space.contains(row) for row in steps[0].observations)

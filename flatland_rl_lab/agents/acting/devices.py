@@ -2,8 +2,9 @@
 
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from torch import Tensor
 
 from flatland_rl_lab.errors import LabError
 
-_ALIGNMENT = 16
-"""Of each array in an upload, in bytes."""
+_HALF_WORD = 2**20
+"""A whole number is uploaded as its quotient and its remainder by this, which float32 holds exactly."""
 
 
 def pick_device(name: str, *, accelerated: bool = False, large: bool = False) -> torch.device:
@@ -85,19 +86,23 @@ def _card_fault() -> str | None:
 
 
 def upload(device: torch.device, *arrays: NDArray[Any]) -> list[Tensor]:
-    """The arrays as tensors on the device. They travel as one, since each transfer waits for the device."""
-    arrays = tuple(map(np.ascontiguousarray, arrays))
+    """Arrays of float32, int64 or flags as tensors on the device. They travel as one, since each transfer waits."""
     if device.type == "cpu":
-        return list(map(torch.from_numpy, arrays))
-    starts = np.cumsum([0, *(-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT for array in arrays)]).tolist()
-    packed = np.zeros(starts[-1], np.uint8)
-    for start, array in zip(starts, arrays, strict=False):
-        packed[start : start + array.nbytes] = array.ravel().view(np.uint8)
-    there = torch.from_numpy(packed).to(device)
-    return [
-        there[start : start + array.nbytes].view(torch.from_numpy(array).dtype).reshape(array.shape)
-        for start, array in zip(starts, arrays, strict=False)
-    ]
+        return [torch.from_numpy(np.ascontiguousarray(array)) for array in arrays]
+    sent = [np.stack(np.divmod(array, _HALF_WORD)) if array.dtype.kind == "i" else array for array in arrays]
+    packed = torch.from_numpy(np.concatenate([each.ravel() for each in sent], dtype=np.float32)).to(device)
+    return list(map(_unpacked, pieces(packed, [each.size for each in sent]), arrays))
+
+
+def _unpacked(numbers: Tensor, array: NDArray[Any]) -> Tensor:
+    if array.dtype.kind == "i":
+        numbers = numbers[: array.size].long() * _HALF_WORD + numbers[array.size :].long()
+    return (numbers != 0 if array.dtype.kind == "b" else numbers).reshape(array.shape)
+
+
+def pieces(tensor: Tensor, sizes: Sequence[int]) -> list[Tensor]:
+    """``tensor.split(sizes)``, which torch's lazy device gets wrong. The tests use that in place of a GPU."""
+    return [tensor[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
 
 
 @contextmanager

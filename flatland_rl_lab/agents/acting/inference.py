@@ -59,9 +59,9 @@ class Memories:
             return inference(observations, inference.zeros(len(envs), 0))
         rows = 1 + trains.astype(np.int64) * self.envs + envs
         table = self._with_room(inference, int(rows.max()) + 1)
-        read, write = inference.put(np.stack([np.where(first, 0, rows), rows]))
-        before = table[read]
-        outputs, table[write] = inference(observations, before)
+        read_and_write = inference.put(np.stack([np.where(first, 0, rows), rows]))
+        before = table[read_and_write[0]]
+        outputs, table[read_and_write[1]] = inference(observations, before)
         return outputs, before
 
     def _with_room(self, inference: Inference, rows: int) -> Array:

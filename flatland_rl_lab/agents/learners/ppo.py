@@ -34,7 +34,6 @@ class PpoConfig(AgentConfig):
     network: NetworkConfig = field(default_factory=NetworkConfig)
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
     returns: str = "team"
-    policy_temperature: float = 0.0
     accelerate: bool = True
 
     def __post_init__(self) -> None:
@@ -46,7 +45,6 @@ class PpoConfig(AgentConfig):
         check_range("agent.rollout", self.rollout, 2, 4096)
         check_range("agent.batch_size", self.batch_size, 2, self.envs * self.rollout)
         check_range("agent.value_scale", self.value_scale, 1e-6)
-        check_range("agent.policy_temperature", self.policy_temperature, 0)
         check_choice("agent.returns", self.returns, ("train", "team"))
 
     def learner(self, task: Task) -> "PpoLearner":
@@ -63,7 +61,7 @@ class PpoLearner(Learner):
         from flatland_rl_lab.agents.learners.ppo_model import ActorAndCritic, new_model  # SB3 takes a second to import
 
         self.config, self.task, self.total = config, task, config.decisions
-        self.network, self.policy_temperature = task.build(config.network), float(config.policy_temperature)
+        self.network = task.build(config.network)
         self.model = new_model(
             task,
             partial(ActorAndCritic, self.network, width=config.network.width, value_scale=config.value_scale),

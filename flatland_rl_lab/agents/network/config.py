@@ -46,6 +46,8 @@ SIZES = ("width", "layers", "blocks")
 
 @dataclass(frozen=True)
 class NetworkConfig:
+    """Which network to build: the group ``agent.network``."""
+
     state: str = "partitioned"
     """``partitioned``: one network looks at each branch (thesis §6.8.10). ``concatenated``: one looks at both.
     ``attention`` also attends to the trains that a branch meets. ``recurrent`` has a memory, and ``transformer`` reads

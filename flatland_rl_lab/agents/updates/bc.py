@@ -42,8 +42,8 @@ def update(
 ) -> Tensor:
     """Returns the loss, and the share of the labels that the network matched."""
     device = next(network.parameters()).device
-    (observations, _), (masks, _), column = sample.on(device)
-    labels = column["label"]
+    seen, allowed, column = sample.on(device)
+    observations, masks, labels = seen[0], allowed[0], column["label"]
     with seeded(seed, device):  # for dropout
         logits = network.train()(observations).masked_fill(~masks, -torch.inf)
         loss = checked(loss_of(BcBatch(observations, masks, labels, logits, network)))

@@ -122,7 +122,8 @@ class TorchUpdate:
     def __call__(self, sample: Sample, weights: LossWeights, learning_rate: float, seed: int) -> UpdateResult:
         """It waits for the device twice: to send the sample, and to fetch the results."""
         device = next(self.network.parameters()).device
-        (observations, next_observations), (masks, next_masks), column = sample.on(device)
+        seen, allowed, column = sample.on(device)
+        observations, next_observations, masks, next_masks = seen[0], seen[1], allowed[0], allowed[1]
         with seeded(seed, device):  # for dropout
             with torch.no_grad():
                 next_q_values = self.network.eval()(next_observations)

@@ -14,7 +14,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from flatland_rl_lab.agents.acting.devices import seeded, upload
+from flatland_rl_lab.agents.acting.devices import pieces, seeded, upload
 from flatland_rl_lab.agents.acting.inference import Array
 from flatland_rl_lab.agents.network.inputs import run
 from flatland_rl_lab.agents.updates.loss import Loss, checked
@@ -118,7 +118,7 @@ class TorchUpdate:
             drawn = list(batches(sequences(closed.following, self.sequence_length), self.epochs, self.batch_size))
             order, *columns = upload(device, np.concatenate([each.rows for each in drawn]), *closed[2:-1])
             columns = [*(torch.as_tensor(column).to(device) for column in closed[:2]), *columns]
-            for rows, (_, sizes) in zip(order.split([len(each.rows) for each in drawn]), drawn, strict=True):
+            for rows, (_, sizes) in zip(pieces(order, [len(each.rows) for each in drawn]), drawn, strict=True):
                 batch = self._batch([column.index_select(0, rows) for column in columns], sizes, weights)
                 loss = checked(self.loss(batch))
                 optimizer.zero_grad()
@@ -134,7 +134,7 @@ class TorchUpdate:
     def _batch(self, columns: list[Tensor], sizes: list[int], weights: LossWeights) -> IppoBatch:
         observations, memories, episodes, masks, *past = columns
         parts = []
-        for seen in observations.split(sizes):  # each sequence begins with the memory that it had when it acted
+        for seen in pieces(observations, sizes):  # each sequence begins with the memory that it had when it acted
             part, memories = run(self.network, seen, memories[: len(seen)])
             parts.append(part)
         outputs = torch.cat(parts)

@@ -42,9 +42,9 @@ class RoutesObservation(Observation):
 
     name = "routes"
     fields = FIELDS
-    tokens: ClassVar[int] = 0
 
     layout: int = 1  # type: ignore[misc]
+    tokens: ClassVar[int] = 0
 
     def __post_init__(self) -> None:
         check_count("observation.layout", self.layout, 1, 1)
