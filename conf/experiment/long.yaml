@@ -10,11 +10,13 @@ if_chosen:
   agent=dqn mask=free: {agent: {decisions: 7_000_000, schedule: 7_000_000, curriculum: 0.125}}
   agent=ippo mask=interlocked:
     agent: {
-      decisions: 7_000_000, schedule: 7_000_000, envs: 32, batch_size: 1024, final_entropy: 0.01, curriculum: 0.1,
+      decisions: 7_000_000, schedule: 7_000_000, envs: 32, rollout: 512, epochs: 1, batch_size: 1024,
+      learning_rate: 0.003, gae_lambda: 0.3, value_weight: 1.0, entropy: 0.05, final_entropy: 0.01, curriculum: 0.1,
       policy_temperature: 0.5
     }
   agent=ippo mask=free:
     agent: {
-      decisions: 32_000_000, schedule: 32_000_000, envs: 32, batch_size: 2048, learning_rate: 0.003,
-      final_learning_rate: 0.0003, entropy: 0.025, final_entropy: 0.003, curriculum: 0.05, averaging: 0.15
+      decisions: 32_000_000, schedule: 32_000_000, envs: 32, rollout: 512, epochs: 1, batch_size: 2048,
+      learning_rate: 0.003, final_learning_rate: 0.0003, gae_lambda: 0.4, value_weight: 1.0, entropy: 0.025,
+      final_entropy: 0.003, cooperation: 2.0, policy_temperature: 0.4, curriculum: 0.05, averaging: 0.15
     }

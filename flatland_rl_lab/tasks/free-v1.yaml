@@ -27,9 +27,9 @@ agents:
     replay: {capacity: 100_000}, network: {layers: 3}, optimizer: {name: soap}
   }
   ippo: {
-    decisions: 10_000_000, schedule: 10_000_000, batch_size: 1024, learning_rate: 0.004, final_learning_rate: 0.0002,
-    reward_scale: 0.4, gae_lambda: 0.4, entropy: 0.04, final_entropy: 0.01, cooperation: 2.0, policy_temperature: 0.4,
-    curriculum: 0.2, network: {layers: 3}, optimizer: {name: soap}
+    decisions: 4_000_000, schedule: 4_000_000, rollout: 256, epochs: 2, batch_size: 512, learning_rate: 0.002,
+    final_learning_rate: 0.0002, reward_scale: 0.4, gae_lambda: 0.7, value_weight: 0.3, entropy: 0.025,
+    final_entropy: 0.01, policy_temperature: 0.3, network: {layers: 3}, optimizer: {name: soap}
   }
   ppo: {
     decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,

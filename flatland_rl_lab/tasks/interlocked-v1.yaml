@@ -25,9 +25,10 @@ agents:
     action_gap: 0.9, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05, curriculum: 0.05,
     averaging: 0.1, replay: {capacity: 100_000}
   }
-  ippo: {
-    decisions: 3_000_000, schedule: 3_000_000, batch_size: 512, learning_rate: 0.003, gae_lambda: 0.3, entropy: 0.05,
-    final_entropy: 0.02, policy_temperature: 0.7, curriculum: 0.3, network: {layers: 3}, optimizer: {name: soap}
+  ippo: {  # with longer rollouts or no curriculum, trains often learn to stay at home in a jam
+    decisions: 3_000_000, schedule: 3_000_000, rollout: 256, epochs: 2, batch_size: 512, learning_rate: 0.002,
+    gae_lambda: 0.7, value_weight: 0.3, entropy: 0.03, final_entropy: 0.015, policy_temperature: 0.4, curriculum: 0.1,
+    network: {layers: 3}, optimizer: {name: soap}
   }
   ppo: {
     decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
