@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import flatland_rl_lab as lab
 from flatland_rl_lab.export import submission
 from tests.api.conftest import TINY
 from tests.forking import run_python
@@ -66,6 +67,16 @@ def test_an_export_made_under_numpy_2_asks_for_the_numpy_that_flatland_accepts(m
     monkeypatch.setattr(submission, "version", lambda _: "2.5.2")
     files = submission.submission_files("greedy", {}, None, [])
     assert {"numpy==1.26.4", "pandas==2.5.2"} <= set(files["submission/requirements.txt"].decode().split())
+
+
+@pytest.mark.parametrize("network", ["recurrent", "transformer"])
+def test_a_network_with_a_memory_or_tokens_plays_as_it_does_here(run, tmp_path, network):
+    checkpoint = Path(__file__).parent / "released" / "tokens_1" / network / "best.pt"
+    assert run("export", f"checkpoint={checkpoint}", "out=exported")[0] == 0
+    exported = play(tmp_path / "exported", tmp_path)
+    here = lab.evaluate(checkpoint, cases=tmp_path / "case.pkl", baselines=[], workers=1)
+    assert exported == pytest.approx(here["arrived"].item() / here["trains"].item())
+    assert exported > 0
 
 
 def test_an_own_network_goes_along_with_the_libraries_that_it_imports(tmp_path):

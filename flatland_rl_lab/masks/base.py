@@ -100,9 +100,14 @@ def neighbours(mask: Any, rail: Railway, state: State, train: int, offers: Recor
     return
 
 
+def may_be_lost(mask: Any, train: int) -> bool:
+    """A quick test, which is false only for a train that is not deadlocked."""
+    return True
+
+
 UPDATE, OFFER_TO, ACCEPT = Operation(update), Operation(offer), Operation(accept)
 DECLINE, BLAME = Operation(decline, optional=True), Operation(blame, optional=True, tiny=True)
-NEIGHBOURS = Operation(neighbours, optional=True)
+NEIGHBOURS, MAY_BE_LOST = Operation(neighbours, optional=True), Operation(may_be_lost, optional=True, tiny=True)
 STEER, EXPECTED_ARRIVAL, HAS_NEWS = (Operation(tiny, tiny=True) for tiny in (steer, expected_arrival, has_news))
 
 

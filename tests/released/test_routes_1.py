@@ -41,6 +41,14 @@ def test_a_run_of_ippo_resumes(run, name):
     assert load_checkpoint("run/last.pt").notes["decisions"] == 256
 
 
+def test_a_run_of_ppo_on_the_teams_reward_resumes_to_the_weights_that_its_release_gave(run):
+    shutil.copytree(FILES / "ppo", "run")
+    status, printed = run("train", "resume=run", "agent.decisions=256", "workers=1")
+    assert status == 0, printed
+    biases = load_checkpoint("run/last.pt").network.head_biases.tolist()
+    assert biases[::2] == pytest.approx([0.086166, 0.100670], abs=2e-4)  # the third has no gradient but rounding
+
+
 def test_an_entry_keeps_its_figures():
     entry = read_entry(FILES / "entry.json", "free-v1")
     assert interquartile_means(metrics_of(entry, "free-v1")).tolist() == pytest.approx(

@@ -92,6 +92,18 @@ def test_each_learner_has_three_seeds_of_the_same_budget_and_keeps_the_problem(t
         assert not entries[name].changed
 
 
+@pytest.mark.parametrize(("task", "least"), [("free-v1", 0.78), ("interlocked-v1", 0.90)])
+def test_other_libraries_and_other_networks_learn_within_the_budget(task, least):
+    entries = {entry.name: entry for entry in scoreboard(task)}
+    scaled = {name: interquartile_means(metrics_of(entry, task))[0] for name, entry in entries.items()}
+    for name in "SB3 MaskablePPO", "SB3 recipe", "single-file PPO":
+        assert least <= scaled[name]
+    for name in "ippo, recurrent", "ippo, transformer":
+        assert [run.decisions for run in entries[name].runs] == [run.decisions for run in entries["ippo"].runs]
+        assert not entries[name].changed
+        assert scaled[name] >= scaled["ippo"] - 0.03
+
+
 def test_on_free_the_intervals_separate_random_the_rule_the_best_learner_and_the_planner():
     entries = {entry.name: entry for entry in scoreboard("free-v1")}
     table = score_table([entries[name] for name in ("random", "threshold", "ippo, long", "planner")], "free-v1")

@@ -4,7 +4,7 @@ import numpy as np
 
 from flatland_rl_lab.compiled import NEVER, NONE, Floats, Record, Records, inline, record
 from flatland_rl_lab.envs.core.episode import Episode
-from flatland_rl_lab.masks.base import blame, expected_arrival
+from flatland_rl_lab.masks.base import blame, expected_arrival, may_be_lost
 from flatland_rl_lab.sim.railway import distance
 from flatland_rl_lab.sim.rewards import FORCED_HALT, NOT_SERVED, cancellation_penalty
 from flatland_rl_lab.sim.state import DONE, location
@@ -68,7 +68,7 @@ def has_ended(episode: Episode, train: int) -> bool:
     rail, state = episode.simulation.rail, episode.simulation.state
     if state.clock[0].over or (state.trains[train].status == DONE and not episode.step_state[0].ends_together):
         return True
-    is_paid_off = episode.step_state[0].ends_lost and is_lost(episode, train)
+    is_paid_off = episode.step_state[0].ends_lost and may_be_lost(episode.mask, train) and is_lost(episode, train)
     return is_paid_off and distance(rail, train, state.trains[train].node) < NEVER
 
 

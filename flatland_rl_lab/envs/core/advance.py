@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 
 from flatland_rl_lab.compiled import NEVER, NONE, Floats, Ints, Operation, Records, borrow, inner, kernel
 from flatland_rl_lab.envs.core.episode import Episode
+from flatland_rl_lab.envs.core.prefetch import prefetch
 from flatland_rl_lab.envs.core.rounds import ACCOUNTS, QUESTIONS, Buffers, answer_in, ask_in, neighbours_in
 
 NEXT, END = 0, 1
@@ -74,6 +75,7 @@ def advance(eye: Any, episodes: list[Episode], accounts: list[Records], round_: 
 
 @inner
 def _advance_one(eye: Any, episodes: list[Episode], accounts: list[Records], round_: Round, env: int) -> None:
+    prefetch(borrow(episodes, env).simulation.rail.nodes)
     if round_.trains[env] != NONE:
         answer_in(episodes, env, round_.trains[env], round_.choices[env])
     counts, end = round_.counts[env], env + 1

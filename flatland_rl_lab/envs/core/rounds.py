@@ -127,8 +127,10 @@ def ask_in(episodes: list[Episode], env: int, together: bool, pay_all: bool, ste
     others |= step_state.ends_lost and state.clock[0].now > began
     step_state.paid_off = state.clock[0].arrived
     for train in range(len(state.trains)) if others else range(max(asked, 0), asked + 1):
+        if episode.drivers[train].ended:
+            continue
         ends = has_ended(episode, train)
-        if (ends or pay_all or train == asked) and not episode.drivers[train].ended:
+        if ends or pay_all or train == asked:
             write_account(episode, env, train, buffers.accounts[buffers.counts[ACCOUNTS]])
             buffers.counts[ACCOUNTS] += 1
             episode.drivers[train].ended = ends

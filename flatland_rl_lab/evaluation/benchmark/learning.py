@@ -136,6 +136,8 @@ def _of_task(agent: type[DqnConfig | IppoConfig], name: str, scenario: Scenario,
     """With the task's settings and the shipped weights, as late in a run: at full traffic, and exploring little."""
     path = shipped_checkpoint(name, agent.name)
     late = {"curriculum": 0.0, "schedule": 1, "start_from": str(path), "network": load_checkpoint(path).network_config}
+    if agent is IppoConfig:  # as its shipped weights were trained
+        late |= {"rollout": 512, "epochs": 1, "batch_size": 1024}
     recipe = load_task(name).agents[agent.name]
     settings = {key: value for key, value in recipe.items() if not isinstance(value, dict)}
     settings["optimizer"] = OptimizerConfig(**recipe.get("optimizer", {}))

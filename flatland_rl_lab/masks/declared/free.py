@@ -72,6 +72,11 @@ def _update(mask: FreeRoutes, rail: Railway, state: State) -> None:
     assign_blame(declared, rail, state)
 
 
+@base.MAY_BE_LOST.of(FreeRoutes)
+def _may_be_lost(mask: FreeRoutes, train: int) -> bool:
+    return mask.declared.trains[train].lost
+
+
 @base.BLAME.of(FreeRoutes)
 def _blame(mask: FreeRoutes, train: int) -> tuple[int, int]:
     return blame_of(mask.declared, train)

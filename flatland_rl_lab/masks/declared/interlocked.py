@@ -85,6 +85,11 @@ def _update(mask: Interlocking, rail: Railway, state: State) -> None:
     assign_blame(mask.declared, rail, state)
 
 
+@base.MAY_BE_LOST.of(Interlocking)
+def _may_be_lost(mask: Interlocking, train: int) -> bool:
+    return mask.declared.trains[train].lost
+
+
 @base.BLAME.of(Interlocking)
 def _blame(mask: Interlocking, train: int) -> tuple[int, int]:
     return blame_of(mask.declared, train)
