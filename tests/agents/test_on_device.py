@@ -41,7 +41,7 @@ from tests.waits import lazy_device, waits_between_steps
 
 NAME, CPU = os.environ.get("FLATLAND_LAB_DEVICE", "lazy"), torch.device("cpu")
 SETUP = Setup.of(task="interlocked")
-PAIR = Train((1, 1), EAST, (1, 7)), Train((1, 7), WEST, (1, 1))
+PAIR = Train((1, 1), EAST, (1, 7)), Train((1, 6), WEST, (1, 0))
 MAPS = Listed([drawn(PASSING_LOOP, *PAIR, max_steps=25), drawn(PASSING_LOOP, *PAIR, *PAIR, max_steps=25)])
 
 

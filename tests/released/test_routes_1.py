@@ -46,7 +46,7 @@ def test_a_run_of_ppo_on_the_teams_reward_resumes_to_the_weights_that_its_releas
     status, printed = run("train", "resume=run", "agent.decisions=256", "workers=1")
     assert status == 0, printed
     biases = load_checkpoint("run/last.pt").network.head_biases.tolist()
-    assert biases[::2] == pytest.approx([0.086166, 0.100670], abs=2e-4)  # the third has no gradient but rounding
+    assert biases[::2] == pytest.approx([0.086166, 0.100670], abs=2e-4)  # the middle one has no gradient but rounding
 
 
 def test_an_entry_keeps_its_figures():

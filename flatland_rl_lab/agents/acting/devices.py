@@ -50,6 +50,8 @@ def why_gpu_is_idle(name: str, device: torch.device) -> str | None:
         return fault if _has_nvidia_driver() else None
     if name == "cpu":
         return "device=cpu was asked for"
+    if name != "auto":
+        return "this learner has no network"
     advice = "device=mps" if fault else "device=cuda, or experiment=gpu for a large network"
     return f"a network this small learns faster on the CPU; to use the GPU, give {advice}"
 

@@ -150,7 +150,8 @@ def _device(name: str, agent: AgentConfig, setup: Setup) -> torch.device:
     network = agent.network.build(setup)
     weights = sum(parameter.numel() for parameter in network.parameters())
     large = weights >= _LARGE_NETWORK or len(setup.observation.space().shape) > 1
-    return pick_device(name, accelerated=agent.is_accelerated(network), large=large)
+    device = pick_device(name, accelerated=agent.is_accelerated(network), large=large)
+    return device if weights else torch.device("cpu")  # a table has none yet, and is kept in Python
 
 
 @contextmanager
