@@ -55,6 +55,8 @@ def run(command: str) -> None:
     if command == "evaluate" and not any(argument.startswith("mask=") for argument in sys.argv):
         # It has no mask until one is named, and Hydra overrides only what is there.
         sys.argv[1:] = [f"+{argument}" if argument.startswith("mask.") else argument for argument in sys.argv[1:]]
+    # A setting of the user's own class may have a name that the built-in ones have too.
+    sys.argv[1:] = [f"+{argument}" if argument.startswith("+agent.network.") else argument for argument in sys.argv[1:]]
     import hydra
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode

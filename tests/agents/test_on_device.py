@@ -5,6 +5,7 @@ All is on one task, so that little has to be compiled.
 """
 
 import os
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -113,9 +114,8 @@ def case(name, folder):
     return replace(CASES[name], demonstrations=str(folder / "shown.npz"))
 
 
-def train(folder, config, device):
+def train(folder, config, device, threads=1 if NAME == "lazy" else 4):
     folder.mkdir(exist_ok=True)
-    threads = 1 if device.type == "lazy" else 4
     task = Task(setup_for(config), MAPS, 0, device, resumed=(folder / "last.pt").exists(), threads=threads)
     run = Training(config.learner(task), ValidationConfig(2, 1, False), folder)
     run.restore()
@@ -163,10 +163,40 @@ def test_a_run_moves_between_the_cpu_and_the_device(tmp_path, name, device):
     assert name in NOT_REPEATABLE or (ours - theirs).abs().mean() < 0.1 * moved_by
 
 
+@pytest.mark.parametrize("name", ["dqn", "ippo_recurrent"])
+def test_collectors_on_threads_come_to_the_weights_of_one_thread(tmp_path, monkeypatch, name):
+    """The lazy device cannot be shared by threads, so the CPU is taken for a device."""
+    monkeypatch.setattr(Task, "acts_on_device", True)
+    device, before = CPU if NAME == "lazy" else torch.device(NAME), threading.enumerate()
+    config = replace(CASES[name], envs=32, collectors=2, rollout=6, decisions=768, batch_size=64)
+    alone = train(tmp_path / "alone", config, device, threads=1)
+    together = train(tmp_path / "together", config, device, threads=4)
+    assert len(together.collectors._threads) == 2
+    assert not [each for each in threading.enumerate() if each not in before and "Executor" in each.name]
+    torch.testing.assert_close(flat(together.network), flat(alone.network))
+    for threads in 1, 4:
+        for decisions in 384, 768:
+            train(tmp_path / str(threads), replace(config, decisions=decisions), device, threads)
+    torch.testing.assert_close(*(flat(load_checkpoint(tmp_path / each / "last.pt").network) for each in "14"))
+
+
+def test_a_users_function_is_never_called_from_two_threads(monkeypatch):
+    monkeypatch.setattr(Task, "acts_on_device", True)
+    callers = set()
+
+    def maps(rng):
+        callers.add(threading.get_ident())
+        return MAPS(rng)
+
+    replace(DQN, collectors=2).learner(Task(SETUP, maps, 0, CPU, threads=4)).learn(96)
+    assert callers == {threading.get_ident()}
+
+
 @pytest.mark.skipif(NAME == "cpu", reason="the CPU's arrays are NumPy's")
 def test_the_replay_memory_the_rollout_and_the_memories_stay_on_the_device(tmp_path, device):
     assert train(tmp_path / "dqn", DQN, device).replay.observations.device.type == device.type
-    learner = train(tmp_path / "ippo", CASES["ippo_own_memory"], device)
+    learner = CASES["ippo_own_memory"].learner(Task(SETUP, MAPS, 0, device))
+    learner.learn(48)
     experience = learner.collectors.gather()
     held = experience.column("observations"), experience.column("memories"), learner.collectors.states[0].memories
     assert {each.device.type for each in held} == {device.type}

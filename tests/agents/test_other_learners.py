@@ -9,6 +9,7 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 import flatland_rl_lab as lab
@@ -45,6 +46,15 @@ def test_sb3_learns_that_one_of_two_opposing_trains_must_wait(tmp_path):
     without_buffer = MaskablePPO.load(tmp_path / "model", env=arguments()["env"])
     with pytest.raises(lab.LabError, match=r"pass \*\*lab.sb3_per_train\(...\) whole"):
         without_buffer.learn(10)
+
+
+def test_sb3_learns_on_after_a_callback_has_stopped_it():
+    model = MaskablePPO("MlpPolicy", **lab.sb3_per_train(SHORT_HEAD_ON, 4, task="free"), n_steps=32, n_epochs=1)
+    model.learn(1000, callback=ConvertCallback(lambda *_: model.num_timesteps < 170))
+    assert (model.num_timesteps, model._n_updates) == (172, 1)
+    model.learn(256, reset_num_timesteps=False)
+    assert model._n_updates == 3
+    assert 100 < len(model.rollout_buffer.returns) < 140
 
 
 @pytest.mark.parametrize("algorithm", [MaskablePPO, PPO])

@@ -108,6 +108,14 @@ def in_gymnasium(_, maps, **settings):
     return info["arrived"]
 
 
+def in_batch_env(_, maps, **settings):
+    envs = lab.batch_env(maps, 1, **settings)
+    step = envs.reset(seed=0)
+    while not step.outcomes:
+        step = envs.step(step.masks.argmax(axis=1))
+    return step.outcomes[0].arrived
+
+
 def in_train(train, maps, **settings):
     """And the run is then played from its checkpoint."""
     quick = {"decisions": 130, "teacher": None, "agent.network.state": "concatenated", "mask": "timed"}
@@ -124,7 +132,9 @@ def in_as_policy(_, maps, **settings):
     return lab.evaluate(lab.as_policy(go, **settings), maps, baselines=[])["arrived"].min()
 
 
-@pytest.mark.parametrize("entry_point", [in_parallel_env, in_gymnasium, in_train, in_evaluate, in_as_policy])
+@pytest.mark.parametrize(
+    "entry_point", [in_parallel_env, in_gymnasium, in_batch_env, in_train, in_evaluate, in_as_policy]
+)
 @pytest.mark.parametrize(("argument", "form"), [(argument, form) for argument in FORMS for form in FORMS[argument]])
 def test_every_entry_point_takes_every_form(train, tmp_path, entry_point, argument, form):
     assert entry_point(train, **{"maps": CASE, argument: FORMS[argument][form](tmp_path)}) == 2

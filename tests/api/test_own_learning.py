@@ -111,6 +111,15 @@ def test_the_loss_that_is_given_is_the_one_minimised(train):
     assert cloned.metrics["train/loss"].min() > 100
 
 
+def test_a_setting_of_ones_own_network_may_be_named_like_a_built_in_one(run, monkeypatch):
+    Path("mine_deep.py").write_text(MINE.replace("bias=True", "bias=True, blocks=1"))
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    own = "network=mine_deep.Net", "+agent.network.blocks=3"
+    status, printed = run("train", *(f"{key}={value}" for key, value in TINY.items()), *own, "out=out")
+    assert status == 0, printed
+    assert load_checkpoint("out").network_config.settings["blocks"] == 3
+
+
 def test_the_command_takes_them_by_import_path_and_no_saved_file_imports_them(run, case_folder, monkeypatch):
     Path("mine_own.py").write_text(MINE)
     monkeypatch.setattr(sys, "path", sys.path.copy())

@@ -20,6 +20,8 @@ _HALF_WORD = 2**20
 
 def pick_device(name: str, *, accelerated: bool = False, large: bool = False) -> torch.device:
     """``auto`` takes the CPU for an ``accelerated`` update; otherwise CUDA, or MPS if the network is ``large``."""
+    if name == "cpu":  # without starting CUDA
+        return torch.device(name)
     present = {"cuda": _cuda_fault() is None, "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
         suits = {"cuda": not accelerated, "mps": large, "cpu": True}
@@ -37,19 +39,17 @@ def pick_device(name: str, *, accelerated: bool = False, large: bool = False) ->
 
 def device_name(device: torch.device) -> str:
     """Such as ``cpu`` or ``cuda (NVIDIA H100)``."""
-    with suppress(AssertionError, RuntimeError, ValueError):  # it is no CUDA device
-        return f"{device} ({torch.cuda.get_device_name(device)})"
-    return str(device)
+    return f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
 
 
 def why_gpu_is_idle(name: str, device: torch.device) -> str | None:
     """For the ``device`` that `pick_device` gave for ``name``. ``None`` if there is no GPU, or it is in use."""
     if device.type != "cpu":
         return None
+    if name == "cpu":
+        return "device=cpu was asked for" if torch.cuda.is_available() or torch.backends.mps.is_available() else None
     if (fault := _cuda_fault()) is not None and not torch.backends.mps.is_available():
         return fault if _has_nvidia_driver() else None
-    if name == "cpu":
-        return "device=cpu was asked for"
     if name != "auto":
         return "this learner has no network"
     advice = "device=mps" if fault else "device=cuda, or experiment=gpu for a large network"

@@ -1,7 +1,7 @@
 """The learner's side of collecting. The episodes are divided among collectors, each of which can use a worker.
 
 Where the network acts on a device, the collectors are threads of the learner's process. One then steps its episodes
-while another waits for the device.
+while another waits for the device. With a part of the user's they take turns, since that may not be thread-safe.
 """
 
 from collections import deque
@@ -19,9 +19,14 @@ from flatland_rl_lab.agents.acting.inference import Array
 from flatland_rl_lab.agents.experience.arrays import concatenate
 from flatland_rl_lab.agents.experience.links import Links
 from flatland_rl_lab.agents.experience.replay import Replay
-from flatland_rl_lab.agents.experience.rollouts import CollectorState, Rollout, Shard, roll_out
+from flatland_rl_lab.agents.experience.rollouts import CollectorState, Rollout, Shard, forget_collectors, roll_out
 from flatland_rl_lab.agents.training import Task
+from flatland_rl_lab.envs.observations import RoutesObservation, TokensObservation, TreeObservation
 from flatland_rl_lab.envs.outcome import Outcome
+from flatland_rl_lab.envs.rewards import REWARDS
+from flatland_rl_lab.envs.supply import Listed
+from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.scenarios import MapPool
 from flatland_rl_lab.workers import Workers
 
 _FIRST_TRAFFIC = 0.15
@@ -73,8 +78,8 @@ class Collectors:
     ) -> None:
         self._workers = Workers() if task.acts_on_device else task.workers
         threads = task.threads if task.acts_on_device else 1
-        self._threads = [ThreadPoolExecutor(1) for _ in range(collectors)] if threads > 1 else []
-        options = global_features, neighbours, -(-threads // collectors)
+        self._threads = [ThreadPoolExecutor(1) for _ in range(collectors)] if threads > 1 and _is_built_in(task) else []
+        options = global_features, neighbours, -(-threads // max(len(self._threads), 1))
         bounds = [envs * number // collectors for number in range(collectors + 1)]
         self._shards = [Shard(task.setup, task.maps, range(*pair), envs, *options) for pair in pairwise(bounds)]
         self.states = [_first_state(len(shard.envs), rng, traffic) for shard in self._shards]
@@ -111,6 +116,12 @@ class Collectors:
         self.states = [rollout.state for rollout in rollouts]
         return Experience(rollouts)
 
+    def close(self) -> None:
+        """Stop the threads, and free the episodes that this process holds. `state` stays as it is."""
+        for thread in self._threads:
+            thread.shutdown(cancel_futures=True)
+        forget_collectors()
+
     def state(self) -> list[dict[str, Any]]:
         return [
             each._asdict()
@@ -135,6 +146,16 @@ class Collectors:
         if self._threads:
             return self._threads[place].submit(lambda: make_job()())
         return self._workers.submit_later(make_job, place)
+
+
+def _is_built_in(task: Task) -> bool:
+    setup = task.setup
+    return (
+        isinstance(task.maps, MapPool | Listed)
+        and type(setup.observation) in (RoutesObservation, TokensObservation, TreeObservation)
+        and type(setup.mask) in MASKS.values()
+        and type(setup.reward) in REWARDS.values()
+    )
 
 
 def _first_state(envs: int, rng: np.random.Generator, traffic: float) -> CollectorState:

@@ -168,7 +168,8 @@ class Replay:
         self.labelled_rows = len(state["kept"]["action"])
         ring, kept = self._in_use()
         for name, column in self._columns().items():
-            column[ring], column[kept] = (like(state[part][name].numpy(), column) for part in ("ring", "kept"))
+            _fill(column[ring], state["ring"][name])
+            _fill(column[kept], state["kept"][name])
         following, actions, labels = (self.decisions[name] for name in ("following", "action", "label"))
         if not (  # compiled code goes by these unchecked
             LAST <= following.min() <= following.max() < len(following)
@@ -204,6 +205,14 @@ def _zeros_on(device: torch.device, rows: int, features: int) -> Tensor:
         return torch.zeros(rows, features, device=device)
     except torch.OutOfMemoryError:
         raise LabError(f"the replay memory does not fit on {device}; lower agent.replay.capacity") from None
+
+
+def _fill(part: Array, saved: Tensor) -> None:
+    """Straight into its place, since a device may have no room for a second copy."""
+    if isinstance(part, Tensor):
+        part.copy_(saved)
+    else:
+        part[:] = saved.numpy()
 
 
 def _as_tensor(array: Array) -> Tensor:

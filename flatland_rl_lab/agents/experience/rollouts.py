@@ -172,6 +172,11 @@ _at_work: dict[int, _Collector] = {}
 """The collectors of this process, by their first episode."""
 
 
+def forget_collectors() -> None:
+    """One that is needed again is rebuilt from its state."""
+    _at_work.clear()
+
+
 def roll_out(shard: Shard, state: CollectorState, stamp: str, act: Actor, rounds: int, traffic: float) -> Rollout:
     collector = _at_work.pop(shard.envs.start, None)
     if collector is None or collector.stamp != stamp:

@@ -42,13 +42,16 @@ class PerTrainBuffer(MaskableRolloutBuffer):
         super().__init__(*arguments, **settings)
 
     def add(self, *arguments: Any, **named: Any) -> None:
-        if len(self._answered) != 1:
+        if not self._answered:
             raise LabError(
-                "this model's env is not the one that came with its buffer, or was stepped by something else; "
-                "pass **lab.sb3_per_train(...) whole, also to load(), and evaluate on another env"
+                "this model's env is not the one that came with its buffer; "
+                "pass **lab.sb3_per_train(...) whole, also to load()"
             )
         super().add(*arguments, **named)
         step = self._answered.pop()
+        if self._answered:  # a callback has stopped `learn` after a step, so the decisions before it lack feedback
+            self._answered.clear()
+            self._trajectories = Trajectories()
         feedback = step.feedback._replace(rewards=self._reward_scale * step.feedback.rewards)
         columns = {name: getattr(self, name)[self.pos - 1] for name in _COLUMNS}
         self._trajectories.add(step._replace(feedback=feedback), **columns)

@@ -30,14 +30,14 @@ class Trajectories:
         self._ids: list[Wholes] = []
         self._columns: list[Columns] = []
         self._links: list[Links] = []
-        self._next_id = 0
+        self._first_id = self._next_id = 0
 
     def add(self, step: Step, **columns: Array) -> None:
         """Keep a copy of some columns for the step's rows, such as ``actions=``. A reset drops all that was kept."""
-        if step.ids[0] == 0:
-            self._ids, self._columns, self._links = [], [], []
+        if step.ids[0] == 0 or not self._columns:
+            self._ids, self._columns, self._links, self._first_id = [], [], [], int(step.ids[0])
         elif step.ids[0] != self._next_id:
-            raise LabError("Trajectories.add must be given every step once, from the one that reset() returned")
+            raise LabError("Trajectories.add must be given every step once, in order")
         if not columns or (self._columns and columns.keys() != self._columns[0].keys()):
             raise LabError("Trajectories.add needs the same columns each time, such as observations= and actions=")
         kept = {name: _copy(column) for name, column in columns.items()}
@@ -46,7 +46,7 @@ class Trajectories:
                 raise LabError(f"{name} needs one row for each of {len(step.ids)}, not the shape {tuple(column.shape)}")
         self._ids.append(step.ids)
         self._columns.append(kept)
-        self._links.append(Links.of(step))
+        self._links.append(Links.of(step).some(step.feedback.ids >= self._first_id))
         self._next_id = int(step.ids[-1]) + 1
 
     def advantages(self, gamma: float = 1.0, gae_lambda: float = 0.6, *, by_duration: bool = True) -> Columns:

@@ -97,6 +97,9 @@ class RolloutLearner(Learner):
         self.average.restore(state.get("average", {}))
         self.collectors.restore(state["collectors"])
 
+    def close(self) -> None:
+        self.collectors.close()
+
     def _start_rollout(self, first_decision: int) -> None:
         settings = self._settings
         traffic = traffic_at(first_decision / settings.schedule, settings.curriculum)

@@ -112,6 +112,10 @@ class Learner(ABC):
     def restore(self, state: dict[str, Any]) -> None:
         """Carry on from what `state` returned."""
 
+    def close(self) -> None:
+        """Called once as the run ends, however it does."""
+        return
+
     def seed_for(self, update: int) -> int:
         """For torch's random numbers in an update, so that a resumed run draws the same ones."""
         return (self.task.seed * 2**32 + self.task.seed + update) % 2**63

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -81,6 +82,7 @@ class Training:
                 maps.prepare(available_cores())
         learner.prepare()
         with (
+            closing(learner),
             event_log(self.folder, learner.decisions + 1) as log,
             _new_bar(total=learner.total, initial=learner.decisions) as bar,
         ):

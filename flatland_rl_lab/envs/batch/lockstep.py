@@ -84,7 +84,7 @@ class Lockstep(Dispatch):
             self._carry_out(*answered)
         questions = self.ask()
         note(self.accounts, self.pay())
-        for _ in range(MOST_IDLE_EPISODES // len(self.episodes) + 10):
+        for _ in range(MOST_IDLE_EPISODES):
             if len(questions.envs) == len(self.episodes):
                 return Asked(questions, self.observe(questions), self.neighbours(questions), self.accounts)
             for env in np.setdiff1d(np.arange(len(self.episodes)), questions.envs).tolist():

@@ -15,7 +15,7 @@ from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.workers import Workers, available_cores
 
 _TASK = "free"
-_ENVS, _STEPS_IN_A_TURN = 256, 20
+_ENVS, _STEPS_IN_A_TURN = 64, 20
 _SCORED_EPISODES = 40
 
 
