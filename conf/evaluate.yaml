@@ -5,11 +5,11 @@ defaults:
   - _self_
 
 task: null  # such as timed: the mask that the policy plays behind, and which shipped checkpoint
-policy: dqn  # dqn, ippo, threshold, greedy, random, cpr, planner, or the import path of any RailEnvPolicy
+policy: dqn  # dqn, ippo, threshold, greedy, random, cpr, planner, teacher, or the import path of any RailEnvPolicy
 checkpoint: null  # a file or a run folder; by default the one shipped for the task or mask
 order: null  # for policy=cpr: A, B, C, D, or criteria such as [speed,-path]
 time_limit: null  # for policy=planner: seconds of planning in an episode; 10 by default
-iterations: null  # for policy=planner: of the search for the first plan; 4000 by default
+iterations: null  # for policy=planner: of the search for the first plan; 4000 by default. For policy=teacher, 400
 obs_builder: null  # for a policy given by import path: that of its observation builder; by default FullEnvObservation
 cases: round2  # round2, flatland3, lines, crowded, a part such as flatland3/Test_3, a file, a folder, or a metadata.csv
 rewards: null  # default or ecml2026: the penalties of the score. Files and suites have default.

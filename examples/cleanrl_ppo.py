@@ -13,10 +13,11 @@ from torch import nn
 
 import flatland_rl_lab as lab
 
-NUM_ENVS, NUM_STEPS = 32, 512
-EPOCHS, BATCH_SIZE = 3, 512
+NUM_ENVS, NUM_STEPS = 32, 128
+EPOCHS, BATCH_SIZE = 2, 256
 LEARNING_RATE, GAMMA, GAE_LAMBDA = 1e-3, 1.0, 0.6
 CLIP, ENTROPY_WEIGHT, VALUE_WEIGHT, MAX_GRAD_NORM = 0.2, 0.02, 0.5, 0.5
+FIRST_TRAFFIC, CURRICULUM = 0.15, 0.15  # episodes get that share of their trains at first, and all soon after
 
 
 def mlp(inputs, outputs, last_gain):
@@ -44,11 +45,12 @@ def train(task, decisions, seed=0, device="cpu", workers=None):
     envs = lab.batch_env(task=task, num_envs=NUM_ENVS, workers=workers)
     agent = Agent(envs.single_observation_space.shape[0], envs.single_action_space.n).to(device)
     optimizer = torch.optim.Adam(agent.parameters(), LEARNING_RATE, eps=1e-5)
+    envs.traffic = FIRST_TRAFFIC
     trajectories, step = lab.Trajectories(), envs.reset(seed=seed * NUM_ENVS)
 
     for done in range(0, decisions, NUM_ENVS * NUM_STEPS):
         # Collect. Each row is the next decision of one episode, by whichever train must decide there.
-        outcomes = []
+        envs.traffic, outcomes = min(FIRST_TRAFFIC + done / decisions / CURRICULUM, 1.0), []
         for _ in range(min(NUM_STEPS, -((done - decisions) // NUM_ENVS))):
             observations, masks = (torch.as_tensor(each, device=device) for each in (step.observations, step.masks))
             with torch.no_grad():

@@ -18,9 +18,9 @@ def train(task, decisions, seed=0, workers=None):
     model = MaskablePPO(
         "MlpPolicy",
         **lab.sb3_per_train(task=task, n_envs=32, workers=workers),
-        n_steps=min(512, decisions // 32),
-        batch_size=512,
-        n_epochs=3,
+        n_steps=min(128, decisions // 32),
+        batch_size=256,
+        n_epochs=2,
         learning_rate=lambda share_left: 1e-3 * max(share_left, 0.1),
         gamma=1.0,
         gae_lambda=0.6,

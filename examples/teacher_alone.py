@@ -3,10 +3,8 @@
 import numpy as np
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.validator import validate
-from flatland_rl_lab.teacher.teacher import Teacher
 
 scenario = lab.MapPool(networks=1, max_side=35, max_trains=12, timetabled=0)(np.random.default_rng(0))
 
@@ -14,5 +12,5 @@ result = SOLVERS["teacher"]().solve(scenario, objective="sum_of_costs", time_lim
 validate(scenario, result.plan)
 print(f"{result.status}: the arrival steps add up to {result.cost}, and to at least {result.bound} in any plan")
 
-shown = Teacher().demonstrate(Setup.of(mask="timed"), scenario)
+shown = lab.demonstrations(task="timed", episodes=1, maps=scenario)
 print(f"{len(shown.observations)} decisions; left, right, stop: {np.bincount(shown.decisions['label'], minlength=3)}")

@@ -13,6 +13,7 @@ import gymnasium
 if TYPE_CHECKING:
     from flatland_rl_lab.agents.experience.sb3_buffer import sb3_per_train
     from flatland_rl_lab.agents.experience.trajectories import Trajectories
+    from flatland_rl_lab.api.demonstrations import demonstrations
     from flatland_rl_lab.api.evaluate import evaluate
     from flatland_rl_lab.api.run import Run
     from flatland_rl_lab.api.score import score
@@ -32,6 +33,7 @@ _HOMES = {
     "train": "api.train",
     "evaluate": "api.evaluate",
     "score": "api.score",
+    "demonstrations": "api.demonstrations",
     "Run": "api.run",
     "as_policy": "evaluation.policies.function",
     "env": "envs.adapters.aec",

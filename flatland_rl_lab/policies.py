@@ -72,3 +72,9 @@ class Planner(NamedPolicy):
     """``policy=planner``"""
 
     name = "planner"
+
+
+class Teacher(NamedPolicy):
+    """``policy=teacher``"""
+
+    name = "teacher"

@@ -30,7 +30,12 @@ def measure(agent: str, device: str, seconds: float) -> str:
             marks.append((time.perf_counter(), metrics["decisions"]))
         return len(marks) < 2 or marks[-1][0] - marks[0][0] < seconds
 
-    settings = {"agent.curriculum": 0.0, "validation.times": 1, "validation.maps": 2, "validation.unseen": False}
+    settings: dict[str, Any] = {
+        "agent.curriculum": 0.0,
+        "validation.times": 1,
+        "validation.maps": 2,
+        "validation.unseen": False,
+    }
     if device == "cpu":
         settings |= REHEARSAL | ({"agent.warmup": 1024, "agent.replay.capacity": 50_000} if agent == "dqn" else {})
     with tempfile.TemporaryDirectory() as out:

@@ -40,10 +40,9 @@ LEARNERS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 NO_SEARCH = ("free", "interlocked")
 """The tasks that also have rows for the other networks, and for the examples."""
-NETWORKS = {
-    f"ippo, {network}": ("ippo", {"teacher": "none", "agent.schedule": BUDGET, "network": network})
-    for network in ("recurrent", "transformer")
-}
+IN_TORCH = {"teacher": "none", "agent.schedule": BUDGET, "agent.collectors": 1, "validation.times": 2}
+"""On one core, a second collector would only halve the batches. A validation takes a minute."""
+NETWORKS = {f"ippo, {network}": ("ippo", IN_TORCH | {"network": network}) for network in ("recurrent", "transformer")}
 EXAMPLES = {"SB3 recipe": "examples/stable_baselines.py", "single-file PPO": "examples/cleanrl_ppo.py"}
 
 
@@ -86,7 +85,7 @@ class Row(NamedTuple):
 
 
 def rows_of(task: str) -> Iterator[Row]:
-    yield from (Row(task, policy, [], policy) for policy in ("planner", "random", "greedy", "threshold"))
+    yield from (Row(task, policy, [], policy) for policy in ("planner", "teacher", "random", "greedy", "threshold"))
     if task in SEARCHING_TASKS:
         yield Row(task, "dqn, shipped", [], "dqn")
         return

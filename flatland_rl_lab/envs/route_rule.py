@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Floats, Record, inline, inner, kernel
+from flatland_rl_lab.compiled import Flags, Floats, Ints, Record, Records, inline, inner, kernel
 from flatland_rl_lab.envs.autopilot import DECIDE, Autopilot, Draws, Log, play_on
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
@@ -87,8 +87,12 @@ class RouteRule:
     weights: Weights
 
     def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-        seen = observe_routes(dispatch.compiled_episodes, questions.envs, questions.trains)
-        return dispatch.to_actions(questions, _choose_all(self.weights, seen, questions.offers["allowed"].copy()))
+        choices = self.choices(dispatch.compiled_episodes, questions.envs, questions.trains, questions.offers)
+        return dispatch.to_actions(questions, choices)
+
+    def choices(self, episodes: list[Episode], envs: Ints, trains: Ints, offers: Records) -> NDArray[np.integer]:
+        """Left, right or stop for each train that is being asked."""
+        return _choose_all(self.weights, observe_routes(episodes, envs, trains), offers["allowed"].copy())
 
     @property
     def autopilot(self) -> Autopilot:

@@ -13,6 +13,7 @@ from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RuleP
 from flatland_rl_lab.masks import POLICY_MASK
 
 RULES = ("threshold", "greedy", "random")
+_BEHIND_ITS_MASK = (*RULES, "teacher")
 """These play behind the evaluated policy's mask. Any other baseline plays with its own defaults."""
 
 
@@ -34,7 +35,7 @@ def with_baselines(
     if len({spec.name, *names}) <= len(names):
         raise LabError(f"baselines must differ from each other and from policy={spec.name}, not {list(names)}")
     mask = policy.setup.mask if isinstance(policy, RulePolicy) else None
-    baselines = [PolicySpec(name, mask if name in RULES else None) for name in names]
+    baselines = [PolicySpec(name, mask if name in _BEHIND_ITS_MASK else None) for name in names]
     baselines = [_behind(each, spec.task, default_mask) for each in baselines]
     for baseline in baselines:
         try:
@@ -46,7 +47,7 @@ def with_baselines(
 
 def _behind(spec: PolicySpec, task: str | None, default_mask: str) -> PolicySpec:
     """A policy that can play behind any mask gets the task, or with none the default mask."""
-    if spec.name not in (*LEARNERS, *RULES):
+    if spec.name not in (*LEARNERS, *_BEHIND_ITS_MASK):
         return spec
     takes_default = (task, spec.mask, spec.checkpoint, spec.given) == (None, None, None, None)
     mask = LEARNERS["ippo"] if spec.name == "ippo" else default_mask

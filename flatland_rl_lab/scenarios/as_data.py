@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flatland_rl_lab.archives import load_arrays, save_arrays
+from flatland_rl_lab.archives import Arrays, load_arrays, save_arrays
 from flatland_rl_lab.errors import LabError, check_format, naming
 from flatland_rl_lab.files import GB
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors
@@ -18,13 +18,23 @@ from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.scenarios.trains import DepartureDelays, Malfunctions, Stop, Train
 
 FORMAT = 1
+DAMAGE = ArithmeticError, LookupError, RecursionError, TypeError, ValueError
 
 
 def save_scenarios(path: Path, scenarios: Sequence[Scenario], *, durable: bool = True) -> None:
-    arrays: dict[str, Any] = {"format": FORMAT}
+    save_arrays(path, {"format": FORMAT} | as_arrays(scenarios), durable=durable)
+
+
+def as_arrays(scenarios: Sequence[Scenario]) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
     for number, scenario in enumerate(scenarios):
         arrays |= {f"grid_{number}": scenario.grid, f"rest_{number}": np.frombuffer(_as_json(scenario), np.uint8)}
-    save_arrays(path, arrays, durable=durable)
+    return arrays
+
+
+def from_arrays(arrays: Arrays, count: int) -> list[Scenario]:
+    """The reverse of `as_arrays`. Damaged arrays give one of `DAMAGE`."""
+    return [_from_data(arrays[f"grid_{n}"], json.loads(arrays[f"rest_{n}"].tobytes())) for n in range(count)]
 
 
 def read_scenarios(path: Path) -> list[Scenario]:
@@ -32,11 +42,10 @@ def read_scenarios(path: Path) -> list[Scenario]:
         arrays = load_arrays(path, 2 * GB)
         try:
             check_format("format", arrays["format"].item(), FORMAT)
-            numbers = range(max(len(arrays) // 2, 1))
-            return [_from_data(arrays[f"grid_{n}"], json.loads(arrays[f"rest_{n}"].tobytes())) for n in numbers]
+            return from_arrays(arrays, max(len(arrays) // 2, 1))
         except LabError:
             raise
-        except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+        except DAMAGE as error:
             raise LabError("the file is damaged") from error
 
 

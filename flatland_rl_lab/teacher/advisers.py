@@ -1,10 +1,11 @@
 """Turning a plan into answers that the mask in use allows.
 
-A plan cannot simply be replayed. The mask picks the details of each route, `cpr` forbids what the plan does on track
-that it uses both ways, and trains break down. An adviser answers from the present state, whoever drove there.
+A plan cannot simply be replayed. The mask picks the details of each route, and trains break down.
+An adviser answers from the present state, whoever drove there.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, kernel
 from flatland_rl_lab.envs.core.episode import Episode, View
@@ -17,8 +18,10 @@ from flatland_rl_lab.planning.online.rolling import settle
 from flatland_rl_lab.planning.reservations.routes import Routes, copy_routes
 from flatland_rl_lab.planning.reservations.slots import first_from
 from flatland_rl_lab.planning.reservations.timetable import Timetable
-from flatland_rl_lab.sim.railway import RIGHT, branch_to
+from flatland_rl_lab.planning.search.costs import POINT
+from flatland_rl_lab.sim.railway import RIGHT, Railway, branch_to
 from flatland_rl_lab.sim.state import DONE
+from flatland_rl_lab.teacher.demonstrations import PlanCost
 
 _OFF_PLAN = -2
 _ASKS_WORTH_A_TRIAL = 2
@@ -28,23 +31,45 @@ _DETOUR = 10
 
 
 class Adviser:
-    """Follows one episode from its start."""
+    """Follows one episode."""
 
-    def __init__(self, episode: Episode, optimiser: RouteOptimiser) -> None:
-        """``optimiser`` holds a plan for it from its first step."""
-        self.episode, self.optimiser = episode, optimiser
+    first_plan: PlanCost | None = None
+    """Known once it has given its first advice."""
+
+    def __init__(self, episode: Episode) -> None:
+        self.episode = episode
+        self._tried = np.full(3, np.nan)
+        """By choice, what `_wish` has found it to cost."""
 
     def advise(self, train: int) -> int:
         """Left, right or stop for a train that is being asked. The choice is always allowed."""
-        offers = self.episode.offers[train]
+        offers, self._tried[:] = self.episode.offers[train], np.nan
         wish = self._wish(train, offers)
         if wish != NONE and offers["allowed"][wish]:
             return wish
         return int(earliest_choices(offers[np.newaxis])[0])
 
+    def costs(self, train: int) -> NDArray[np.float64]:
+        """Right after `advise`: what each choice is expected to cost all trains, in steps. NaN if it cannot say."""
+        return np.where(self.episode.offers["allowed"][train], self._tried, np.nan)
+
     def _wish(self, train: int, offers: Records) -> int:
         """What the plan asks for; `NONE` for the allowed branch that arrives first."""
         return NONE
+
+
+def cost_of_arrivals(rail: Railway, arrivals: NDArray[np.integer]) -> PlanCost:
+    """Its bound is that of each train alone. A train that never arrives has `NONE`, or any step past the limit."""
+    alone = rail.journeys["first_entry"].astype(np.int64) + rail.journeys["free_run"]
+    steps = np.where(arrivals == NONE, rail.max_steps, arrivals)
+    return PlanCost("sum_of_costs", *(float(np.minimum(each, rail.max_steps).sum()) for each in (steps, alone)))
+
+
+class _FromRoutes(Adviser):
+    def __init__(self, episode: Episode, optimiser: RouteOptimiser) -> None:
+        """``optimiser`` holds a plan for the episode from its first step."""
+        super().__init__(episode)
+        self.optimiser = optimiser
 
     def _is_early(self, train: int, asks: int = 1) -> bool:
         """Whether the train would be asked that many more times before its planned departure."""
@@ -52,7 +77,7 @@ class Adviser:
         return bool(departure > step_state["step"] + asks * step_state["patience"])
 
 
-class ReplanningAdviser(Adviser):
+class ReplanningAdviser(_FromRoutes):
     """For a mask with a timetable: keeps a plan for the waiting trains around the slots that the mask has given out.
 
     It repairs that plan once as if the train took the offer and once as if it declined, and keeps the cheaper.
@@ -82,7 +107,8 @@ class ReplanningAdviser(Adviser):
         cost_if_taken, plan_if_taken = self._repair(taken), copy_routes(optimiser.routes)
         optimiser.routes.visits[:], optimiser.routes.spans[:] = before
         trains["broken"][train] = episode.step_state["patience"][0]
-        if self._repair(firm) < cost_if_taken:
+        self._tried[[branch, STOP]] = cost_if_taken / POINT, self._repair(firm) / POINT
+        if self._tried[STOP] < self._tried[branch]:
             return STOP
         optimiser.routes.visits[:], optimiser.routes.spans[:] = plan_if_taken
         return branch
@@ -97,7 +123,7 @@ class ReplanningAdviser(Adviser):
         return int(optimiser.costs.sum())
 
 
-class PlanAdviser(Adviser):
+class PlanAdviser(_FromRoutes):
     """For ``mask=planned``: hands the mask its plan if that is the cheaper one, and never waits."""
 
     def __init__(self, episode: Episode, optimiser: RouteOptimiser) -> None:
@@ -113,8 +139,8 @@ class PlanAdviser(Adviser):
             settle(plan, rail, state)
 
 
-class RouteAdviser(Adviser):
-    """For any other mask: keeps to the first plan's routes and departures, and to its order where the mask does not."""
+class RouteAdviser(_FromRoutes):
+    """For the thesis's unsafe masks: keeps to the first plan's routes, departures and order."""
 
     def _wish(self, train: int, offers: Records) -> int:
         routes, view = self.optimiser.routes, self.episode.view
@@ -122,17 +148,17 @@ class RouteAdviser(Adviser):
             shortest = offers["cells"][:STOP][offers["allowed"][:STOP]].min(initial=NEVER)
             if self._is_early(train) or shortest > routes.spans["end"][train] + _DETOUR:
                 return STOP
-        return int(_planned_choice(self.optimiser.lns.timetable, view, train, not self.episode.step_state["safe"][0]))
+        return int(_planned_choice(self.optimiser.lns.timetable, view, train))
 
 
 @kernel
-def _planned_choice(plan: Timetable, present: View, train: int, keep_order: bool) -> int:
-    """With ``keep_order``, stop unless the way to the next decision is clear of trains that the plan puts first."""
+def _planned_choice(plan: Timetable, present: View, train: int) -> int:
+    """Stop unless the way to the next decision is clear of trains that the plan puts first."""
     rail, routes = present.rail, plan.routes
     here = _visit_reached(plan, present, train)
     if here == _OFF_PLAN or routes.spans[train].end == 1:
         return NONE
-    for index in range(here + 1, routes.spans[train].end if keep_order else 0):
+    for index in range(here + 1, routes.spans[train].end):
         visit = routes.visits[train, index]
         node = rail.nodes[visit.node]
         for place in range(first_from(plan.slots, node.cell, visit.enter, 0)):

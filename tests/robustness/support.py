@@ -16,10 +16,11 @@ import pytest
 from flatland_rl_lab.agents.checkpoint import Checkpoint
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.envs.observations import TreeObservation
+from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.planning.plan import Move, Plan
 from flatland_rl_lab.scenarios import Malfunctions, Stop, Train
-from flatland_rl_lab.teacher.demonstrations import DECISION, LAST, Demonstrations
+from flatland_rl_lab.teacher.demonstrations import DECISION, LAST, Demonstrations, PlanCost, ShownEpisode
 from tests.maps import EAST, PASSING_LOOP, WEST, drawn
 
 ROOT = Path(__file__).parents[2]
@@ -36,6 +37,8 @@ DEMONSTRATIONS = Demonstrations(
     np.array([(0, -1.0, 3, 1, 2), (1, 0.5, 1, LAST, 1)], DECISION),
     layout=1,
 )
+DEMONSTRATIONS.costs = np.array([[0, np.nan, 2], [1, 0, 3]], np.float32)
+DEMONSTRATIONS.episodes = [ShownEpisode(SCENARIO, 0, Outcome(2, 2, 0, 9, 0.1, 0.0), PlanCost("sum_of_costs", 17, 15))]
 
 
 def checkpoint(width=2):

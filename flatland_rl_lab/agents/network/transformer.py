@@ -11,6 +11,7 @@ from flatland_rl_lab.agents.network.spaces import ObservationSpace
 from flatland_rl_lab.agents.network.trunk import Trunk, silent
 
 _HEADS = 4
+_FIRST_GAIN = 0.15
 
 
 class TransformerNetwork(nn.Module):
@@ -29,7 +30,7 @@ class TransformerNetwork(nn.Module):
     ) -> None:
         super().__init__()
         self.trunk = Trunk(observation_space, action_space, width, layers)
-        self.sides = nn.Parameter(torch.empty(self.trunk.parts, width).normal_(std=0.1))
+        self.sides = nn.Parameter(torch.zeros(self.trunk.parts, width))
         """They tell the left branch from the right, as a token's features do."""
         self.read_token = nn.Sequential(nn.Linear(observation_space.token_shape[1], width), nn.ReLU())
         self.blocks = nn.ModuleList(_Block(width) for _ in range(blocks))
@@ -51,12 +52,12 @@ class _Block(nn.Module):
         super().__init__()
         self.heads = math.gcd(width, _HEADS)
         self.norm, self.query, self.key_and_value = (
-            nn.LayerNorm(width),
+            _quiet_norm(width),
             nn.Linear(width, width, bias=False),
             nn.Linear(width, 2 * width, bias=False),
         )
         self.project = silent(width, width)
-        self.feed_forward = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), nn.ReLU(), silent(width, width))
+        self.feed_forward = nn.Sequential(_quiet_norm(width), nn.Linear(width, width), nn.ReLU(), silent(width, width))
 
     def forward(self, sequence: Tensor, attended: Tensor, outputs: int) -> Tensor:
         normed = self.norm(sequence)
@@ -65,3 +66,10 @@ class _Block(nn.Module):
         answers = functional.scaled_dot_product_attention(query, key, value, attended)
         sequence = sequence[:, :outputs] + self.project(answers.transpose(1, 2).flatten(2))
         return sequence + self.feed_forward(sequence)
+
+
+def _quiet_norm(width: int) -> nn.LayerNorm:
+    """With the usual gain of 1, the first updates of a block drown out the layers around it."""
+    norm = nn.LayerNorm(width)
+    nn.init.constant_(norm.weight, _FIRST_GAIN)
+    return norm

@@ -80,7 +80,8 @@ def torch_scoring(scenario: Scenario, seconds: float) -> Measurement:
 
 def _side_by_side(ours: Batch, other: Callable[[], int], episodes: int) -> Measurement:
     """In turns, until ours has ended so many episodes. So every stage of an episode counts, and so do the restarts."""
-    sides, (done, spent) = (ours, other), np.zeros((2, 2))
+    sides: list[Callable[[], int]] = [ours, other]
+    done, spent = np.zeros((2, 2))
     for work in sides:
         work()  # it may compile
     while ours.episodes < episodes or not done.all():

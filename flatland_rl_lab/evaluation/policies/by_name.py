@@ -18,8 +18,10 @@ from flatland_rl_lab.evaluation.policies.cpr import CprPolicy
 from flatland_rl_lab.evaluation.policies.imported import import_policy
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
+from flatland_rl_lab.evaluation.policies.teacher import TeacherPolicy
 from flatland_rl_lab.masks import POLICY_MASK, CprMask, Mask, as_mask
 from flatland_rl_lab.tasks import load_task
+from flatland_rl_lab.teacher.teacher import Teacher
 
 LEARNERS = {"dqn": POLICY_MASK, "ippo": "interlocked"}
 """Those with shipped checkpoints, each with the mask that it plays behind if nothing says which."""
@@ -37,8 +39,8 @@ def load_policy(
     """A Flatland ``RailEnvPolicy``, to be fed by ``FullEnvObservation``.
 
     Args:
-        name: ``dqn``, ``ippo``, ``threshold``, ``greedy``, ``random``, ``cpr``, ``planner``, or the import path of any
-            class with ``act_many``.
+        name: ``dqn``, ``ippo``, ``threshold``, ``greedy``, ``random``, ``cpr``, ``planner``, ``teacher``, or the
+            import path of any class with ``act_many``.
         mask: By default that of the checkpoint or of the task, or else ``planned``; for ``ippo``, ``interlocked``.
         checkpoint: For ``dqn`` and ``ippo``, a file or a run folder of any learner. By default that learner's shipped
             one for the task or mask.
@@ -46,6 +48,7 @@ def load_policy(
         task: Such as ``timed``. The rules play by its settings, and a checkpoint must have been trained on it.
             The planner and other people's policies are the same on every task.
         options: The policy's own: ``order`` for ``cpr``; ``time_limit`` and ``iterations`` for ``planner``;
+            ``iterations`` for ``teacher``;
             ``ratio`` and ``slack`` for ``threshold``; ``accelerate`` for ``dqn`` and ``ippo``, which allows the
             compiled network, by default if the run did. For an import path, the arguments of the class, and
             ``obs_builder``: the import path of its observation builder.
@@ -131,6 +134,10 @@ def _planner(asked: _Asked, time_limit: float = 10.0, iterations: int | None = 4
     return PlannerPolicy(time_limit, iterations, asked.seed)
 
 
+def _teacher(asked: _Asked, iterations: int = Teacher.iterations) -> MirroringPolicy:
+    return TeacherPolicy(Teacher(iterations=iterations, seed=asked.seed), asked.setup(), asked.task)
+
+
 POLICIES: dict[str, Callable[..., MirroringPolicy]] = {
     **{agent: partial(_learned, agent) for agent in LEARNERS},
     "threshold": _threshold,
@@ -138,4 +145,5 @@ POLICIES: dict[str, Callable[..., MirroringPolicy]] = {
     "random": _random,
     "cpr": _cpr,
     "planner": _planner,
+    "teacher": _teacher,
 }

@@ -117,8 +117,9 @@ class RulePolicy(MirroringPolicy):
     def __init__(self, rule: Rule, setup: Setup, task: str | None = None) -> None:
         super().__init__()
         self.mask_name, self.task = setup.mask.name, task or nearest_task(setup.mask.name)
+        self.rule, self.given_setup = rule, setup
         setup = replace(setup, mask=setup.mask.in_policy(), rewards=None)  # it aims at the rewards of the episode
-        self._rule, self._dispatch = rule, Dispatch(setup)
+        self._dispatch = Dispatch(setup)
 
     @property
     def setup(self) -> Setup:
@@ -150,24 +151,29 @@ class RulePolicy(MirroringPolicy):
         self._oversight = oversight_of(episode)
         return episode.simulation.rail, episode.simulation.state
 
+    @property
+    def is_plain_rule(self) -> bool:
+        """Whether ``rule`` is all there is to it, and so can answer any `Dispatch`."""
+        return type(self).before_asking is RulePolicy.before_asking
+
     def play_on_twin(self, scenario: Scenario, seed: int) -> Simulation:
-        if type(self).before_asking is not RulePolicy.before_asking:
+        if not self.is_plain_rule:
             return super().play_on_twin(scenario, seed)
         simulation, self._episode_key = self._dispatch.start(0, scenario, seed).simulation, None
-        play_out(self._rule, self._dispatch)
+        play_out(self.rule, self._dispatch)
         return simulation
 
     @property
     def episodes_at_once(self) -> int:
         """How many `play_together` is best given."""
-        return getattr(self._rule, "episodes_at_once", 1)
+        return getattr(self.rule, "episodes_at_once", 1)
 
     def play_together(self, scenarios: Sequence[Scenario], seeds: Sequence[int]) -> list[Outcome]:
         """Whole episodes on the twin, with one call of the rule for a decision in each."""
         dispatch = Dispatch(self.setup)
         for env, (scenario, seed) in enumerate(zip(scenarios, seeds, strict=True)):
             dispatch.start(env, scenario, seed)
-        play_out(self._rule, dispatch)
+        play_out(self.rule, dispatch)
         return [dispatch.outcome(env) for env in range(len(scenarios))]
 
     def before_asking(self) -> None:
@@ -178,6 +184,6 @@ class RulePolicy(MirroringPolicy):
             return actions
         self.before_asking()
         while len((questions := self._dispatch.ask(steps=0)).trains):
-            self._dispatch.answer(questions, self._rule(self._dispatch, questions))
+            self._dispatch.answer(questions, self.rule(self._dispatch, questions))
         self._oversight.steer(self.episode.actions)
         return self.episode.actions

@@ -56,9 +56,14 @@ def stay(declared: Declarations, rail: Railway, state: State, train: int, pause:
     """A train in a gridlock is asked ever less often, or a jammed episode would consist of little else."""
     notes, now = declared.trains[train], state.clock[0].now
     if state.trains[train].node == NONE:
-        notes.offer_at = now + min(max(int(_AT_HOME * rail.time_scale), 2 * pause), 12 * pause)
+        notes.offer_at = now + pause_at_home(rail, pause)
     elif notes.is_gridlocked:
         notes.offer_at = now + min(notes.stood // 8, _WAITS_IN_GRIDLOCK * pause)
+
+
+@inline
+def pause_at_home(rail: Railway, pause: int) -> int:
+    return min(max(int(_AT_HOME * rail.time_scale), 2 * pause), 12 * pause)
 
 
 @inline
