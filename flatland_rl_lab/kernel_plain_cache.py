@@ -12,6 +12,7 @@ import numba
 from llvmlite import binding
 
 from flatland_rl_lab import kernel_cache
+from flatland_rl_lab.files import replacing
 
 _HOW_LONG = (
     f"which can take several minutes: Numba {numba.__version__} is used through its public interface alone, "
@@ -67,7 +68,8 @@ def _unpacked(path: Path) -> Iterator[Path | None]:
 def _fill(folder: Path, content: dict[str, bytes]) -> None:
     for name, data in content.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(data)
+        with replacing(folder / name, durable=False) as partial:
+            partial.write_bytes(data)
 
 
 def _content(folder: Path) -> dict[str, bytes]:

@@ -42,7 +42,7 @@ def _step_environment(mask: str) -> None:
     while env.agents:
         env.step(dict.fromkeys(env.agents, 0))
     for observation in "tree", *["routes"] * (mask in _DECLARED):
-        batch_env(_scenario(lines=True), 1, mask=mask, observation=observation).reset(seed=0)
+        batch_env(_scenario(lines=False), 1, mask=mask, observation=observation).reset(seed=0)
 
 
 def _play_policy(name: str, mask: str | None = None, **options: Any) -> None:

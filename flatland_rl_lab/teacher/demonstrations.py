@@ -42,6 +42,8 @@ class PlanCost(NamedTuple):
 
 
 class ShownEpisode(NamedTuple):
+    """One of `Demonstrations.episodes`."""
+
     scenario: Scenario
     seed: int
     """That of its malfunctions, on the twin."""

@@ -100,7 +100,7 @@ def test_only_a_memory_can_act_at_a_fork_on_a_cue_that_was_shown_at_home():
     "config",
     [
         replace(SHORT, decisions=2500, schedule=2500, epochs=4),
-        replace(QUICK, decisions=2500, schedule=2500, warmup=200),
+        replace(QUICK, decisions=5000, schedule=5000, warmup=200),
     ],
     ids=["ippo", "dqn"],
 )

@@ -104,7 +104,8 @@ class Scaled(DqnLoss):
 def test_the_loss_that_is_given_is_the_one_minimised(train):
     untrained = weights(train(**{"agent.learning_rate": 0, "agent.final_learning_rate": 0}).folder)
     assert torch.equal(weights(train(loss=Scaled(0.0)).folder), untrained)
-    assert torch.equal(weights(train(loss=Scaled()).folder), weights(train(**{"agent.accelerate": False}).folder))
+    in_torch = {"agent.accelerate": False}  # which also acts in torch, with other random numbers
+    assert torch.equal(weights(train(loss=Scaled(), **in_torch).folder), weights(train(**in_torch).folder))
     pushed = train(loss=lambda batch: -batch.q_values.mean())
     assert pushed.metrics["train/q_value"].iloc[-1] > 0.3
     cloned = train(agent="bc", loss=lambda batch: BcLoss()(batch) + 100)

@@ -184,7 +184,7 @@ def test_importing_the_package_loads_nothing_heavy():
 )
 def test_each_experiment_preset_trains(run, preset):
     agent = ["agent=tabular"] if preset == "fixed_map" else ["agent.envs=2", "teacher=none"]
-    quick = "agent.decisions=50", "env.maps.networks=1", "validation.maps=1", "validation.times=1"
+    quick = "agent.decisions=50", "env.maps.networks=1", "validation.maps=1", "validation.times=1", "device=cpu"
     assert run("train", f"experiment={preset}", *agent, *quick, "out=run")[0] == 0
     assert load_checkpoint("run").notes["decisions"] >= 50
 
