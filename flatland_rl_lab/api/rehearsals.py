@@ -78,7 +78,7 @@ def _train_on_routes(task: str) -> None:
 
     short, maps = {"envs": 2, "rollout": 64, "decisions": 256, "schedule": 256}, _scenario(lines=False)
     agents: list[dict[str, Any]] = [{"name": "ippo", "network": each} for each in ("concatenated", "transformer")]
-    for agent in {"name": "ippo"}, *agents, {"name": "dqn", "warmup": 64}:
+    for agent in {"name": "ippo"}, {"name": "ippo", "cooperation": 0.5}, *agents, {"name": "dqn", "warmup": 64}:
         with TemporaryDirectory() as out:
             train(task=task, maps=maps, agent=short | agent, validation={"maps": 1, "times": 1}, workers=1, out=out)
 
@@ -132,7 +132,7 @@ REHEARSALS: dict[str, list[Callable[[], None]]] = {
         partial(_play_policy, "cpr", order=["free_path"]),  # the one criterion that is compiled
         *(partial(_play_policy, name, mask) for name in ("dqn", "threshold", "greedy") for mask in _RESERVING),
         *(partial(_play_policy, name, mask) for name in ("dqn", "threshold") for mask in _DECLARED),
-        *(partial(_play_policy, "teacher", mask, iterations=20) for mask in _DECLARED),
+        *(partial(_play_policy, "teacher", mask, iterations=20) for mask in (*_DECLARED, "none")),
     ],
     "solvers": [_solve],
     "training": [
