@@ -3,7 +3,7 @@
     python scripts/scoreboard.py [TASK ...]
 
 It trains what is not yet in runs/recipes, and scores each entry whose file is not in scoreboard/. So remove a file to
-have it made again, or pass --again for all. Everything takes about three hours on two cores. Entries that others have
+have it made again, or pass --again for all. Everything takes several hours on two cores. Entries that others have
 added are shown, and left as they are.
 """
 
