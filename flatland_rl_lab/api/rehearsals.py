@@ -78,7 +78,8 @@ def _train_on_routes(task: str) -> None:
 
     short, maps = {"envs": 2, "rollout": 64, "decisions": 256, "schedule": 256}, _scenario(lines=False)
     agents: list[dict[str, Any]] = [{"name": "ippo", "network": each} for each in ("concatenated", "transformer")]
-    for agent in {"name": "ippo"}, {"name": "ippo", "cooperation": 0.5}, *agents, {"name": "dqn", "warmup": 64}:
+    agents += [{"name": "ippo"}, {"name": "ippo", "cooperation": 0.5}, {"name": "dqn", "warmup": 64}]
+    for agent in agents:
         with TemporaryDirectory() as out:
             train(task=task, maps=maps, agent=short | agent, validation={"maps": 1, "times": 1}, workers=1, out=out)
 
