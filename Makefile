@@ -2,6 +2,8 @@
 PYTHON ?= $(shell for python in python3.11 python3.12 python3; do $$python -c '' 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 INSTALLED := .venv/installed
+USABLE := .venv/usable
+PIP_INSTALL := $(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable
 
 # Some images set this. The tests start over a hundred processes, each of which would parse the package anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -10,21 +12,32 @@ unexport PYTHONDONTWRITEBYTECODE
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable ".[dev]"
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# Everything, with the tools for tests and the manual.
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) ".[dev]"
+	touch $(USABLE) $@
+
+# Only what training, evaluating and scoring need.
+$(USABLE): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) .
 	touch $@
 
-train: $(INSTALLED)
+train: $(USABLE)
 	$(BIN)/python scripts/train.py agent=dqn $(ARGS)
 
 # Unless ARGS choose what to play, it is the shipped checkpoint of training's default task.
 CHOSEN := $(filter task=% mask=% mask.% policy=% checkpoint=% resume=%,$(ARGS))
-evaluate: $(INSTALLED)
+evaluate: $(USABLE)
 	$(BIN)/python scripts/evaluate.py $(if $(CHOSEN),,task=interlocked) $(ARGS)
 
-score benchmark: $(INSTALLED)
-	$(BIN)/python scripts/$@.py $(ARGS)
+score: $(USABLE)
+	$(BIN)/python scripts/score.py $(ARGS)
+
+benchmark: $(INSTALLED)
+	$(BIN)/python scripts/benchmark.py $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Small runs of all that users commonly run. Each leaves its compiled code and its maps in the cache."""
+"""Small runs of all that users commonly run. Each leaves its compiled code in the cache."""
 
 import warnings
 from collections.abc import Callable
@@ -20,8 +20,7 @@ from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.recovery import DeadlockWarning
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.solvers.prioritized import PrioritizedSolver
-from flatland_rl_lab.scenarios import MapPool, Scenario, round2_suite
-from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
+from flatland_rl_lab.scenarios import Scenario
 
 _RESERVING = "planned", "timed", "cpr"
 _DECLARED = "free", "interlocked"
@@ -36,7 +35,6 @@ def _scenario(*, lines: bool) -> Scenario:
 
 def _step_environment(mask: str) -> None:
     """But for the batched one, all the environments run the same kernels, so one stands for the others."""
-    SMALL_MAPS.prepare(workers=1)
     env = parallel_env(_scenario(lines=True), mask=mask, observation=TreeObservation(layout=NEWEST_LAYOUT))
     env.reset(seed=0)
     while env.agents:
@@ -112,20 +110,6 @@ def _train(task: str) -> None:
             )
 
 
-def _generate_maps() -> None:
-    """The networks on which the tasks train and validate, and the default cases of evaluation."""
-    from flatland_rl_lab.agents.validation import ValidationConfig
-
-    for task in DEFAULT_TASK, "planned":
-        settings = load_task(task).settings
-        pool = MapPool(**settings["env"]["maps"])
-        pool.prepare(workers=1)
-        replace(pool, networks=settings["validation"].get("maps", ValidationConfig.maps), seed=pool.seed + 1).prepare(
-            workers=1
-        )
-    round2_suite()
-
-
 REHEARSALS: dict[str, list[Callable[[], None]]] = {
     "environments": [partial(_step_environment, mask) for mask in MASKS],
     "policies": [
@@ -140,5 +124,5 @@ REHEARSALS: dict[str, list[Callable[[], None]]] = {
         *(partial(_train, mask) for mask in _RESERVING),
         *(partial(_train_on_routes, task) for task in _DECLARED),
     ],
-    "maps": [_generate_maps],
+    "maps": [],  # a released name; those maps now come with the package
 }

@@ -17,6 +17,7 @@ from flatland_rl_lab.api.settings.composing import plain
 from flatland_rl_lab.api.settings.schemas import build
 from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.files import cache_dir, main_cache
+from flatland_rl_lab.progress import with_progress
 from flatland_rl_lab.workers import LocalExecutor, available_cores
 
 _FEWEST_WORKERS, _MOST_WORKERS = 2, 4
@@ -52,7 +53,7 @@ def main(composed: DictConfig) -> None:
     jobs = [partial(_rehearse, rehearsal) for part in config.what for rehearsal in REHEARSALS[part]]
     count = min(max(available_cores(), _FEWEST_WORKERS), _MOST_WORKERS)
     with _workers_compiling(portable=config.portable), LocalExecutor().start(count) as workers:
-        for _ in tqdm(workers.as_done(jobs), "compiling", len(jobs), unit="part", leave=False, disable=None):
+        for _ in with_progress(workers.as_done(jobs), "compiling", len(jobs), "part"):
             pass
     print(f"Cache: {cache}")
 

@@ -1,13 +1,21 @@
-"""Each generated `RailNetwork` on disk: one ``.npz`` file of plain arrays for each blueprint."""
+"""Each generated `RailNetwork` on disk: one ``.npz`` file of plain arrays for each blueprint.
+
+Those of the tasks and of the default suite come with the package, in one file. So they need no generating, and are the
+same on every processor.
+"""
 
 import hashlib
+import io
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import astuple, fields
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
 
 from flatland_rl_lab.archives import load_arrays, save_arrays
 from flatland_rl_lab.errors import LabError
@@ -18,6 +26,8 @@ from flatland_rl_lab.workers import LocalExecutor
 
 FORMAT_VERSION = 3
 """Raise it whenever a blueprint would give another network, or the file another layout."""
+SHIPPED = Path(__file__).with_name("railways.npz")
+"""``scripts/ship_railways.py`` writes it."""
 
 
 def load_network(blueprint: Blueprint) -> RailNetwork:
@@ -55,7 +65,28 @@ def _path(blueprint: Blueprint) -> Path:
     return cache_path("networks", blueprint.height, blueprint.width, astuple(blueprint))
 
 
+def shipped_name(blueprint: Blueprint, field: str) -> str:
+    """That of one array in `SHIPPED`."""
+    return f"{hashlib.sha256(json.dumps(astuple(blueprint), default=int).encode()).hexdigest()[:12]}/{field}"
+
+
+def _shipped(blueprint: Blueprint) -> RailNetwork | None:
+    arrays, names = (
+        _shipped_arrays(),
+        {field.name: shipped_name(blueprint, field.name) for field in fields(RailNetwork)},
+    )
+    return RailNetwork(**{field: arrays[name] for field, name in names.items()}) if names["grid"] in arrays else None
+
+
+@cache
+def _shipped_arrays() -> Mapping[str, Any]:
+    """Each is unpacked when it is asked for."""
+    return cast(Mapping[str, Any], np.load(io.BytesIO(SHIPPED.read_bytes())))
+
+
 def _read(blueprint: Blueprint) -> RailNetwork | None:
+    if (shipped := _shipped(blueprint)) is not None:
+        return shipped
     try:
         network = RailNetwork(**load_arrays(find_cached(_path(blueprint)), GB))
     except (LabError, OSError, TypeError):  # missing, damaged, or with other arrays

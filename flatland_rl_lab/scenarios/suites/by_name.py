@@ -36,7 +36,12 @@ _EXCEPTIONS: dict[str, dict[str, Any]] = {
 
 def round2_suite(part: str = "*") -> list[Scenario]:
     """Twenty generated look-alikes of the public Round 2 cases. They are not the official maps."""
-    return _cases({case.case: (_look_alike(number, case), case.trains) for number, case in enumerate(ROUND2)}, part)
+    return _cases({case.case: pair for case, pair in zip(ROUND2, round2_blueprints(), strict=True)}, part)
+
+
+def round2_blueprints() -> list[tuple[Blueprint, int]]:
+    """Each with its number of trains."""
+    return [(_look_alike(number, case), case.trains) for number, case in enumerate(ROUND2)]
 
 
 def crowded_suite(part: str = "*") -> list[Scenario]:
