@@ -12,7 +12,7 @@ from flatland_rl_lab.envs.core import rounds
 from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.core.episode import Episode, new_episode
 from flatland_rl_lab.envs.core.stepwise import ask_stepwise
-from flatland_rl_lab.envs.observations.base import EpisodeObserver, PlanObserver, StepObserver
+from flatland_rl_lab.envs.observations.base import Beginning, StepObserver, show_beginning
 from flatland_rl_lab.envs.observations.routes import RoutesObservation
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.envs.setup import Setup
@@ -20,7 +20,6 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.interrupts import interruptible
 from flatland_rl_lab.masks.base import NEIGHBOUR, OFFER, STOP
 from flatland_rl_lab.masks.custom import FilterMask
-from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import STOP_MOVING
 
@@ -109,7 +108,7 @@ class Dispatch:
 
     @interruptible
     def start(self, env: int, scenario: Scenario, seed: int) -> Episode:
-        """Begin an episode in ``env``. The seed decides its malfunctions."""
+        """Begin an episode in ``env``. The seed decides its malfunctions, and any noise in its observations."""
         setup = self.setup
         scenario = scenario.with_rewards(setup.rewards)
         episode = new_episode(scenario, seed, setup.mask, setup.decisions_only, setup.patience)
@@ -119,11 +118,7 @@ class Dispatch:
         self._episodes.put(env, episode)
         if self._see_step is not None:
             self._singly.setdefault(env, Batch()).put(0, episode)
-        self._observer.watch(env, scenario, episode.view)
-        if isinstance(episode.mask, PlanReservations) and isinstance(self._observer, PlanObserver):
-            self._observer.watch_plan(env, episode.view, episode.mask.timetable)
-        if isinstance(self._observer, EpisodeObserver):
-            self._observer.watch_episode(env, episode)
+        show_beginning(self._observer, env, scenario, Beginning(episode, seed))
         self._make_room(len(scenario.trains))
         paid = self._paid[env, : len(scenario.trains)]
         paid["opening"] = paid["worth"] = self._worth(rounds.opening_accounts(episode, self._buffers.accounts))

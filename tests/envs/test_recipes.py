@@ -59,6 +59,17 @@ def test_optuna_finds_the_trial_with_the_best_validation(run):
     assert yaml.safe_load(Path("search/optimization_results.yaml").read_text())["best_value"] == max(values)
 
 
+@needs("optuna")
+def test_optuna_goes_on_after_a_trial_that_fails(run):
+    tiny = [f"{key}={value}" for key, value in TINY.items()]
+    search = "hydra/sweeper=optuna", "hydra.sweeper.direction=maximize", "hydra.sweeper.n_trials=4"
+    search += "hydra.sweeper.n_jobs=1", "hydra.sweeper.sampler.seed=1"
+    status, printed = run("train", "--multirun", *search, "agent.gamma=choice(0.9,7.0)", *tiny, "out=search")
+    assert (status, "agent.gamma must be between" in printed) == (1, True)
+    assert len(list(Path("search").glob("*/job.json"))) == 4
+    assert yaml.safe_load(Path("search/optimization_results.yaml").read_text())["best_params"] == {"agent.gamma": 0.9}
+
+
 @pytest.mark.parametrize("full_info", [False, True])
 def test_full_info_gives_every_step_the_keys_of_the_last(full_info):
     env = gymnasium.make("FlatlandLab-v1", scenario=MAPS, full_info=full_info)

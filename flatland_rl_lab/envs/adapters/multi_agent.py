@@ -39,7 +39,8 @@ class MultiAgentBase:
         self._source, setup = source_and_setup(maps, settings)
         self.setup, self.render_mode, self._camera = setup, render_mode, Camera(render_mode)
         self._dispatch = Dispatch(setup, together=together)
-        self._rng = np.random.default_rng()
+        self._rng: np.random.Generator | None = None
+        """Made at the first reset, so that copies from before that play different episodes."""
         self.possible_agents = [f"train_{handle}" for handle in range(most_trains(self._source))]
         self.agents: list[str] = []
         self._handles = {agent: handle for handle, agent in enumerate(self.possible_agents)}
@@ -90,7 +91,7 @@ class MultiAgentBase:
         return self._spaces[agent]
 
     def _start(self, seed: int | None) -> None:
-        if seed is not None:
+        if seed is not None or self._rng is None:
             self._rng = np.random.default_rng(seed)
         self.scenario = self._source(self._rng)
         if len(self.scenario.trains) > len(self.possible_agents):

@@ -117,7 +117,7 @@ class FlatlandLabVectorEnv(VectorEnv[Floats, NDArray[Any], NDArray[Any]]):
         self.single_action_space = Discrete(self._team.setup.actions)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._rngs = [np.random.default_rng() for _ in range(num_envs)]
+        self._rngs: list[np.random.Generator] = []
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Floats, Info]:
         """A whole number seeds environment ``i`` with ``seed + i``; a list gives each its own.
@@ -127,6 +127,7 @@ class FlatlandLabVectorEnv(VectorEnv[Floats, NDArray[Any], NDArray[Any]]):
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
             raise LabError(f"options['reset_mask'] must be {self.num_envs} flags, not {chosen!r}")
+        self._rngs = self._rngs or [np.random.default_rng() for _ in range(self.num_envs)]  # so copies differ
         if seed is not None:
             seeds = seed if isinstance(seed, list | tuple) else range(seed, seed + self.num_envs)
             for env, own in zip(range(self.num_envs), seeds, strict=True):

@@ -16,7 +16,7 @@ from flatland_rl_lab.envs.core.advance import Advance, NoEye, Round, advance, ga
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.core.rounds import ACCOUNTS
 from flatland_rl_lab.envs.dispatch import Dispatch, Payments, Questions
-from flatland_rl_lab.envs.observations.base import FusedObserver
+from flatland_rl_lab.envs.observations.base import is_fused
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.interrupts import interruptible
@@ -49,7 +49,7 @@ class Lockstep(Dispatch):
         super().__init__(setup, end_lost=True, neighbours=neighbours)
         self._threads, self._length = threads, setup.observation.stored_length
         self._accounts: Batch[Records] = Batch()
-        self._is_fused = isinstance(self._observer, FusedObserver)
+        self._is_fused = is_fused(self._observer)
         self._advances: list[Advance] = []
         self._helpers: list[Future[int]] = []
 
@@ -103,7 +103,7 @@ class Lockstep(Dispatch):
         lists = self._episodes.compiled, self._accounts.compiled
         while len(self._advances) < min(self._threads, max(count // _LEAST_FOR_A_THREAD, 1)):
             observer = self._observer
-            self._advances += [observer.new_advance() if isinstance(observer, FusedObserver) else _BLIND]
+            self._advances += [observer.new_advance() if is_fused(observer) else _BLIND]
         own, *others = self._advances
 
         def replace(env: int) -> None:

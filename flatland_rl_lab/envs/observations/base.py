@@ -2,15 +2,16 @@
 
 import math
 from abc import abstractmethod
+from contextvars import ContextVar
 from functools import cached_property
-from typing import ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeGuard, runtime_checkable
 
 from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
 from flatland_rl_lab.envs.core.advance import Advance
 from flatland_rl_lab.envs.core.episode import Episode, View
-from flatland_rl_lab.planning.reservations.timetable import Timetable
+from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios.scenario import Scenario
 
@@ -25,16 +26,30 @@ class Observer(Protocol):
         """A new array with one vector for each train."""
 
 
-@runtime_checkable
-class PlanObserver(Protocol):
-    def watch_plan(self, env: int, view: View, timetable: Timetable) -> None:
-        """Called after ``watch`` if the mask keeps a plan for all trains."""
+class Beginning(NamedTuple):
+    """What the built-in observers read besides the view."""
+
+    episode: Episode
+    seed: int
+    """For an observer's own random numbers."""
 
 
-@runtime_checkable
-class EpisodeObserver(Protocol):
-    def watch_episode(self, env: int, episode: Episode) -> None:
-        """Called after ``watch``, for a built-in observer that reads the mask's own arrays."""
+BEGINNING: ContextVar[Beginning] = ContextVar("beginning")
+"""Set during `Observer.watch`. As an argument, it would be lost wherever a user's observer wraps a built-in one."""
+
+
+def show_beginning(observer: Observer, env: int, scenario: Scenario, beginning: Beginning) -> None:
+    token = BEGINNING.set(beginning)
+    try:
+        observer.watch(env, scenario, beginning.episode.view)
+    finally:
+        BEGINNING.reset(token)
+
+
+def beginning() -> Beginning:
+    if (begun := BEGINNING.get(None)) is None:
+        raise LabError("an observer that wraps a built-in one must call that one's watch from within its own")
+    return begun
 
 
 @runtime_checkable
@@ -43,10 +58,14 @@ class StepObserver(Protocol):
         """Called at least once on every step, also on those with no question. That slows the episodes down."""
 
 
-@runtime_checkable
 class FusedObserver(Protocol):
     def new_advance(self) -> Advance:
         """For one thread of a batched environment: compiled code that also makes these observations."""
+
+
+def is_fused(observer: Any) -> TypeGuard[FusedObserver]:
+    """Not if it only inherits or forwards the method, which would pass its own ``observe`` by."""
+    return "new_advance" in vars(type(observer))
 
 
 class Observation(Part):

@@ -81,9 +81,6 @@ class _Appending:
         shared, end = plain.shared_features or 0, plain.stored_length - int(np.prod(plain.token_shape))
         self._ends = shared, (shared + end) // 2, end
         """Of the parts to which features are appended."""
-        for hook in "watch_plan", "watch_episode":
-            if hasattr(self._plain, hook):
-                setattr(self, hook, getattr(self._plain, hook))
         self._views: dict[int, View] = {}
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:

@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 from flatland_rl_lab.compiled import Batch, Floats, Ints, Record, Records, borrow, inline, inner, kernel
 from flatland_rl_lab.envs.core.advance import OBSERVE, Advance, Round, advance
 from flatland_rl_lab.envs.core.episode import Episode, View
-from flatland_rl_lab.envs.observations.base import Observation, Observer
+from flatland_rl_lab.envs.observations.base import Observation, Observer, beginning
 from flatland_rl_lab.envs.observations.features.branch import ROUTE, describe_route
 from flatland_rl_lab.envs.observations.features.declared import TRAIN, describe_train
 from flatland_rl_lab.envs.observations.features.oncoming import (
@@ -101,9 +101,7 @@ class RoutesObserver:
         self._eye = self._new_eye()
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
-        """The view does not have the declared routes."""
-
-    def watch_episode(self, env: int, episode: Episode) -> None:
+        episode = beginning().episode  # the view does not have the declared routes
         if not hasattr(episode.mask, "declared"):
             raise LabError("observation=routes needs mask=free or mask=interlocked, under which trains declare routes")
         self._episodes.put(env, episode)

@@ -12,8 +12,8 @@ from flatland_rl_lab.sim.state import DONE, MOVING
 
 
 class ShadowEnv:
-    def __init__(self, scenario: Scenario, view: View, builder: Any = None) -> None:
-        self.rail_env, self._view = scenario.to_rail_env(0, builder), view
+    def __init__(self, scenario: Scenario, view: View, builder: Any = None, seed: int = 0) -> None:
+        self.rail_env, self._view = scenario.to_rail_env(seed, builder), view
 
     def catch_up(self) -> bool:
         """Show the present step. Returns False if it was shown already."""

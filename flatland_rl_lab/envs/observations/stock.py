@@ -5,7 +5,6 @@ from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,12 @@ from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import Floats, Ints
 from flatland_rl_lab.envs.core.episode import View
-from flatland_rl_lab.envs.observations.base import Observation, Observer
+from flatland_rl_lab.envs.observations.base import Observation, Observer, beginning
+from flatland_rl_lab.envs.observations.builders import arguments_of, as_data, classes_in, from_data, reseed, tree_depth
 from flatland_rl_lab.envs.observations.custom import stack_checked
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.plugins import find_class, register
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
-from flatland_rl_lab.settings import as_plain
 
 ABSENT = -1.0
 """Stands for Flatland's infinities, and fills the branches of a tree that do not exist."""
@@ -62,12 +61,11 @@ class FlatlandObservation(_Stock):
         """The settings that build such a builder again, as a checkpoint must. Its length is found on ``example``."""
         from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
-        arguments = _arguments_of(builder)
+        arguments = arguments_of(builder)
         predictor = arguments.get("predictor")
         depth = arguments.pop("predictor").max_depth if type(predictor) is ShortestPathPredictorForRailEnv else None
-        arguments = {name: as_plain(f"{type(builder).__name__}.{name}", value) for name, value in arguments.items()}
         length = None if example is None else _length_on(example, copy.deepcopy(builder))
-        return cls(register(type(builder)), arguments, depth, length)
+        return cls(register(type(builder)), as_data(builder, arguments), depth, length)
 
     def __post_init__(self) -> None:
         depth = self.arguments.get("max_depth", 0)
@@ -76,7 +74,7 @@ class FlatlandObservation(_Stock):
         check_range("observation.arguments.max_depth", depth, 0, _MAX_DEPTH)
         check_range("observation.predictor_depth", self.predictor_depth or 0, 0, _MAX_PREDICTOR_DEPTH)
         check_range("observation.length", 1 if self.length is None else self.length, 1, _MAX_LENGTH)
-        self.builder_class  # noqa: B018 (it is found while its name still means it)
+        self.classes  # noqa: B018 (they are found while their names still mean them)
 
     @cached_property
     def builder_class(self) -> Any:
@@ -85,13 +83,18 @@ class FlatlandObservation(_Stock):
         import_module("flatland.envs.observations")
         return find_class("observation.builder", self.builder, {}, ObservationBuilder)
 
+    @cached_property
+    def classes(self) -> dict[str, type]:
+        """By name, the builder's and those of its arguments."""
+        return {self.builder: self.builder_class} | classes_in(self.arguments)
+
     def new_builder(self) -> Any:
         from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
         depth = self.predictor_depth
         predictor = {} if depth is None else {"predictor": ShortestPathPredictorForRailEnv(depth)}
         try:
-            return self.builder_class(**self.arguments, **predictor)
+            return self.builder_class(**from_data(self.arguments, self.classes), **predictor)
         except TypeError as error:
             raise LabError(f"observation.arguments and observation.predictor_depth do not fit: {error}") from error
 
@@ -120,20 +123,6 @@ class GivenBuilder(_Stock):
         return stored
 
 
-def _arguments_of(builder: Any) -> dict[str, Any]:
-    """Those of its class, and of the base classes to which that hands on ``**kwargs``."""
-    names: list[str] = []
-    for owner in (each for each in type(builder).__mro__[:-1] if "__init__" in vars(each)):
-        parameters = list(signature(vars(owner)["__init__"]).parameters.values())[1:]
-        names += [each.name for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        if not any(each.kind == each.VAR_KEYWORD for each in parameters):
-            break
-    if missing := [name for name in names if not hasattr(builder, name)]:
-        kind, name = type(builder).__name__, missing[0]
-        raise LabError(f"observation: a checkpoint must build {kind} again, so keep its argument as self.{name}")
-    return {name: getattr(builder, name) for name in names}
-
-
 def _length_on(scenario: Scenario, builder: Any) -> int:
     return len(flatten(scenario.to_rail_env(0, builder).obs_dict[0], builder))
 
@@ -152,7 +141,10 @@ class _StockObserver:
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
         from flatland_rl_lab.envs.observations.shadow_env import ShadowEnv  # Flatland is slow to import
 
-        self._shadows[env] = ShadowEnv(scenario, view, self._observation.new_builder())
+        builder, seed = self._observation.new_builder(), beginning().seed
+        reseed(builder, seed)
+        # From the seed itself, the shadow would draw the very numbers that a stock RailEnv draws its malfunctions by.
+        self._shadows[env] = ShadowEnv(scenario, view, builder, int(np.random.default_rng([seed, 1]).integers(2**31)))
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
         seen: list[Any] = []
@@ -179,7 +171,7 @@ class _RememberingObserver(_StockObserver):
 def flatten(observation: Any, builder: Any) -> Floats:
     """A tree depth first, with every branch; arrays, and tuples and dicts of them, one after another."""
     if hasattr(observation, "childs"):
-        parts = [_flatten_tree(observation, builder.max_depth)]
+        parts = [_flatten_tree(observation, tree_depth(builder))]
     elif isinstance(observation, dict | tuple):
         members = observation.values() if isinstance(observation, dict) else observation
         parts = [flatten(member, builder) for member in members]

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 
 from flatland_rl_lab.compiled import NONE, Batch, Floats, Ints, Records, inner, kernel
 from flatland_rl_lab.envs.core.episode import View
-from flatland_rl_lab.envs.observations.base import Observation, Observer
+from flatland_rl_lab.envs.observations.base import Observation, Observer, beginning
 from flatland_rl_lab.envs.observations.features.meetings import (
     MEETING,
     MEETINGS,
@@ -27,6 +27,7 @@ from flatland_rl_lab.envs.observations.features.situation import (
 from flatland_rl_lab.envs.observations.features.stops import BRANCH_STOPS, LINE, describe_branch_stops, describe_line
 from flatland_rl_lab.envs.observations.features.traffic import Traffic, draw_traffic, new_traffic
 from flatland_rl_lab.errors import check_count, check_range
+from flatland_rl_lab.masks.planned import PlanReservations
 from flatland_rl_lab.planning.reservations.encounters import new_encounters
 from flatland_rl_lab.planning.reservations.routes import has_route
 from flatland_rl_lab.planning.reservations.timetable import Timetable
@@ -106,10 +107,8 @@ class TreeObserver:
 
     def watch(self, env: int, scenario: Scenario, view: View) -> None:
         self._lookouts.put(env, _Lookout(view, new_traffic(view.rail)))
-
-    def watch_plan(self, env: int, view: View, timetable: Timetable) -> None:
-        if self._layout > 2:
-            self._plans.put(env, _Planned(view, timetable, new_encounters(MEETINGS)))
+        if self._layout > 2 and isinstance(mask := beginning().episode.mask, PlanReservations):
+            self._plans.put(env, _Planned(view, mask.timetable, new_encounters(MEETINGS)))
 
     def observe(self, envs: Ints, trains: Ints) -> Floats:
         rows = _observe(self._lookouts.compiled, envs, trains, self._length, self._layout)
