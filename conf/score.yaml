@@ -9,6 +9,7 @@ task: null  # by default that of the runs, or else interlocked
 runs: null
 obs_builder: null  # for a policy given by import path: that of its observation builder; by default FullEnvObservation
 engine: twin  # or flatland, a stock RailEnv; other people's policies always play on that
-seeds: [0]  # for the own random numbers of random, planner, and a policy given by import path
+seeds: [0]  # for the own random numbers of random, planner, and a policy given by import path or as a function
 baselines: null  # entries of the scoreboard to show beside yours, or all; by default [planner,threshold,random]
+resume: null  # the folder of a scoring that was interrupted
 workers: null  # processes; by default one for each core. Results do not depend on it.

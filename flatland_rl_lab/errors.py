@@ -47,6 +47,7 @@ def check_range(setting: str, value: float, low: float, high: float = math.inf) 
         raise LabError(f"{setting} must be a number, not {value!r}") from None
     if not is_within:
         expected = f"at least {low}" if high == math.inf else f"between {low} and {high}"
+        expected = "a finite number" if low <= value <= high else expected
         raise LabError(f"{setting} must be {expected}, not {value}")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.errors import LabError, check_choice, check_count
-from flatland_rl_lab.evaluation.policies.by_name import POLICIES, load_policy
+from flatland_rl_lab.evaluation.policies.by_name import load_policy, names_a_policy
 from flatland_rl_lab.evaluation.policies.function import as_policy
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
@@ -72,7 +72,7 @@ def _as_driver(driver: Any, task: str | None, seed: int, settings: dict[str, Any
         return as_policy(driver, task=task or DEFAULT_TASK, **settings)
     if settings:
         raise LabError(f"{min(settings)}: this driver has its own; call replay() on the result to change what is shown")
-    if isinstance(driver, str) and driver in POLICIES:
+    if names_a_policy("driver", driver):
         driver = load_policy(driver, seed=seed, task=task or DEFAULT_TASK)
     elif isinstance(driver, str | PathLike) or hasattr(driver, "checkpoint"):
         driver = load_policy("dqn", checkpoint=getattr(driver, "checkpoint", driver))

@@ -11,7 +11,7 @@ from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
 from flatland_rl_lab.plugins import pinning
 
 
-def score(runs: Any, task: str | None = None, **settings: Any) -> DataFrame:
+def score(runs: Any = None, task: str | None = None, **settings: Any) -> DataFrame:
     """Score runs or policies on a task's frozen test set, with the folder and the page of ``flatland-lab score``.
 
     Args:
@@ -21,13 +21,13 @@ def score(runs: Any, task: str | None = None, **settings: Any) -> DataFrame:
             seeds make one entry. Objects and functions play in this process, unless ``workers`` is given.
         task: By default that of the runs, or else ``interlocked``.
         **settings: Whatever else the command takes: ``engine``, ``baselines``, ``seeds``, ``obs_builder``,
-            ``workers``, ``executor``, ``plugins`` and ``out``. ``obs_builder`` may also be an object.
+            ``workers``, ``executor``, ``plugins``, ``out`` and ``resume``. ``obs_builder`` may also be an object.
 
     Returns:
         The rows of ``scores.csv``: one for each entry with ``kind == "all"``, and then one for each kind of traffic
             and entry. Your entries come before the baselines. ``table.attrs["folder"]`` names the folder.
     """
-    objects = {"runs": runs}
+    objects = {} if runs is None else {"runs": runs}
     if hasattr(settings.get("obs_builder"), "get_many"):
         objects["obs_builder"] = settings.pop("obs_builder")
     with ctrl_c_as_interrupt(), releasing_locks(), pinning():

@@ -1,7 +1,7 @@
 """Playing a policy on a stock ``RailEnv``. Every published score comes from there; the twin is for sweeps."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
@@ -92,16 +92,17 @@ def play_jobs(jobs: Sequence[EpisodeJob], workers: Workers) -> Iterator[EpisodeR
 
 
 def play_in_batches(
-    spec: PolicySpec, scenarios: Sequence[Scenario], at_once: int, workers: Workers
+    spec: PolicySpec, scenarios: Sequence[Scenario], at_once: int, workers: Workers, done: Collection[int] = ()
 ) -> Iterator[tuple[int, Outcome]]:
     """For a `RulePolicy` on the twin. Yields each scenario's place, which is also its seed, and its outcome.
 
     A batch lasts as long as its longest episode, so it has episodes of about one size. The batches do not depend on the
-    workers, since a network's rounding can depend on its batch.
+    workers, since a network's rounding can depend on its batch. One whose places are all ``done`` is left out.
     """
     sizes = [len(scenario.trains) * scenario.max_steps for scenario in scenarios]
     by_size = sorted(range(len(scenarios)), key=lambda place: -sizes[place])
     batches = [by_size[first : first + at_once] for first in range(0, len(by_size), at_once)]
+    batches = [batch for batch in batches if not all(place in done for place in batch)]
     spec = spec.with_its_file() if workers.remote else spec
     jobs = [partial(_play_together, spec, [scenarios[place] for place in batch], batch) for batch in batches]
     for index, outcomes in workers.as_done(jobs):

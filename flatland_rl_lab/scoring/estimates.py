@@ -1,4 +1,4 @@
-"""From raw results to interquartile means with bootstrap intervals, by rliable (Agarwal and others, NeurIPS 2021)."""
+"""From raw results to interquartile means with bootstrap intervals (Agarwal and others, NeurIPS 2021)."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pandas import DataFrame
 
-from flatland_rl_lab.scoring.entries import Entry
+from flatland_rl_lab.scoring.entries import BUDGET, Entry
 from flatland_rl_lab.scoring.frozen import frozen_set_of, merit
 from flatland_rl_lab.workers import Workers
 
@@ -45,7 +45,7 @@ def _rows(entry: Entry, task: str) -> list[dict[str, Any]]:
     values, kinds = metrics_of(entry, task), np.array(frozen_set_of(task).kinds)
     parts = {OVERALL: values} | {str(kind): values[:, kinds == kind] for kind in dict.fromkeys(kinds)}
     facts = {"task": task, "engine": entry.engine, "changed": " ".join(entry.changed), "seeds": len(entry.runs)}
-    for name in ("decisions", "seconds"):
+    for name in BUDGET:
         lengths = [getattr(run, name) for run in entry.runs]
         facts[name] = np.nan if None in lengths else fmean(lengths)
     return [{"entry": entry.name, "kind": kind} | _estimates(part) | facts for kind, part in parts.items()]
@@ -66,13 +66,12 @@ def interquartile_means(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _interval(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """95%, from resampling both runs and episodes. With runs alone, a fixed rule would have no uncertainty at all."""
-    from rliable.library import get_interval_estimates  # it takes seconds to import
+    """95%, from resampling whole runs, and episodes. With runs alone, a fixed rule would have no uncertainty at all.
 
-    state = np.random.get_state()
-    np.random.seed(0)  # rliable draws from NumPy's global generator, whatever random_state it is given
-    try:
-        _, intervals = get_interval_estimates({"": values}, interquartile_means, task_bootstrap=True, reps=_RESAMPLES)
-    finally:
-        np.random.set_state(state)
-    return np.asarray(intervals[""])
+    rliable's stratified bootstrap draws the runs anew for each episode. That suits runs that are trained apart for each
+    task, but here one run plays all episodes, and its luck would average out.
+    """
+    rng = np.random.default_rng(0)
+    runs, episodes = (rng.integers(count, size=(_RESAMPLES, count)) for count in values.shape[:2])
+    means = [interquartile_means(values[np.ix_(*drawn)]) for drawn in zip(runs, episodes, strict=True)]
+    return np.asarray(np.percentile(means, [2.5, 97.5], axis=0))

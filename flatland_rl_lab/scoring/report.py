@@ -54,6 +54,8 @@ def print_scores(task: str, entries: Sequence[Entry], table: DataFrame) -> None:
     print_table(f"{task}, {len(frozen.scenarios)} episodes of {frozen.name}", ["entry", "seeds", *_FORMATS], lines)
     print(f"Interquartile means, with 95% intervals. Scaled: random is 0, the planner 1. Played {_engines(entries)}.")
     for entry in ranked:
+        if (shown := overall.loc[entry.name, "demonstrations"]) > 0:
+            print(f"{entry.name} also learned from {shown:,.0f} decisions of the teacher")
         if entry.changed:
             print(f"* {entry.name} changed the task's problem: {', '.join(entry.changed)}")
 

@@ -1,6 +1,7 @@
 """``lab.score`` and ``flatland-lab score``."""
 
 import json
+import logging
 import shutil
 from pathlib import Path
 
@@ -10,9 +11,12 @@ from flatland.envs.rail_env_policies import ShortestPathPolicy
 
 import flatland_rl_lab as lab
 from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.evaluation.episodes import play_episode
 from tests.api.conftest import TINY
 
 pytestmark = pytest.mark.usefixtures("small_set")
+RECIPE = {key: value for key, value in TINY.items() if not key.startswith(("teacher", "env."))}
+RECIPE |= {"task": "interlocked", "validation.cases": "single/small/single_0"}
 
 
 def score(runs, **settings):
@@ -27,11 +31,9 @@ def first_allowed(observations, masks):
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     """Two seeds of one recipe, and one run with another reward."""
-    folder, tiny = tmp_path_factory.mktemp("runs"), TINY | {"task": "interlocked"}
-    tiny = {key: value for key, value in tiny.items() if not key.startswith(("teacher", "env."))}
-    tiny["validation.cases"] = "single/small/single_0"
+    folder = tmp_path_factory.mktemp("runs")
     own = {"a": {"seed": 0}, "b": {"seed": 1}, "c": {"seed": 0, "reward.blame": 0}}
-    return [lab.train(**tiny, **settings, out=folder / name) for name, settings in own.items()]
+    return [lab.train(**RECIPE, **settings, out=folder / name) for name, settings in own.items()]
 
 
 def test_the_seeds_of_a_recipe_make_one_entry_and_a_changed_problem_is_marked(runs, capsys):
@@ -106,6 +108,99 @@ def test_a_bad_setting_is_named_and_leaves_no_folder(run, settings, message):
     assert not Path("scores").exists()
 
 
+def test_a_folder_with_the_name_of_a_policy_is_not_taken_for_that(runs):
+    shutil.copytree(runs[0].folder, "ippo")
+    for call in (lambda: score("ippo")), (lambda: lab.demonstrations(driver="ippo")):
+        with pytest.raises(LabError, match=r"both a built-in policy and .*write \./ippo"):
+            call()
+    assert score("./ippo", baselines=[]).index.tolist() == ["dqn"]
+
+
+def test_a_run_that_holds_its_own_scoring_is_scored_as_it_is_now(runs):
+    shutil.copytree(runs[0].folder, "A")
+    before = score("A", out="A", baselines=[])["decisions"].item()
+    lab.train(resume="A", decisions=int(2 * before), workers=1)
+    assert score("A", baselines=[])["decisions"].item() == 2 * before
+
+
+def test_a_run_inherits_the_budget_and_the_marks_of_those_that_it_started_from(runs):
+    first = lab.train(**RECIPE, **{"agent.start_from": runs[2]}, out="first")
+    second = lab.train(**RECIPE, **{"agent.start_from": first.checkpoint}, out="second")
+    own = score(runs[2], baselines=[])["decisions"].item()
+    shutil.rmtree("first")
+    lab.train(resume="second", decisions=int(2 * own), workers=1)
+    table = score(second, baselines=[])
+    assert table["decisions"].item() == 4 * own
+    assert "reward" in table["changed"].item()
+
+
+def test_the_teachers_decisions_are_stated(runs, capsys):
+    shown = lab.demonstrations("interlocked", 1, maps="single/small/single_0", workers=1)
+    shown.save("shown.npz")
+    table = score({"taught": lab.train(**RECIPE, demonstrations="shown.npz"), "alone": runs[0]}, baselines=[])
+    assert table["demonstrations"].tolist() == [len(shown.decisions), 0]
+    assert f"taught also learned from {len(shown.decisions):,} decisions" in capsys.readouterr().out
+
+
+def test_one_run_never_counts_as_two_seeds(runs):
+    copy = shutil.copytree(runs[0].folder, "copy")
+    for again in runs[0].folder / "best.pt", runs[0].folder / "last.pt", copy, lab.load_policy(checkpoint=copy):
+        with pytest.raises(LabError, match="settings and the seed of another"):
+            score({"mine": [runs[0], again]})
+    with pytest.raises(LabError, match="settings and the seed of another"):
+        score({"mine": [first_allowed, first_allowed]})
+
+
+def test_a_function_is_played_for_each_seed():
+    assert score(first_allowed, seeds=[0, 1, 2], baselines=[])["seeds"].tolist() == [3]
+
+
+def test_a_builder_that_nothing_would_use_is_refused(runs):
+    for member in runs[0], "greedy", first_allowed:
+        with pytest.raises(LabError, match="obs_builder is for other people's policies"):
+            score(member, obs_builder="flatland.envs.observations.GlobalObsForRailEnv")
+
+
+def test_a_run_of_a_sweep_that_has_no_checkpoint_is_noted(runs, caplog):
+    for number, run in enumerate(runs[:2]):
+        shutil.copytree(run.folder, f"sweep/{number}")
+    Path("sweep/1/best.pt").unlink()
+    with caplog.at_level(logging.WARNING):
+        assert score("sweep", baselines=[])["seeds"].tolist() == [1]
+    assert "sweep/1 has no best.pt" in caplog.text
+
+
+def test_saved_entries_and_runs_under_one_name_make_one_entry_and_like_names_stay_apart(runs):
+    assert score({"C": runs[0], "C++": runs[1]}, baselines=[], out="apart").index.tolist() == ["C", "C++"]
+    first, second = sorted(Path("apart/entries").iterdir(), reverse=True)
+    forms = [first, second], [first, runs[1]], runs[:2]
+    tables = [score({"mine": each}, baselines=[]) for each in forms]
+    assert tables[0]["seeds"].tolist() == [2]
+    for table in tables[1:]:
+        pd.testing.assert_frame_equal(table, tables[0])
+    with pytest.raises(LabError, match=r"mine.*same run more than once"):
+        score({"mine": [first, first]})
+
+
+@pytest.mark.parametrize("again", [{"resume": "cut"}, {"runs": ["greedy", "threshold"], "out": "cut", "baselines": []}])
+def test_an_interrupted_scoring_keeps_its_episodes_and_carries_on(again, monkeypatch):
+    whole, played = lab.score(["greedy", "threshold"], workers=1, baselines=[]), []
+
+    def play_three(*job):
+        played.append(job)
+        if len(played) == 4:
+            raise KeyboardInterrupt
+        return play_episode(*job)
+
+    monkeypatch.setattr("flatland_rl_lab.evaluation.episodes.play_episode", play_three)
+    with pytest.raises(KeyboardInterrupt):
+        lab.score(["greedy", "threshold"], workers=1, baselines=[], out="cut")
+    pd.testing.assert_frame_equal(lab.score(**again, workers=1), whole)
+    assert len(played) == 5
+    with pytest.raises(LabError, match=r"already holds|no unfinished scoring"):
+        lab.score(**again, workers=1)
+
+
 def test_a_run_of_another_task_is_refused(runs):
     with pytest.raises(LabError, match="interlocked"):
         score(runs[0], task="free")
@@ -117,6 +212,18 @@ DAMAGE = {
     "numbers for each": lambda entry: entry["runs"][0]["episodes"]["score"].pop(),
     "do not fit": lambda entry: entry["runs"][0]["episodes"].update(arrived=[9999, 0]),
     "scored on free-v1": lambda entry: entry.update(task="free-v1"),
+    "score must be between 0 and 1": lambda entry: entry["runs"][0]["episodes"].update(score=[98.0, 100.0]),
+    "mean_arrival must be between": lambda entry: entry["runs"][0]["episodes"].update(mean_arrival=[-1, 0.3]),
+    "arrived must count trains": lambda entry: entry["runs"][0]["episodes"].update(arrived=[0.9, 1.0]),
+    "mean_arrival and arrived do not fit": lambda entry: entry["runs"][0]["episodes"].update(arrived=[1, 1]),
+    "deadlocked must be at least 0": lambda entry: entry["runs"][0]["episodes"].update(deadlocked=[-1, 0]),
+    "same run more than once": lambda entry: entry.update(runs=entry["runs"] * 3),
+    "more than once": lambda entry: entry.update(runs=[entry["runs"][0] | {"seed": n, "decisions": 9} for n in (0, 1)]),
+    "task must name": lambda entry: (entry.update(task=None), entry["runs"][0].update(decisions=1000)),
+    "decisions is damaged": lambda entry: entry["runs"][0].update(decisions=""),
+    "seconds must be at least 0": lambda entry: entry["runs"][0].update(seconds=-5),
+    "curve.arrived must be between": lambda entry: entry["runs"][0].update(curve={"arrived": [95.0]}),
+    "changed must be a list": lambda entry: entry.update(changed="reward"),
 }
 
 

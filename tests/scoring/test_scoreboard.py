@@ -16,7 +16,7 @@ from rliable.metrics import aggregate_iqm
 import flatland_rl_lab as lab
 from flatland_rl_lab.scenarios.as_data import digest
 from flatland_rl_lab.scoring.entries import read_entry, scoreboard
-from flatland_rl_lab.scoring.estimates import interquartile_means, metrics_of, score_table
+from flatland_rl_lab.scoring.estimates import _interval, interquartile_means, metrics_of, score_table
 from flatland_rl_lab.scoring.frozen import anchors_file, frozen_set_of
 from flatland_rl_lab.tasks import load_task, task_names
 
@@ -74,6 +74,16 @@ def test_no_task_trains_or_validates_on_one_of_its_railways():
 @given(arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=9), elements=st.floats(-2, 2)))
 def test_the_interquartile_mean_is_that_of_rliable(values):
     assert interquartile_means(values[..., None])[0] == pytest.approx(aggregate_iqm(values), abs=1e-9)
+
+
+def test_the_interval_of_three_seeds_spans_their_scores():
+    scores = np.array([0.2, 0.5, 0.8])[:, None, None] + np.random.default_rng(0).normal(0, 0.01, (3, 160, 1))
+    assert _interval(scores)[:, 0] == pytest.approx([0.2, 0.8], abs=0.01)
+
+
+def test_the_interval_of_one_run_is_that_of_its_episodes():
+    low, high = _interval(np.random.default_rng(0).normal(0, 1, (1, 400, 1)))[:, 0]
+    assert high - low == pytest.approx(2 * 1.96 * 1.093 / 400**0.5, rel=0.15)  # by the trimmed mean's standard error
 
 
 @pytest.mark.parametrize("task", BOARDS)

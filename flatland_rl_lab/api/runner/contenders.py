@@ -9,15 +9,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from flatland_rl_lab.errors import LabError
+from flatland_rl_lab.errors import LabError, note_once
 from flatland_rl_lab.evaluation.episodes import PolicySpec
-from flatland_rl_lab.evaluation.policies.by_name import POLICIES
+from flatland_rl_lab.evaluation.policies.by_name import POLICIES, names_a_policy
 from flatland_rl_lab.evaluation.policies.function import as_policy
 from flatland_rl_lab.evaluation.policies.imported import given_policy
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.plugins import import_object
-from flatland_rl_lab.scoring.entries import CURVE, task_of_entry
+from flatland_rl_lab.scoring.entries import BUDGET, CURVE, task_of_entry
 from flatland_rl_lab.scoring.frozen import PLANNER_OPTIONS
 from flatland_rl_lab.scoring.report import ENTRIES
 from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
@@ -28,6 +28,7 @@ Named = list[tuple[str | None, Any]]
 _DRAW_NUMBERS = ("random", "planner")
 _PROBLEM_OF_TRAINING = ("env", "rewards")
 """The groups of settings that belong to a task's problem, but that a policy does not keep."""
+_PROBLEM = (*_PROBLEM_OF_TRAINING, "mask", "reward")
 
 
 @dataclass
@@ -37,6 +38,8 @@ class Contender:
     spec: PolicySpec
     policy: Any
     path: Path | None = None
+    origin: int = 0
+    """The identity of the object that was given for it."""
     notes: Mapping[str, Any] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -64,21 +67,53 @@ class Contender:
             return []
         if not isinstance(self.policy, RulePolicy):
             return ["mask", "observation"]
-        in_training = [key for key in self.differences if key.partition(".")[0] in _PROBLEM_OF_TRAINING]
-        parts = self.policy.differs_from(task) + [key.removeprefix("env.").partition(".")[0] for key in in_training]
-        return parts + ["version"] * (self.notes.get("task", task) != task)
+        parts = self.policy.differs_from(task) + _changes_in(self.notes, task, _PROBLEM_OF_TRAINING)
+        for earlier in self.notes.get("started_from", ()):
+            parts += _changes_in(earlier, task, _PROBLEM)
+        return parts + ["start_from"] * any(map(_has_unknown_start, self._lineage[:1]))
+
+    @property
+    def _lineage(self) -> list[Mapping[str, Any]]:
+        """The notes of the checkpoints that it started from, the first of them first, and then its own."""
+        return [*self.notes.get("started_from", ()), self.notes]
 
     def training(self) -> dict[str, Any]:
-        """The length and the curve of its training, as far as they are known."""
+        """The budget and the curve of its training, as far as they are known, with all that it started from."""
+        own, earlier = self._own_training(), self._lineage[:-1]
+        budget: dict[str, list[Any]] = {name: [*(each.get(name) for each in earlier), own.get(name)] for name in BUDGET}
+        known = [] if _has_unknown_start(self._lineage[0]) else [name for name in BUDGET if None not in budget[name]]
+        curve = {
+            name: [value + sum(budget[name][:-1]) for value in series] if name in known else series
+            for name, series in own.get("curve", {}).items()
+            if name in known or name not in BUDGET
+        }
+        return {name: sum(budget[name]) for name in known} | {"curve": curve if "decisions" in curve else {}}
+
+    def _own_training(self) -> dict[str, Any]:
         from flatland_rl_lab.agents.training.event_log import read_log  # torch takes seconds to import
 
         log = read_log(self.path) if self.path is not None and self.path.is_dir() else {}
+        noted = {name: self.notes.get(name) for name in BUDGET}
         if not (steps := sorted(log.get("validation/arrived", ()))):
-            return {"decisions": self.notes.get("decisions")}
+            return noted
         logged = {name: log.get(f"{'speed' if name == 'seconds' else 'validation'}/{name}", {}) for name in CURVE}
         known = {name: values for name, values in logged.items() if values.keys() >= set(steps)}
         curve = {"decisions": steps} | {name: [round(known[name][step], 4) for step in steps] for name in known}
-        return {"decisions": steps[-1], "seconds": curve.get("seconds", [None])[-1], "curve": curve}
+        return noted | {"decisions": steps[-1], "seconds": curve.get("seconds", [None])[-1], "curve": curve}
+
+
+def _changes_in(notes: Mapping[str, Any], task: str, groups: Sequence[str]) -> list[str]:
+    """Of those groups of settings, the parts in which a checkpoint's training differed from the task's."""
+    keys = [key for key in notes.get("differences", {}) if key.partition(".")[0] in groups]
+    parts = [key.removeprefix("env.").partition(".")[0] for key in keys]
+    if (own := notes.get("task", task)) != task:
+        parts.append("version" if own.rpartition("-v")[0] == task.rpartition("-v")[0] else "task")
+    return parts
+
+
+def _has_unknown_start(notes: Mapping[str, Any]) -> bool:
+    """An earlier release kept nothing of the checkpoint that a run started from."""
+    return "agent.start_from" in notes.get("differences", {})
 
 
 def listed(runs: Any) -> Named:
@@ -115,7 +150,7 @@ def task_of(members: Iterable[Any]) -> str:
 
 
 def contenders_of(member: Any, task: str, seeds: Sequence[int], obs_builder: Any) -> list[Contender]:
-    """One, or one for each seed if it is the name of a policy that draws random numbers."""
+    """One, or one for each seed if it may draw random numbers."""
     if isinstance(member, Path):
         specs = [PolicySpec("dqn", checkpoint=member, task=task)]
     elif isinstance(member, str):
@@ -125,7 +160,8 @@ def contenders_of(member: Any, task: str, seeds: Sequence[int], obs_builder: Any
         specs = [PolicySpec(member, options=options, task=task, seed=seed) for seed in (seeds if is_seeded else [0])]
     else:
         policy = _as_object(member, task, obs_builder)
-        specs = [PolicySpec(getattr(policy, "policy_name", "") or type(policy).__name__, given=policy)]
+        name, is_trained = getattr(policy, "policy_name", "") or type(policy).__name__, getattr(policy, "notes", None)
+        specs = [PolicySpec(name, given=policy, seed=seed) for seed in ([0] if is_trained else seeds)]
     try:
         policy = specs[0].load(seed=0)
         if isinstance(policy, RulePolicy):
@@ -133,7 +169,14 @@ def contenders_of(member: Any, task: str, seeds: Sequence[int], obs_builder: Any
     except LabError as error:
         raise error if str(member) in str(error) else LabError(f"runs: {member}: {error}") from None
     own_classes, path = dict(getattr(policy, "own_classes", {})), member if isinstance(member, Path) else None
-    return [Contender(replace(spec, own_classes=own_classes), policy, path) for spec in specs]
+    return [Contender(replace(spec, own_classes=own_classes), policy, path, id(member)) for spec in specs]
+
+
+def takes_a_builder(member: Any) -> bool:
+    """Whether it is somebody else's policy, which plays on a stock ``RailEnv``."""
+    if isinstance(member, str):
+        return "." in member
+    return hasattr(member, "act_many") and not isinstance(member, MirroringPolicy)
 
 
 def grouped(contenders: Sequence[tuple[str | None, Contender]]) -> list[tuple[str, list[Contender]]]:
@@ -141,11 +184,10 @@ def grouped(contenders: Sequence[tuple[str | None, Contender]]) -> list[tuple[st
     groups: dict[tuple[str | None, str], list[Contender]] = defaultdict(list)
     for name, each in contenders:
         group = groups[name, "" if name is not None else _recipe(each)]
-        is_again = each.path is not None and any(each.path == other.path for other in group)
-        if is_again or (name is None and each.seed in [other.seed for other in group]):
+        if any(_identity(each) == _identity(other) for other in group):
             raise LabError(
                 f"runs: {each.path or each.name} has the settings and the seed of another; leave it out, "
-                "or name the entries, as in runs={first:[A],second:[B]}"
+                "or give each an entry, as in runs={first:[A],second:[B]}"
             )
         group.append(each)
     unnamed = [group[0] for (name, _), group in groups.items() if name is None]
@@ -157,14 +199,19 @@ def _expanded(member: Any) -> Iterator[Any]:
         member = member.folder
     if isinstance(member, int | float):  # as the command line reads the folder 0 of a sweep
         member = str(member)
-    if not isinstance(member, str | PathLike) or member in POLICIES:
+    if not isinstance(member, str | PathLike) or names_a_policy("runs", member):
         yield from [] if member is None else [member]
         return
     path = Path(member).expanduser().absolute()
-    if (path / ENTRIES).is_dir():
+    if (path / "best.pt").exists():
+        yield path
+    elif inner := sorted(each.parent for each in path.glob("*/best.pt")):
+        begun = {each.parent for name in ("config.yaml", "job.json") for each in path.glob(f"*/{name}")}
+        for unfinished in sorted(begun - set(inner)):
+            note_once(f"{unfinished} has no best.pt, and is left out. An entry of the other seeds may flatter it")
+        yield from inner
+    elif (path / ENTRIES).is_dir():
         yield from sorted((path / ENTRIES).glob("[!.]*.json"))
-    elif path.is_dir() and not (path / "best.pt").exists() and (inner := sorted(path.glob("*/best.pt"))):
-        yield from (each.parent for each in inner)
     elif path.exists():
         yield path
     elif matches := sorted(glob.glob(str(path))):  # noqa: PTH207 (Path.glob takes no absolute pattern)
@@ -196,7 +243,12 @@ def _recipe(contender: Contender) -> str:
     if contender.notes:
         known = contender.differences, str(contender.policy.setup), contender.policy.task
         return json.dumps([contender.name, *known], sort_keys=True, default=str)
-    return contender.name if contender.spec.given is None else str(id(contender))
+    return contender.name if contender.spec.given is None else str(contender.origin)
+
+
+def _identity(contender: Contender) -> tuple[str, int | None, int]:
+    """Equal for two checkpoints of one run, and for a run and its copy."""
+    return _recipe(contender), contender.notes.get("seed"), contender.spec.seed
 
 
 def _name(contender: Contender, everyone: Sequence[Contender]) -> str:

@@ -1,27 +1,40 @@
 """One scoring, from its settings to its folder."""
 
-import sys
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from pandas import DataFrame
-from tqdm import tqdm
 
-from flatland_rl_lab.api.runner.contenders import Contender, contenders_of, grouped, is_saved_entry, listed, task_of
-from flatland_rl_lab.api.runner.folders import output_folder
+from flatland_rl_lab.api.runner.contenders import (
+    Contender,
+    Named,
+    contenders_of,
+    grouped,
+    is_saved_entry,
+    listed,
+    takes_a_builder,
+    task_of,
+)
+from flatland_rl_lab.api.runner.folders import output_folder, resumable
+from flatland_rl_lab.api.runner.journal import Journal, read_episodes, write_episodes
 from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.api.settings.of_evaluation import checked_seeds
+from flatland_rl_lab.api.settings.resuming import folder_to_resume
 from flatland_rl_lab.api.settings.schemas import build, build_part
-from flatland_rl_lab.errors import check_choice, check_range
+from flatland_rl_lab.errors import LabError, check_choice, check_range, naming
 from flatland_rl_lab.evaluation.episodes import EpisodeJob, play_in_batches, play_jobs
+from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.evaluation.results import ENGINES
-from flatland_rl_lab.scoring.entries import FIGURES, Entry, ScoredRun, file_stem, read_entry, scoreboard
+from flatland_rl_lab.progress import with_progress
+from flatland_rl_lab.scoring.entries import FIGURES, Entry, ScoredRun, merged, read_entry, save_entries, scoreboard
 from flatland_rl_lab.scoring.estimates import score_table
-from flatland_rl_lab.scoring.frozen import FrozenSet, frozen_set_of
+from flatland_rl_lab.scoring.frozen import frozen_set_of
 from flatland_rl_lab.scoring.report import ENTRIES, FILES, PAGE, SCORES, print_scores, write_report
 from flatland_rl_lab.tasks import load_task
 from flatland_rl_lab.workers import EXECUTORS, Workers
@@ -40,6 +53,7 @@ class ScoreConfig:
     executor: Any
     workers: int | None
     out: str | None
+    resume: str | None
 
     def __post_init__(self) -> None:
         check_choice("engine", self.engine, ENGINES)
@@ -50,52 +64,61 @@ class ScoreConfig:
 
 def run_scoring(request: Request) -> tuple[Path, DataFrame]:
     """Returns the folder, and the rows of its ``scores.csv``."""
-    config = build(ScoreConfig, request.values)
+    config = build(ScoreConfig, request.values if request.values["resume"] is None else _resumed(request))
     members = listed(request.objects.get("runs", config.runs))
     task = task_of(member for _, member in members) if config.task is None else load_task(config.task).name
     builder = request.objects.get("obs_builder", config.obs_builder)
+    if builder is not None and not any(takes_a_builder(member) for _, member in members):
+        raise LabError("obs_builder is for other people's policies; a run or a function brings its own observation")
     saved = [(name, read_entry(member, task)) for name, member in members if is_saved_entry(member)]
-    to_play = grouped(
-        [
-            (name, contender)
-            for name, member in members
-            if not is_saved_entry(member)
-            for contender in contenders_of(member, task, config.seeds, builder)
-        ]
-    )
-    baselines = _baselines(config.baselines, task)
+    to_play = [
+        (name, contender)
+        for name, member in members
+        if not is_saved_entry(member)
+        for contender in contenders_of(member, task, config.seeds, builder)
+    ]
+    groups, baselines = grouped(to_play), _baselines(config.baselines, task)
     executor = build_part("executor", config.executor, EXECUTORS)
+    _entries(saved)  # whatever is wrong with them shows before the first episode
 
-    folder = output_folder(config.out, f"score-{task}", *FILES)
-    entries: list[Entry] = []
-
-    def keep(entry: Entry, name: str) -> None:
-        entries.append(replace(entry, name=_unused(name, entries)))
-        entries[-1].save(folder / ENTRIES)
-
-    for name, entry in saved:
-        keep(entry, name or entry.name)
-    with executor.start(config.workers) as workers:
-        for name, contenders in to_play:
+    is_begun = config.out is not None and Journal(Path(config.out).expanduser()).exists
+    folder = output_folder(config.out, f"score-{task}", *([] if is_begun else FILES))
+    journal, names = Journal(folder), {name for name, _ in members}
+    journal.begin(_to_resume(config, members, task, builder))
+    played: list[tuple[str | None, Entry]] = []
+    hint = nullcontext() if any(each.spec.given is not None for _, each in to_play) else resumable("score", folder)
+    with hint, executor.start(config.workers) as workers:
+        for name, contenders in groups:
             stays_here = config.workers is None and any(each.spec.given is not None for each in contenders)
-            keep(play_entry(name, contenders, task, config.engine, Workers() if stays_here else workers), name)
+            entry = play_entry(name, contenders, task, config.engine, Workers() if stays_here else workers, journal)
+            played.append((name if name in names else None, entry))
+        entries = _entries(saved + played)
+        save_entries(entries, folder / ENTRIES)
         for baseline in baselines:
             own = next((entry for entry in entries if entry.name == baseline.name), None)
             if own is None or not _repeats(own, baseline):
                 entries.append(replace(baseline, name=_unused(baseline.name + " (scoreboard)" * bool(own), entries)))
         table = score_table(entries, task, workers)
-    write_report(folder, task, entries, table)
+        write_report(folder, task, entries, table)
+    journal.remove()
     print_scores(task, entries, table)
     print(f"Scores: {folder / SCORES}\nPage: {folder / PAGE}")
     return folder, table
 
 
-def play_entry(name: str, contenders: Sequence[Contender], task: str, engine: str, workers: Workers) -> Entry:
+def play_entry(
+    name: str,
+    contenders: Sequence[Contender],
+    task: str,
+    engine: str,
+    workers: Workers,
+    journal: Journal | None = None,
+) -> Entry:
     """A policy that needs a ``RailEnv`` plays on one, whatever the ``engine``."""
     frozen = frozen_set_of(task)
     engine = engine if all(each.plays_on_twin for each in contenders) else "flatland"
     runs = [
-        ScoredRun(place if each.seed is None else each.seed, _episodes(name, each, frozen, engine, workers))
+        ScoredRun(place if each.seed is None else each.seed, _episodes(name, each, task, engine, workers, journal))
         for place, each in enumerate(contenders)
     ]
     runs = [replace(run, **each.training()) if each.notes else run for run, each in zip(runs, contenders, strict=True)]
@@ -105,16 +128,57 @@ def play_entry(name: str, contenders: Sequence[Contender], task: str, engine: st
     return Entry(name, task if has_task else None, frozen.name, engine, runs, changed, about)
 
 
-def _episodes(name: str, who: Contender, frozen: FrozenSet, engine: str, workers: Workers) -> dict[str, list[float]]:
+def _episodes(
+    name: str, who: Contender, task: str, engine: str, workers: Workers, journal: Journal | None
+) -> dict[str, list[float]]:
+    scenarios, file = frozen_set_of(task).scenarios, journal and journal.file_for(who.spec, task, engine)
+    done = read_episodes(file) if file else {}
     played: Iterator[tuple[int, Any]]
     if engine == "twin" and (at_once := getattr(who.policy, "episodes_at_once", 1)) > 1:
-        played = play_in_batches(who.spec, frozen.scenarios, at_once, workers)
+        played = play_in_batches(who.spec, scenarios, at_once, workers, set(done))
     else:
-        jobs = [EpisodeJob(who.spec, scenario, seed, (), engine) for seed, scenario in enumerate(frozen.scenarios)]
+        jobs = [EpisodeJob(who.spec, each, seed, (), engine) for seed, each in enumerate(scenarios) if seed not in done]
         played = ((result.seed, result) for result in play_jobs(jobs, workers))
-    quiet = False if "ipykernel" in sys.modules else None  # None: no bar unless there is a terminal
-    results = dict(iter(tqdm(played, name, len(frozen.scenarios), unit="episode", leave=False, disable=quiet)))
-    return {figure: [round(getattr(results[seed], figure), 6) for seed in sorted(results)] for figure in FIGURES}
+    for seed, result in with_progress(played, name, len(scenarios) - len(done), "episode"):
+        done[seed] = [round(getattr(result, figure), 6) for figure in FIGURES]
+        if file:
+            write_episodes(file, done)
+    return {figure: [done[seed][place] for seed in sorted(done)] for place, figure in enumerate(FIGURES)}
+
+
+def _entries(parts: Sequence[tuple[str | None, Entry]]) -> list[Entry]:
+    """Those that were given one name make one entry."""
+    groups: dict[str | int, list[Entry]] = defaultdict(list)
+    for place, (name, part) in enumerate(parts):
+        groups[place if name is None else name].append(part if name is None else replace(part, name=name))
+    entries: list[Entry] = []
+    for group in groups.values():
+        with naming(f"runs: {group[0].name}"):
+            entries.append(replace(merged(group), name=_unused(group[0].name, entries)))
+    return entries
+
+
+def _to_resume(config: ScoreConfig, members: Named, task: str, builder: Any) -> dict[str, Any]:
+    """The settings to save. A saved file never imports code, so the runs are left out if any needs that."""
+    runs: dict[str | None, list[str]] = defaultdict(list)
+    for name, member in members:
+        runs[name].append(str(member))
+    needs_code = builder is not None or not all(isinstance(each, Path) or each in list(POLICIES) for _, each in members)
+    settings = {"task": task, "engine": config.engine, "seeds": config.seeds, "baselines": config.baselines}
+    return settings | {"runs": None if needs_code else runs.get(None, dict(runs))}
+
+
+def _resumed(request: Request) -> dict[str, Any]:
+    """The saved settings, but for those that are given again. Episodes are kept by what played them."""
+    folder, given = folder_to_resume(request), request.values
+    saved = Journal(folder).settings()
+    if "runs" not in request.objects and given["runs"] is None:
+        paths_or_names = (isinstance(each, Path) or each in POLICIES for _, each in listed(saved.get("runs") or "dqn"))
+        if saved.get("runs") is None or not all(paths_or_names):
+            raise LabError("resume: a saved file never imports code, so give runs= again")
+    typed = {key.partition(".")[0] for key in request.typed if given.get(key) is not None}
+    kept = saved.keys() & {"task", "engine", "seeds", "baselines", "runs"} - typed
+    return given | {key: saved[key] for key in kept} | {"out": str(folder)}
 
 
 def _baselines(names: Any, task: str) -> list[Entry]:
@@ -135,7 +199,6 @@ def _repeats(own: Entry, baseline: Entry) -> bool:
 
 
 def _unused(name: str, entries: Sequence[Entry]) -> str:
-    """No two entries share a name, or a file."""
-    taken = {file_stem(entry.name) for entry in entries}
+    taken = {entry.name for entry in entries}
     numbered = (name if number == 1 else f"{number}: {name}" for number in count(1))
-    return next(each for each in numbered if file_stem(each) not in taken)
+    return next(each for each in numbered if each not in taken)

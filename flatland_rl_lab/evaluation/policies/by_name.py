@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from inspect import signature
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,18 @@ def load_policy(
     return policy
 
 
+def names_a_policy(setting: str, given: object) -> bool:
+    """For a setting that also takes paths. A name that is also that of a run or a scoring here is refused."""
+    if not isinstance(given, str) or given not in POLICIES:
+        return False
+    if Path(given).is_file() or any(next(Path(given).glob(mark), None) for mark in ("*.pt", "*/*.pt", "entries")):
+        raise LabError(
+            f"{setting}: {given} is both a built-in policy and {Path(given).absolute()}; "
+            f"write ./{given} for that one, or work in another folder for the built-in one"
+        )
+    return True
+
+
 class _Asked(NamedTuple):
     task: str | None
     mask: Mask | str | None
@@ -99,7 +112,7 @@ def _learned(
     parts = setup.mask, setup.observation, setup.reward, loaded.network
     classes = {name: type(part) for name, part in zip(names, parts, strict=True) if name}
     if isinstance(setup.observation, FlatlandObservation):
-        classes |= {setup.observation.builder: setup.observation.builder_class}
+        classes |= setup.observation.classes
     policy.own_classes = classes
     return policy
 

@@ -1,5 +1,6 @@
 """The bridge between a stock ``RailEnv`` and the code that runs in training."""
 
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -70,6 +71,8 @@ class MirroringPolicy(RailEnvPolicy, ABC):
     def __init__(self) -> None:
         self._episode_key: tuple[RailEnv, int] | None = None
         self._step = -1
+        self._seed = 0
+        """For any noise in the observations of the episode that begins."""
         self._actions: list[RailEnvActions] = []
 
     @abstractmethod
@@ -96,6 +99,7 @@ class MirroringPolicy(RailEnvPolicy, ABC):
         rail_env = observed_env(observations)
         now = rail_env._elapsed_steps
         if self._episode_key != (rail_env, rail_env.num_resets) or now < self._step:
+            self._seed = zlib.crc32(repr((rail_env.random_seed, rail_env.num_resets)).encode())
             self._rail, self._state = self.begin(Scenario(**vars(describe(rail_env, "RailEnv", exact=False))))
             self._episode_key, self._step = (rail_env, rail_env.num_resets), -1
             self._sluggish = [agent for agent in rail_env.agents if _is_sluggish(agent)]
@@ -147,7 +151,7 @@ class RulePolicy(MirroringPolicy):
         return [key for key, value in vars(usual).items() if value != getattr(self.setup, key)]
 
     def begin(self, scenario: Scenario) -> tuple[Railway, State]:
-        episode = self._dispatch.start(0, scenario, seed=0)  # its simulation is never stepped
+        episode = self._dispatch.start(0, scenario, self._seed)  # its simulation is never stepped
         self._oversight = oversight_of(episode)
         return episode.simulation.rail, episode.simulation.state
 
