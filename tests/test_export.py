@@ -9,6 +9,7 @@ import pytest
 
 import flatland_rl_lab as lab
 from flatland_rl_lab.export import submission
+from flatland_rl_lab.workers.transfer import write_files
 from tests.api.conftest import TINY
 from tests.forking import run_python
 from tests.maps import SMALL_POOL
@@ -116,3 +117,27 @@ def test_an_earlier_export_is_not_overwritten(run):
     before = Path("exported/submission/my_policy.py").read_text()
     assert run("export", "policy=random", "out=exported")[0] == 1
     assert Path("exported/submission/my_policy.py").read_text() == before
+
+
+def test_an_export_that_fails_or_was_killed_leaves_no_submission_and_can_be_made_again(run, monkeypatch):
+    def fill_the_disk(folder, files):
+        write_files(folder, dict(list(files.items())[:5]))
+        raise OSError(28, "No space left on device", str(folder))
+
+    with monkeypatch.context() as patch:
+        patch.setattr("flatland_rl_lab.cli.export.write_files", fill_the_disk)
+        assert "No space left" in run("export", "policy=greedy", "out=exported")[1]
+    assert not list(Path("exported").glob("[!.]*"))
+    write_files(Path("exported"), {".unfinished/Dockerfile": b"", "submission/stale.py": b""})
+    assert run("export", "policy=greedy", "out=exported")[0] == 0
+    assert sorted(path.name for path in Path("exported").glob("[!.]*")) == sorted(submission.PRODUCTS)
+    assert not Path("exported/submission/stale.py").exists()
+    assert "already holds" in run("export", "policy=greedy", "out=exported")[1]
+
+
+def test_its_files_name_the_learner_and_ask_for_torch_without_cuda(run):
+    checkpoint = Path(__file__).parent / "released" / "tokens_1" / "recurrent"
+    assert run("export", f"checkpoint={checkpoint}", "out=exported")[0] == 0
+    assert "The policy `ippo`" in Path("exported/README.md").read_text()
+    steps = Path("exported/Dockerfile").read_text()
+    assert steps.index("ffmpeg") < steps.index("/whl/cpu torch==2.") < steps.index("--requirement")

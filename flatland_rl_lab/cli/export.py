@@ -1,5 +1,7 @@
 """``flatland-lab export``"""
 
+import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,9 @@ from flatland_rl_lab.api.settings.schemas import build
 from flatland_rl_lab.errors import check_choice
 from flatland_rl_lab.evaluation.policies.by_name import LEARNERS, POLICIES, load_policy
 from flatland_rl_lab.export.submission import PRODUCTS, submission_files
-from flatland_rl_lab.workers.transfer import write_files
+from flatland_rl_lab.workers.transfer import Files, write_files
+
+_UNFINISHED = ".unfinished"
 
 
 @dataclass
@@ -33,10 +37,25 @@ def main(composed: DictConfig) -> None:
     options: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     policy = load_policy(config.policy, checkpoint=config.checkpoint, **options)  # whatever is wrong shows here
     checkpoint = _checkpoint(config, policy.mask_name) if config.policy in LEARNERS else None
-    files = submission_files(config.policy, options, checkpoint, plugins.imported)
-    folder = output_folder(config.out, f"export-{config.policy}", *PRODUCTS)
-    write_files(folder, files)
+    label = policy.agent_name or config.policy
+    files = submission_files(config.policy, options, checkpoint, plugins.imported, label)
+    was_killed = config.out is not None and (Path(config.out).expanduser() / _UNFINISHED).exists()
+    folder = output_folder(config.out, re.sub(r"[^\w.]+", "-", f"export-{label}"), *([] if was_killed else PRODUCTS))
+    _write_whole(folder, files)
     print(f"Submission: {folder}\nIts README.md says how to build and to play it.")
+
+
+def _write_whole(folder: Path, files: Files) -> None:
+    """Nothing is in its place until all has been written."""
+    staged = folder / _UNFINISHED
+    shutil.rmtree(folder / "submission", ignore_errors=True)  # of an export that was killed while it moved them
+    shutil.rmtree(staged, ignore_errors=True)
+    try:
+        write_files(staged, files)
+        for name in reversed(PRODUCTS):  # the Dockerfile comes last
+            (staged / name).replace(folder / name)
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
 
 
 def _checkpoint(config: ExportConfig, mask: str) -> Path:

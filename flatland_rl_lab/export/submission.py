@@ -35,11 +35,17 @@ _FROM_TEMPLATES = (
 )
 
 
-def submission_files(name: str, options: dict[str, Any], checkpoint: Path | None, plugins: Sequence[str]) -> Files:
-    """For ``load_policy(name, checkpoint=checkpoint, **options)``, once the ``plugins`` have been imported."""
+def submission_files(
+    name: str, options: dict[str, Any], checkpoint: Path | None, plugins: Sequence[str], label: str = ""
+) -> Files:
+    """For ``load_policy(name, checkpoint=checkpoint, **options)``, once the ``plugins`` have been imported.
+
+    ``label`` is what its README calls the policy.
+    """
     own = {path: source for files in own_modules().values() for path, source in files.items()} if plugins else {}
     facts = {"name": name, "options": options, "has_checkpoint": checkpoint is not None, "plugins": list(plugins)}
     facts |= {"python": f"{sys.version_info.major}.{sys.version_info.minor}", "flatland": version("flatland-rl")}
+    facts |= {"label": label or name, "torch": _version_of("torch")}
     files = {
         each: _TEMPLATES.get_template(f"{Path(each).name}.jinja").render(facts).encode() for each in _FROM_TEMPLATES
     }

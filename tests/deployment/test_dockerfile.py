@@ -25,6 +25,8 @@ def follow(dockerfile, app, environment):
         elif step == "ENV":
             name, _, value = shlex.split(rest)[0].partition("=")
             environment = environment | {name: value.replace("/app", str(app))}
+        elif step == "RUN" and ("apt-get" in rest or "--index-url" in rest):
+            continue  # these would change this machine, or need more than PyPI; the next step installs a torch anyway
         elif step == "RUN":
             subprocess.run(rest, shell=True, cwd=app, env=environment, check=True)
         else:
