@@ -29,6 +29,8 @@ def run_job(command: str, config: DictConfig) -> float | None:
 
 def import_plugins(config: DictConfig) -> None:
     """Import the modules of ``plugins=``, and take that setting out."""
+    if "plugins" not in config:
+        raise LabError("these are not the settings of a command; to train again as a run did, give repeat=ITS_FOLDER")
     with open_dict(config):
         plugins = config.pop("plugins")
     for module in plugins if isinstance(plugins, ListConfig) else [plugins]:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
-from tqdm import tqdm
 
 from flatland_rl_lab.api.runner.folders import output_folder
 from flatland_rl_lab.api.settings.composing import plain
@@ -18,6 +17,7 @@ from flatland_rl_lab.evaluation.solving import PLANS, PRICES, Solution, SolveRow
 from flatland_rl_lab.evaluation.tables import RESULTS, write_csv
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.solvers.base import default_objective, stops_left_out
+from flatland_rl_lab.progress import with_progress
 from flatland_rl_lab.scenarios import load_cases
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.workers import EXECUTORS, Workers
@@ -50,7 +50,7 @@ def main(composed: DictConfig) -> None:
     jobs = [partial(solve_case, solver, scenario, *request) for scenario in scenarios]
     solutions: list[Solution] = []
     with executor.start(config.workers, len(jobs)) as workers:
-        done = tqdm(_solved(jobs, folder, workers), "solving", len(jobs), unit="case", leave=False, disable=None)
+        done = with_progress(_solved(jobs, folder, workers), "solving", len(jobs), "case")
         for solution in done:
             solutions = sorted([*solutions, solution], key=lambda solution: places[solution.row.case])
             write_csv(folder / RESULTS, SolveRow._fields, [solution.row for solution in solutions])

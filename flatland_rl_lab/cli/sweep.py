@@ -7,6 +7,7 @@ import json
 import math
 import shutil
 import sys
+import traceback
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,7 @@ class Sweep(Callback):
 
 
 def run_sweep_job(command: str, config: DictConfig) -> float | None:
-    """Returns what a sweeper such as Optuna is to maximise: the value of a training run, or NaN if the job failed.
+    """Returns what a sweeper such as Optuna goes by: the value of a training run, or the worst if the job failed.
 
     A job that fails leaves the others to go on. It never exits, as submitit would then wait for it in vain.
     """
@@ -88,8 +89,11 @@ def _run_in_folder(command: str, config: DictConfig, hydra: Any) -> float | None
     except SystemExit as stop:
         print(stop.code, file=sys.stderr)
         note(str(stop.code))
+    except Exception as error:  # in a user's own code, say
+        traceback.print_exc()
+        note(f"{type(error).__name__}: {' '.join(str(error).split())}")
     except KeyboardInterrupt:
         note("interrupted")
         if hydra.launcher._target_.endswith("BasicLauncher"):  # this process is the whole sweep
             raise
-    return math.nan
+    return math.inf if "minimize" in str(hydra.sweeper.get("direction")) else -math.inf  # Optuna gives up at a NaN

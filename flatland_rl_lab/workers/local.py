@@ -1,5 +1,6 @@
 """``executor=local``: worker processes on this machine."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -9,10 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 from flatland_rl_lab.workers.pool import Executor, WorkerLostError, Workers, serve
 
 _STARTING = threading.Lock()
+_CGROUP = Path("/sys/fs/cgroup")
+_QUOTA_FILES = ["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]
+"""Of cgroups 2 and 1."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,13 @@ class LocalExecutor(Executor):
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may run on, but no more than the quota of its container."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for names in _QUOTA_FILES:
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            quota, period = map(int, " ".join((_CGROUP / name).read_text(encoding="ascii") for name in names).split())
+            return min(cores, math.ceil(quota / period)) if quota > 0 else cores
+    return cores
 
 
 class _LocalWorker:

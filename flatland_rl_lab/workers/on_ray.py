@@ -64,7 +64,11 @@ class RayExecutor(Executor):
             return
         # Even with the dashboard and usage statistics off, Ray starts a server process whose one act is to ask cloud
         # providers' metadata addresses where it is running. No setting prevents that.
-        with patch("ray._private.node.Node.start_api_server"):
+        # The constant is what Ray made of RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER, if a user has imported it before us.
+        with (
+            patch("ray._private.node.Node.start_api_server"),
+            patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
+        ):
             ray.init(
                 "local",
                 num_cpus=cpus,

@@ -7,6 +7,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import ray  # before us, as in a program that uses Ray itself
+
 from flatland_rl_lab.workers import EXECUTORS
 from tests.workers.jobs import note_and_square
 
@@ -17,8 +19,6 @@ def main(folder, settings):
     with EXECUTORS["ray"]().start(2) as workers:
         squares = workers.map([partial(note_and_square, folder, number, number == 3) for number in range(6)])
         pids = [workers.submit(os.getpid, place).result() for place in range(2)]
-        import ray
-
         address = ray.get_runtime_context().gcs_address
         commands = [Path(f"/proc/{pid}/cmdline").read_text() for pid in pids]
         servers = list(ray._private.worker._global_node.all_processes)

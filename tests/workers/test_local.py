@@ -5,7 +5,8 @@ from functools import partial
 import pytest
 
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.workers import LocalExecutor
+from flatland_rl_lab.workers import LocalExecutor, local
+from flatland_rl_lab.workers.transfer import write_files
 from tests.workers.jobs import note_and_square, refuse
 
 
@@ -29,3 +30,20 @@ def test_errors_come_back_as_they_are_and_no_process_is_left():
         with pytest.raises(LabError, match=r"^colour must be red"):
             workers.map([refuse])
     assert set(multiprocessing.active_children()) <= others
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "max 100000\n"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+        ({}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(files, cores, tmp_path, monkeypatch):
+    write_files(tmp_path, {name: text.encode() for name, text in files.items()})
+    monkeypatch.setattr(local, "_CGROUP", tmp_path)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert local.available_cores() == cores
