@@ -2,7 +2,8 @@
 
 All play one fixed sample of each kind. A checkpoint is *clearly worse* on a kind if it is more than 2% later, or
 delivers more than a point fewer, by two standard errors. The exit code is then 1, as after a deadlock behind a safe
-mask.
+mask. A kind is *undecided* if it is within those limits by less than two standard errors, or beyond them by less. If
+nothing is clearly worse, the exit code is then 2; more --episodes may decide it.
 """
 
 import argparse
@@ -30,6 +31,7 @@ GRID = {
 }
 LATER, FEWER = 0.02, 0.01
 """By how much a checkpoint may fall short: relative in ``mean_arrival``, absolute in arrivals."""
+WORSE, UNDECIDED = "clearly worse", "undecided"
 JAM_CELLS, JAM_TRAINS = range(80, 101), 50
 
 
@@ -55,6 +57,15 @@ class Gap(NamedTuple):
 
     def exceeds(self, allowed: float) -> bool:
         return self.mean - 2 * self.error > allowed
+
+    def is_within(self, allowed: float) -> bool:
+        return self.mean + 2 * self.error <= allowed
+
+
+def verdict(later: Gap, fewer: Gap) -> str:
+    if later.exceeds(LATER) or fewer.exceeds(FEWER):
+        return WORSE
+    return "no worse" if later.is_within(LATER) and fewer.is_within(FEWER) else UNDECIDED
 
 
 def play(workers: Workers, engine: str, policy: PolicySpec, scenarios: Sequence[Scenario]) -> Played:
@@ -102,8 +113,8 @@ def main() -> int:
     learned = {path or "dqn": PolicySpec("dqn", None, path) for path in options.checkpoints or [None]}
     masks = {name: spec.load(seed=0).setup.mask for name, spec in learned.items()}
 
-    faults = []
-    print("| Kind | Checkpoint | Later, % | Fewer, points |\n|---|---|--:|--:|")
+    faults, undecided = [], 0
+    print("| Kind | Checkpoint | Later, % | Fewer, points | Verdict |\n|---|---|--:|--:|---|")
     with LocalExecutor().start(None) as workers:
         for kind, scenarios in samples(options.episodes, options.jams):
             play_all = partial(play, workers, options.engine, scenarios=scenarios)
@@ -111,12 +122,15 @@ def main() -> int:
             for name, spec in learned.items():
                 played = play_all(spec)
                 later, fewer = gaps(played, rules[masks[name]])
-                print(f"| {kind} | {name} | {later} | {fewer} |", flush=True)
-                faults += [f"{kind}: {name} is clearly worse"] * bool(later.exceeds(LATER) or fewer.exceeds(FEWER))
+                print(f"| {kind} | {name} | {later} | {fewer} | {verdict(later, fewer)} |", flush=True)
+                faults += [f"{kind}: {name} is {WORSE}"] * (verdict(later, fewer) == WORSE)
+                undecided += verdict(later, fewer) == UNDECIDED
                 faults += [f"{kind}: {name} deadlocked"] * bool(masks[name].safe and played.deadlocked.any())
     for fault in faults:
         print(fault, file=sys.stderr)
-    return 1 if faults else 0
+    if undecided:
+        print(f"{undecided} undecided; more --episodes may decide them", file=sys.stderr)
+    return 1 if faults else 2 if undecided else 0
 
 
 if __name__ == "__main__":

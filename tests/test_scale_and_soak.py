@@ -100,3 +100,18 @@ def test_the_grid_fails_if_a_checkpoint_is_clearly_worse(script, monkeypatch, ca
 def test_a_gap_on_the_grid_is_clear_only_beyond_two_standard_errors(script):
     gap = script("grid").Gap.of(np.array([0.01, 0.05, 0.09]))
     assert (str(gap), gap.exceeds(0.0), gap.exceeds(0.01)) == ("+5.0 ± 2.3", True, False)
+
+
+def test_a_kind_that_may_be_far_worse_is_undecided_and_does_not_pass(script):
+    grid = script("grid")
+    verdicts = [grid.verdict(grid.Gap(*later), grid.Gap(0, 0)) for later in [(0.44, 0.45), (0.44, 0.1), (0.0, 0.005)]]
+    assert verdicts == ["undecided", "clearly worse", "no worse"]
+
+
+def test_the_railways_of_the_tasks_and_of_the_default_suite_come_with_the_package(script, monkeypatch):
+    shipping = script("ship_railways")
+    monkeypatch.setattr(shipping.Blueprint, "generate", None)
+    monkeypatch.setattr("flatland_rl_lab.scenarios.generators.network_cache.load_arrays", None)
+    blueprints = shipping.needed()
+    shapes = [network.grid.shape for network in shipping.load_networks(blueprints, workers=1)]
+    assert shapes == [(each.height, each.width) for each in blueprints]

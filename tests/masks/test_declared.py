@@ -19,11 +19,12 @@ from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.masks.declared.lanes import measure_lanes
-from flatland_rl_lab.scenarios import Malfunctions, Stop, Train
+from flatland_rl_lab.scenarios import Malfunctions, Stop, Train, grid_from_drawing
 from flatland_rl_lab.sim.railway import build_railway
 from tests.maps import EAST, LINE, SMALL_POOL, WEST, any_scenario, drawn, seeds
 
 both_masks = pytest.mark.parametrize("mask", ["free", "interlocked"])
+RING = "┌┭┐\n├\\┧\n│┞┧\n╵┞┤\n╶┶┘"
 LONG_LOOP = """
     .....┌──┐.....
     ╶────┵──┶────╴
@@ -258,3 +259,11 @@ def test_a_deadlocked_train_is_charged_in_full_at_once_where_a_learner_asks_for_
         totals.append(dispatch.episode_return(0))
     assert totals[0] == pytest.approx(totals[1])
     assert totals[0] < -2 * dispatch.setup.reward.stuck
+
+
+@pytest.mark.parametrize(("policy", "arrived"), [("greedy", 0), ("teacher", 2)])
+def test_on_a_tiny_ring_two_trains_that_take_their_routes_as_offered_can_circle_for_ever(policy, arrived):
+    trains = Train((3, 2), 2, (4, 1)), Train((3, 2), 2, (4, 2))
+    scenario = lab.Scenario("ring", grid_from_drawing(RING), trains, max_steps=60)
+    arrivals = lab.load_policy(policy, task="interlocked").play_on_twin(scenario, 0).state.trains["arrival"]
+    assert (arrivals != NONE).sum() == arrived
