@@ -19,6 +19,7 @@ seed: 0
 device: auto  # auto (a GPU, unless the compiled network can do the work), cpu, cuda, cuda:N or mps
 workers: null  # cores to use; by default all, but at most 4 processes on one machine. Results do not depend on it.
 resume: null  # a run folder to carry on
+repeat: null  # a run folder whose settings to train with anew; seed= may differ
 
 validation:
   cases: null  # your own maps to validate on; by default such as the training maps

@@ -15,13 +15,15 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from filelock import FileLock
+from tqdm import tqdm
 
 from flatland_rl_lab.files import cache_dir, find_cached, replacing
 
@@ -31,6 +33,8 @@ _OWN_IMPORT = re.compile(r"^(?: +(?=from \w+\.kernel_))?from flatland_rl_lab\.([
 _USES_NUMBA = re.compile(r"^from (flatland_rl_lab.compiled|numba[.\w]*) import", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _KEEP_UNUSED_SECONDS = 30 * 24 * 3600
+_LONGEST_WAIT_SECONDS = 300
+_NOTEWORTHY_SECONDS = 2
 
 ANY_PROCESSOR = "generic", ""
 """LLVM's name and features for a processor that has only what all of its architecture have."""
@@ -79,6 +83,19 @@ def read(path: Path) -> bytes | None:
 def write(path: Path, payload: bytes) -> None:
     with suppress(OSError), replacing(path, durable=False) as partial:
         partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+
+
+@contextmanager
+def compiling(path: Path) -> Iterator[None]:
+    """Wait for a process that is compiling this file already. A terminal gets a line for each long compilation."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # with no lock, the work is only done twice
+            stack.enter_context(FileLock(cache_dir("locks") / path.name, timeout=_LONGEST_WAIT_SECONDS))
+        began = time.process_time()
+        yield
+    if (seconds := time.process_time() - began) > _NOTEWORTHY_SECONDS and sys.stderr.isatty():
+        kernel = path.name.rpartition("-")[0].removeprefix(f"{_PACKAGE.name}.")
+        tqdm.write(f"Compiled {kernel} in {seconds:.0f} s", sys.stderr, nolock=True)
 
 
 @functools.cache

@@ -3,7 +3,7 @@
 import functools
 import pickle
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 from llvmlite import ir
@@ -65,7 +65,7 @@ class Kernel(_Function):
         return types.Dispatcher(self if caller is None else _as_inner(self.py_func, caller.nrt))
 
     def compile(self, signature: Any) -> Any:
-        with compiling_kernel():
+        with compiling_kernel(), self._cache.turn(signature, self.targetctx):
             return super().compile(signature)
 
 
@@ -89,6 +89,13 @@ class _Cache(NullCache):
 
     def __init__(self, function: Callable[..., Any], *, portable: bool) -> None:
         self._files, self._portable = kernel_cache.files_of(function, "tuned"), portable
+
+    def turn(self, signature: Any, context: Any) -> AbstractContextManager[None]:
+        """So that workers share the compiling, and do not all do the same."""
+        if self._files is None:
+            return nullcontext()
+        path = self._files.path(signature, context.codegen().magic_tuple()[1:])
+        return nullcontext() if path.exists() else kernel_cache.compiling(path)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if self._files is None:

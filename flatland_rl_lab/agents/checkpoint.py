@@ -53,8 +53,14 @@ class Checkpoint:
     def own_names(self) -> list[str | None]:
         """Those that may stand for a user's code."""
         setup = self.setup
-        builder = getattr(setup.observation, "builder", None)
-        return [setup.mask.name, setup.observation.name, builder, setup.reward.name, self.network_config.name]
+        builders = getattr(setup.observation, "classes", ()) if setup.observation.name == "flatland" else ()
+        return [setup.mask.name, setup.observation.name, *builders, setup.reward.name, self.network_config.name]
+
+    @property
+    def lineage(self) -> list[dict[str, Any]]:
+        """The note ``started_from`` of a run that begins with these weights: what went into them, the oldest first."""
+        own = {key: self.notes[key] for key in ("decisions", "demonstrations", "differences") if key in self.notes}
+        return [*self.notes.get("started_from", ()), own | {"task": self.task}]
 
     def save(self, path: Path) -> None:
         content = {

@@ -13,6 +13,7 @@ import numpy as np
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.rules import Rule, greedy, play, threshold_for
 from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.standstill import StandstillWatch
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
@@ -79,10 +80,18 @@ class Validation:
         leads = [score - max(other[kind] for other in rules) for kind, score in scores.items()]
         return summarise([each.outcome for each in played]) | {"worst_kind": min(leads, default=0.0)}
 
+    def rehearse(self) -> None:
+        """The last worker compiles what the fixed rules need, while the first compiles what collecting needs."""
+        for rule in self._fixed_rules.values() if self._workers.count > 1 else ():
+            self._workers.submit(partial(_play, rule, self._setup, self.maps, range(1), self.episodes), -1)
+
+    @property
+    def _fixed_rules(self) -> dict[str, Rule]:
+        return {"threshold": threshold_for(self._setup.mask), "greedy": greedy}
+
     @cached_property
     def _rules(self) -> dict[str, list[_Played]]:
-        rules = {"threshold": threshold_for(self._setup.mask), "greedy": greedy}
-        return {name: self._play(rule, self._workers) for name, rule in rules.items()}
+        return {name: self._play(rule, self._workers) for name, rule in self._fixed_rules.items()}
 
     def _play(self, rule: Rule, workers: Workers) -> list[_Played]:
         count = math.ceil(self.episodes / getattr(rule, "episodes_at_once", _MAPS_AT_ONCE))
@@ -137,7 +146,8 @@ def episode_metrics(finished: list[tuple[Outcome, float]]) -> dict[str, float]:
 
 def _play(rule: Rule, setup: Setup, maps: ScenarioSource, numbers: range, episodes: int) -> list[_Played]:
     scenarios = [_scenario(maps, number, episodes) for number in numbers]
-    return list(map(_Played, play(rule, setup, scenarios, seed=numbers.start), map(kinds_of, scenarios)))
+    outcomes = play(rule, setup, scenarios, seed=numbers.start, watch=StandstillWatch())
+    return list(map(_Played, outcomes, map(kinds_of, scenarios)))
 
 
 def _scenario(maps: ScenarioSource, number: int, episodes: int) -> Scenario:

@@ -28,6 +28,7 @@ def train(
     decisions: int | None = None,
     schedule: int | None = None,
     demonstrations: str | PathLike[str] | None = None,
+    start_from: Run | str | PathLike[str] | None = None,
     callback: Callback | None = None,
     **settings: Any,
 ) -> Run:
@@ -46,6 +47,7 @@ def train(
         schedule: The decisions over which the DQN's learning rate falls; ``agent.schedule``.
             For a run of another length than the default, give both.
         demonstrations: A file to learn from in place of the teacher's episodes; ``agent.demonstrations``.
+        start_from: A run or a checkpoint whose weights to begin with; ``agent.start_from``.
         callback: Is called at each of up to 200 log points with a dict of the metrics and ``decisions``.
             If it returns ``False``, the run saves its checkpoints and ends.
         **settings: Whatever the command takes, such as ``task``, ``agent``, ``observation``, ``reward``, ``rewards``,
@@ -56,7 +58,7 @@ def train(
     if callback is not None and not callable(callback):
         raise LabError(f"callback must be a function of the metrics, not {callback!r}")
     short = {"network": network, "loss": loss, "optimizer": optimizer, "decisions": decisions, "schedule": schedule}
-    short["demonstrations"] = demonstrations
+    short |= {"demonstrations": demonstrations, "start_from": start_from}
     arguments = settings | {f"agent.{key}": value for key, value in short.items() if value is not None}
     if settings.get("teacher", "") is None:
         arguments["teacher"] = "none"

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import Flags, Records, kernel
+from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.dispatch import Dispatch, Questions
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.route_rule import TUNED, RouteRule
@@ -18,6 +19,10 @@ from flatland_rl_lab.sim.railway import LEFT, RIGHT
 
 Rule = Callable[[Dispatch, Questions], NDArray[np.integer]]
 """Answers each question with an action."""
+Watch = Callable[[int, Episode], None]
+"""Is shown an env and its episode now and then, between decisions."""
+
+_ROUNDS_PER_WATCH = 64
 
 
 def greedy(dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
@@ -90,21 +95,29 @@ def any_allowed(rng: np.random.Generator, allowed: Flags) -> NDArray[np.integer]
     return np.where(allowed, rng.random(allowed.shape), -1.0).argmax(axis=1)
 
 
-def play(rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0) -> list[Outcome]:
+def play(
+    rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0, *, watch: Watch | None = None
+) -> list[Outcome]:
     """Play the scenarios side by side on the twin. For validation: reported scores come from a stock ``RailEnv``."""
     dispatch = Dispatch(setup)
     for env, scenario in enumerate(scenarios):
         dispatch.start(env, scenario, seed + env)
-    play_out(rule, dispatch)
+    play_out(rule, dispatch, watch)
     return [dispatch.outcome(env) for env in range(len(scenarios))]
 
 
-def play_out(rule: Rule, dispatch: Dispatch) -> None:
+def play_out(rule: Rule, dispatch: Dispatch, watch: Watch | None = None) -> None:
     """Play each episode to its end. A rule that has an ``autopilot`` makes the same choices faster by that."""
     if dispatch.takes_autopilot and (autopilot := getattr(rule, "autopilot", None)):
         for env in range(len(dispatch.episodes)):
             while len(dispatch.play_on(env, autopilot, np.zeros(256))[0].actions):
-                pass
+                if watch is not None:
+                    watch(env, dispatch.episodes[env])
         return
+    rounds = 0
     while len((questions := dispatch.ask()).trains):
         dispatch.answer(questions, rule(dispatch, questions))
+        rounds += 1
+        if watch is not None and rounds % _ROUNDS_PER_WATCH == 0:
+            for env in questions.envs.tolist():
+                watch(env, dispatch.episodes[env])

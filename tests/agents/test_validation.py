@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flatland_rl_lab.agents.validation import Validation, ValidationConfig, is_better, selection_score
-from flatland_rl_lab.envs.rules import greedy
+from flatland_rl_lab.agents.validation import Validation, ValidationConfig, is_better, selection_score, summarise
+from flatland_rl_lab.envs.rules import greedy, play, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import STOP
@@ -41,6 +41,39 @@ def test_a_rule_that_fails_on_one_kind_of_map_is_marked_down_for_it():
     assert result["worst_kind"] < 1.3 * (on_average - max(map(selection_score, rules))) < 0
     assert selection_score(result) < on_average
     assert validation.evaluate(greedy)["worst_kind"] > result["worst_kind"] / 10
+
+
+def validated_and_played_out(rule, task):
+    """The result and the number of decisions of each."""
+    asked = []
+
+    def counted(dispatch, questions):
+        asked.append(len(questions.trains))
+        return rule(dispatch, questions)
+
+    pool, setup = replace(SMALL_POOL, min_crowding=3, max_trains=40, single_track=1), Setup.of(task=task)
+    validation = Validation(ValidationConfig(maps=4, unseen=False), setup, pool, Workers())
+    validated = validation.evaluate(counted), sum(asked)
+    scenarios = [pool.on_network(number, np.random.default_rng([pool.seed, number])) for number in range(4)]
+    return validated, (summarise(play(counted, setup, scenarios)) | {"worst_kind": 0}, sum(asked) - validated[1])
+
+
+@pytest.mark.parametrize("task", ["interlocked", "timed"])
+def test_a_policy_that_always_waits_is_not_asked_to_the_end_and_gains_nothing_by_it(task):
+    def waiting(dispatch, questions):
+        at_home = [dispatch.episodes[env].drivers["waiting"][train] for env, train in zip(*questions[:2], strict=True)]
+        return np.where(questions.allowed[:, STOP] & at_home, STOP, greedy(dispatch, questions))
+
+    (validated, decisions), (played, all_decisions) = validated_and_played_out(waiting, task)
+    assert decisions < all_decisions / 2
+    assert validated["arrived"] < played["arrived"]
+    assert validated["score"] < played["score"]
+
+
+@pytest.mark.parametrize("task", ["free", "interlocked", "cpr", "timed"])
+def test_a_rule_that_holds_trains_for_a_reason_is_validated_in_full(task):
+    validated, played = validated_and_played_out(threshold_for(Setup.of(task=task).mask), task)
+    assert validated == played
 
 
 def test_patience_must_be_positive():

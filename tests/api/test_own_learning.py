@@ -274,3 +274,53 @@ def test_a_loss_that_would_lose_a_setting_or_be_broadcast_is_refused(train):
     changed.tau = 1
     with pytest.raises(lab.LabError, match="make tau an argument"):
         train(loss=changed)
+
+
+class Plain(nn.Linear):
+    def __init__(self, observation_space, action_space):
+        super().__init__(observation_space.shape[0], action_space.n)
+
+
+class CompilingItself(Plain):
+    def __init__(self, observation_space, action_space):
+        super().__init__(observation_space, action_space)
+        self.forward = torch.compile(self.forward, backend="eager")
+
+
+class KeepingAClosure(Plain):
+    def __init__(self, observation_space, action_space):
+        super().__init__(observation_space, action_space)
+        self.forward = lambda observations: observations @ self.weight.T
+
+
+class MixingRows(Plain):
+    def forward(self, observations):
+        return super().forward(observations - observations.mean(dim=0))
+
+
+@pytest.mark.parametrize("network", [CompilingItself, KeepingAClosure])
+def test_a_network_whose_copies_would_share_its_weights_is_refused(train, network):
+    with pytest.raises(lab.LabError, match="would still use the original's weights"):
+        train(network=network)
+
+
+@pytest.mark.parametrize("network", [MixingRows, Dropping])
+def test_a_network_that_mixes_the_rows_of_a_batch_gets_a_warning(train, network, caplog):
+    train(network=network, teacher=None)
+    assert ("unrelated decisions" in caplog.text) == (network is MixingRows)
+
+
+def test_soap_trains_a_network_in_bfloat16(train):
+    class Coarse(Plain):
+        def __init__(self, observation_space, action_space):
+            super().__init__(observation_space, action_space)
+            self.bfloat16()
+
+    assert train(network=Coarse, optimizer="soap").network.weight.dtype == torch.bfloat16
+
+
+@pytest.mark.parametrize("network", [{"agent.network.width": 24, "agent.network.layers": 1}, {"network": Plain}])
+def test_a_run_that_starts_from_another_takes_its_network(train, network):
+    first = train(**network)
+    second = train(agent="ippo", start_from=first, **{"agent.envs": 4, "agent.learning_rate": 0.0, "agent.rollout": 16})
+    assert repr(second.network) == repr(first.network)

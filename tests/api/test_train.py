@@ -215,3 +215,28 @@ def test_a_bad_argument_is_named_and_leaves_no_folder(train, given, message):
     with pytest.raises(lab.LabError, match=message):
         train(**given, out="out")
     assert not Path("out").exists()
+
+
+def test_a_run_is_repeated_from_its_folder(train, run):
+    first = train(maps=DRAWN, out="first", seed=3)
+    assert run("train", "repeat=first", "out=again", "workers=1")[0] == 0
+    assert torch.equal(weights(first.folder), weights(Path("again")))
+    assert lab.Run("again").config == first.config
+    assert lab.train(repeat=first.folder, seed=4, workers=1).config == first.config | {"seed": 4}
+    assert "repeat=ITS_FOLDER" in run("train", "--config-dir", first.folder, "--config-name", "config")[1]
+
+
+def test_tensorboard_is_given_the_settings(train):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+    from tensorboard.plugins.hparams import metadata
+
+    content = EventAccumulator(str(train(seed=5).folder)).Reload().PluginTagToContent(metadata.PLUGIN_NAME)
+    shown = metadata.parse_session_start_info_plugin_data(content[metadata.SESSION_START_INFO_TAG]).hparams
+    assert (shown["seed"].number_value, shown["agent.name"].string_value) == (5, "dqn")
+
+
+def test_a_message_speaks_of_what_was_given():
+    with pytest.raises(lab.LabError, match="reward is not a setting of score"):
+        lab.score("greedy", reward="arrival")
+    with pytest.raises(lab.LabError, match="time_limit must be a finite number, not inf"):
+        lab.load_policy("planner", time_limit=float("inf"))

@@ -17,6 +17,14 @@ from tests.api.conftest import TINY
 RELEASED = json.loads(Path(__file__).with_name("settings_at_3b7b66f.json").read_bytes())
 """What each command ran with, as changes to one ``base``. Never write it anew."""
 
+LATER = json.loads(Path(__file__).with_name("settings_at_447409b.json").read_bytes())
+"""By the key that was given, every setting of the run but that key. Never write it anew."""
+
+
+def check_as_at_447409b(given):
+    expected, now = LATER[next(iter(given))], flat(settings(given))
+    assert {key: now[key] for key in expected} == expected
+
 
 def settings(given):
     return settled(as_request("train", given, {}))
@@ -41,12 +49,12 @@ def test_a_command_that_names_a_mask_has_the_settings_that_it_had(command):
     ],
 )
 def test_a_run_goes_by_the_mask_whose_key_is_set_or_that_it_starts_from(given, mask):
-    assert settings(given) == settings(given | {"mask": mask})
+    assert settings(given)["mask"]["name"] == mask
+    check_as_at_447409b(given)
 
 
 def test_with_nothing_given_the_defaults_stand():
-    values = settings({"env.maps.networks": 3})
-    assert values == settings({"task": "interlocked", "env.maps.networks": 3})
+    check_as_at_447409b({"env.maps.networks": 3})
 
 
 @pytest.mark.parametrize(

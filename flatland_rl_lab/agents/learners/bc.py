@@ -61,6 +61,10 @@ class BcLearner(Learner):
         self.lessons = Lessons(task, self.labels, config.demonstrations, compiled=config.accelerate)
         self.decisions = 0
 
+    @property
+    def demonstrations(self) -> int:
+        return self.labels.labelled_rows
+
     def prepare(self) -> None:
         if self.decisions == 0:
             self.lessons.add_demonstrations()

@@ -143,6 +143,10 @@ class DqnLearner(RolloutLearner):
         self.updates = self.updates_due = 0
         self._results: list[tuple[float, float]] = []
 
+    @property
+    def demonstrations(self) -> int:
+        return self.replay.labelled_rows
+
     def epsilon(self, decisions: int) -> float:
         """The share of random choices. It falls geometrically, since a waiting train is asked again and again."""
         config, progress = self.config, min(decisions / self.config.schedule, 1.0)

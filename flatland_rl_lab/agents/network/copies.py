@@ -10,6 +10,7 @@ from torch.overrides import TorchFunctionMode
 
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.network.inputs import memory_size_of, run
+from flatland_rl_lab.errors import LabError, note_once
 
 
 def copy_of(network: nn.Module) -> nn.Module:
@@ -49,11 +50,41 @@ def take_weights(network: nn.Module, source: nn.Module) -> None:
 
 def probe(network: nn.Module, features: int) -> Tensor | None:
     """Its outputs for a few made-up observations, which are always the same. ``None`` if it cannot read those."""
-    observations = (torch.arange(4 * features, dtype=torch.float64) * 0.618 % 1).float().reshape(4, features)
-    with torch.no_grad(), seeded(0), suppress(Exception):
-        return run(moved(copy_of(network), "cpu").eval(), observations, torch.full((4, memory_size_of(network)), 0.1))[
-            0
-        ]
+    with torch.no_grad():
+        return _outputs(network, _made_up(features))
+
+
+def check_learnable(network: nn.Module, features: int, name: str) -> None:
+    """For two slips in a user's network with which training would run, and learn the wrong thing."""
+    observations, weights = _made_up(features), [each for each in network.parameters() if each.requires_grad]
+    with torch.enable_grad():
+        if (outputs := _outputs(network, observations)) is None:
+            return
+        depends = weights and outputs.requires_grad and torch.autograd.grad(outputs.sum(), weights, allow_unused=True)
+    if any(gradient is not None for gradient in depends or ()):
+        raise LabError(
+            f"agent.network: a copy of {name}, such as the target network, would still use the original's weights. It "
+            "keeps a function that is bound to itself, as after self.forward = torch.compile(self.forward); "
+            "compile a submodule instead, or put @torch.compile above forward"
+        )
+    observations[1:] = 1 - observations[1:]
+    beside_others = _outputs(network, observations)
+    if beside_others is not None and not torch.allclose(outputs[0], beside_others[0], 1e-3, 1e-5, equal_nan=True):
+        note_once(
+            f"agent.network: the outputs of {name} for one row depend on the other rows of its batch. The rows are "
+            "unrelated decisions, of different episodes. To read other trains, ask for tokens"
+        )
+
+
+def _made_up(features: int) -> Tensor:
+    return (torch.arange(4 * features, dtype=torch.float64) * 0.618 % 1).float().reshape(4, features)
+
+
+def _outputs(network: nn.Module, observations: Tensor) -> Tensor | None:
+    """Those of a copy."""
+    with seeded(0), suppress(Exception):
+        memories = torch.full((len(observations), memory_size_of(network)), 0.1)
+        return run(moved(copy_of(network), "cpu").eval(), observations, memories)[0]
     return None
 
 

@@ -88,6 +88,11 @@ class Learner(ABC):
     """See `Checkpoint.temperature`."""
 
     @property
+    def demonstrations(self) -> int:
+        """The teacher's decisions that it learns from."""
+        return 0
+
+    @property
     def policy_network(self) -> nn.Module:
         """The one that is validated and saved."""
         return self.network

@@ -53,6 +53,8 @@ class Training:
             "accelerate": learner.config.accelerate,
         }
         """What every checkpoint of the run is to record."""
+        self.settings: dict[str, Any] = {}
+        """By dotted key, for TensorBoard."""
         describe_setup(task.setup)  # what a checkpoint cannot hold is refused before the work begins
 
     def restore(self) -> None:
@@ -63,6 +65,7 @@ class Training:
                 _log.warning("There is no %s: training begins anew, and keeps best.pt until it does better", path)
             return
         last = load_checkpoint(path)
+        self.notes |= {key: last.notes[key] for key in last.notes.keys() & {"started_from"}}
         if last.learner is None:
             raise LabError(f"{path}: holds no state to resume from")
         try:
@@ -80,10 +83,11 @@ class Training:
         for maps in (learner.task.maps, validation.maps):
             if isinstance(maps, MapPool):
                 maps.prepare(available_cores())
+        validation.rehearse()
         learner.prepare()
         with (
             closing(learner),
-            event_log(self.folder, learner.decisions + 1) as log,
+            event_log(self.folder, learner.decisions + 1, self.settings) as log,
             _new_bar(total=learner.total, initial=learner.decisions) as bar,
         ):
             while learner.decisions < learner.total:
@@ -125,14 +129,15 @@ class Training:
         learner, config, network = self.learner, self.learner.config, self.learner.policy_network
         rule = NetworkRule(learner.snapshot(network), learner.policy_temperature)
         result = self.validation.evaluate(rule, here=learner.task.acts_on_device)
-        notes = self.notes | {"decisions": learner.decisions, "validation": result}
+        seconds = time.perf_counter() - self._began
+        notes = self.notes | {"decisions": learner.decisions, "demonstrations": learner.demonstrations}
+        notes["validation"] = result
         about = config.name, learner.task.setup, config.network.with_defaults()
         checkpoint = Checkpoint(*about, network, notes, temperature=learner.policy_temperature)
         self.stale += 1
         if self.best is None or is_better(result, self.best):
             self.best, self.stale = result, 0
             checkpoint.save(self.folder / BEST_CHECKPOINT)
-        seconds = time.perf_counter() - self._began
         to_resume = {"state": _on_cpu(learner.state()), "best": self.best, "stale": self.stale, "seconds": seconds}
         replace(checkpoint, learner=to_resume).save(self.folder / LAST_CHECKPOINT)
         bar.set_postfix_str(in_words(result), refresh=False)

@@ -12,8 +12,9 @@ import torch
 
 from flatland_rl_lab.agents.accelerator.weights import why_no_kernels
 from flatland_rl_lab.agents.acting.devices import device_name, pick_device, why_gpu_is_idle
-from flatland_rl_lab.agents.checkpoint import LAST_CHECKPOINT
+from flatland_rl_lab.agents.checkpoint import LAST_CHECKPOINT, load_checkpoint
 from flatland_rl_lab.agents.learners import AGENTS
+from flatland_rl_lab.agents.network.copies import check_learnable
 from flatland_rl_lab.agents.training import AgentConfig, Callback, Learner, Task, Training, run_folder
 from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.api.runner import maps as map_files
@@ -43,17 +44,19 @@ _log = logging.getLogger(__name__)
 
 def run_training(request: Request, callback: Callback | None = None) -> Path:
     """Returns the run folder."""
-    values = settled(request)
-    resumed = None if values["resume"] is None else Path(str(values["resume"])).expanduser()
-    with as_saved({} if resumed is None else run_folder.read_code(resumed), resumed, keep_pins=True):
-        return _run(request, values, resumed, callback)
+    earlier = request.values["repeat"] if request.values["resume"] is None else request.values["resume"]
+    values, saved_in = settled(request), None if earlier is None else Path(str(earlier)).expanduser()
+    with as_saved({} if saved_in is None else run_folder.read_code(saved_in), saved_in, keep_pins=True):
+        return _run(request, values, saved_in, callback)
 
 
-def _run(request: Request, values: dict[str, Any], resumed: Path | None, callback: Callback | None) -> Path:
+def _run(request: Request, values: dict[str, Any], saved_in: Path | None, callback: Callback | None) -> Path:
+    """``saved_in`` is the folder of the run that is resumed or repeated."""
+
     def part(group: str, settings: Any, classes: Any) -> Any:
-        return request.objects.get(group) or build_part(group, settings, classes, may_import=resumed is None)
+        return request.objects.get(group) or build_part(group, settings, classes, may_import=saved_in is None)
 
-    with nullcontext() if resumed is None else naming(resumed / run_folder.CONFIG):
+    with nullcontext() if saved_in is None else naming(saved_in / run_folder.CONFIG):
         config = build(TrainConfig, values)
         env = build(EnvConfig, config.env, "env")
         setup = Setup(
@@ -70,17 +73,17 @@ def _run(request: Request, values: dict[str, Any], resumed: Path | None, callbac
         if agent.network.reads_tokens and type(setup.observation) is RoutesObservation:
             setup = replace(setup, observation=TokensObservation(setup.observation.layout))
             values["observation"] = described(setup.observation)
-        teacher = _teacher(config.teacher, may_import=resumed is None)
+        teacher = _teacher(config.teacher, may_import=saved_in is None)
         validation = build(ValidationConfig, config.validation, "validation")
         changed = differences(values, agent.name)
-    maps = Maps.of("env.cases", env.cases, request, resumed, track_only=env.fresh_timetables == 1)
-    validation_maps = Maps.of("validation.cases", validation.cases, request, resumed)
+    maps = Maps.of("env.cases", env.cases, request, saved_in, track_only=env.fresh_timetables == 1)
+    validation_maps = Maps.of("validation.cases", validation.cases, request, saved_in)
     source = maps.with_timetables(env.fresh_timetables, pool) or pool
     executor, device = build_part("executor", config.executor, EXECUTORS), _device(config.device, agent, setup)
     useful = _MOST_WORKERS if config.workers is None and isinstance(executor, LocalExecutor) else None
 
     with _one_thread(), executor.start(config.workers, useful) as workers:
-        has_state = resumed is not None and (resumed / LAST_CHECKPOINT).exists()
+        has_state = saved_in is not None and config.resume is not None and (saved_in / LAST_CHECKPOINT).exists()
         threads = min(config.workers or available_cores(), available_cores())
         learner = agent.learner(Task(setup, source, config.seed, device, teacher, workers, has_state, threads))
         if config.resume is None:
@@ -101,12 +104,15 @@ def _run(request: Request, values: dict[str, Any], resumed: Path | None, callbac
             folder, {key: value for key, value in values.items() if key not in NOT_SAVED}, code, _how(learner)
         )
         training.notes |= {"task": config.task, "differences": {key: ours for key, (ours, _) in changed.items()}}
+        if not has_state and (start := getattr(agent, "start_from", None)) is not None:
+            training.notes["started_from"] = load_checkpoint(start).lineage
         print(
             f"{_in_words(config.task, changed)}\n{_how_in_words(learner, config.device)}\nRun folder: {folder}",
             flush=True,
         )
         if source is maps.source and maps.listed and validation_maps.source is None:
             _log.warning("Validation plays the training maps; to hold some out, give validation.cases")
+        training.settings = flat({key: value for key, value in values.items() if key not in NOT_SAVED})
         with resumable("train", folder):
             training.run(callback)
     return folder
@@ -148,6 +154,8 @@ def _teacher(group: Any, may_import: bool) -> Teacher | None:
 
 def _device(name: str, agent: AgentConfig, setup: Setup) -> torch.device:
     network = agent.network.build(setup)
+    if agent.network.name is not None:
+        check_learnable(network, setup.observation.stored_length, agent.network.name)
     weights = sum(parameter.numel() for parameter in network.parameters())
     large = weights >= _LARGE_NETWORK or len(setup.observation.space().shape) > 1
     device = pick_device(name, accelerated=agent.is_accelerated(network), large=large)

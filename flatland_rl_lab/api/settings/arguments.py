@@ -27,7 +27,10 @@ def as_request(command: str, arguments: Mapping[str, Any], objects: Mapping[str,
     for module in [plugins] if isinstance(plugins, str) else plugins:
         import_plugin("plugins", module)
     choices: dict[str, str] = {}
-    own = []
+    own, groups = [], compose(command)["hydra"]["runtime"]["choices"]
+    for key in given:
+        if (group := key.partition(".")[0]) in (*_GROUPS, "experiment") and group not in groups:
+            raise LabError(f"{group} is not a setting of {command}; a run or a policy brings its own")
     for group in _GROUPS:
         if (name := given.get(f"{group}.name")) is None:
             continue
@@ -79,6 +82,8 @@ def _flat(arguments: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield from _flat(value, f"{key}.")
         elif is_part and value is not None:
             yield from _flat(_as_group(key, value), f"{key}.")
+        elif key == "agent.start_from" and hasattr(value, "checkpoint"):  # a Run
+            yield key, str(value.checkpoint)
         elif name.endswith("name") and callable(value):
             yield key, register(value)
         else:

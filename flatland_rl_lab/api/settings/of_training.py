@@ -1,8 +1,11 @@
 """The settings of a training run: their schema, and those of a run that is resumed."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.agents.learners.dqn import DqnConfig
 from flatland_rl_lab.agents.network.config import BUILT_IN, SIZES
 from flatland_rl_lab.agents.training import run_folder
@@ -15,6 +18,7 @@ from flatland_rl_lab.plugins import import_named
 from flatland_rl_lab.tasks import nearest_task
 
 _FREE_ON_RESUME = ("device", "agent.decisions", "agent.accelerate", "validation.times", "validation.patience")
+_FREE_ON_REPEAT = (*_FREE_ON_RESUME, "seed", "agent.schedule")
 _MAPS = ("env.cases", "validation.cases")
 _BUILT_IN_SETTINGS = ("state", *SIZES)
 
@@ -75,12 +79,18 @@ def settled(request: Request) -> dict[str, Any]:
     elif isinstance(network, dict) and network.get("name") is not None:  # the class has defaults of its own
         unasked = [name for name in _BUILT_IN_SETTINGS if f"agent.network.{name}" not in typed]
         agent["network"] = {name: value for name, value in network.items() if name not in unasked}
+    if (repeat := values.pop("repeat")) is not None:
+        if values["resume"] is not None:
+            raise LabError("repeat= begins a run anew, and resume= carries one on; give one of the two")
+        request = replace(request, typed=typed - {"repeat"})
+        return _resumed(request, Path(str(repeat)).expanduser(), _FREE_ON_REPEAT)
     if values["resume"] is None:
+        _take_network_of_start(agent, typed)
         without_task.keep_to_the_pool(values, typed)
         without_task.keep_ranges_open(values, typed)
         without_task.keep_imitation_from_rising(values, typed)
     else:
-        values = _resumed(request)
+        values = _resumed(request, folder_to_resume(request), _FREE_ON_RESUME)
     without_task.keep_to_the_length(values, typed)
     return values
 
@@ -97,8 +107,20 @@ def with_plugin_settings(agent: Any) -> Any:
     return gathered
 
 
-def _resumed(request: Request) -> dict[str, Any]:
-    saved = {"rewards": None} | run_folder.read_config(folder_to_resume(request))
+def _take_network_of_start(agent: dict[str, Any], typed: set[str]) -> None:
+    """The weights of ``agent.start_from`` fit only its own network, so that is the default."""
+    network = agent.get("network")
+    if agent.get("start_from") is None or not isinstance(network, dict) or network.get("name") is not None:
+        return
+    theirs = load_checkpoint(str(agent["start_from"])).network_config
+    if theirs.name is None:
+        network |= {key: getattr(theirs, key) for key in _BUILT_IN_SETTINGS if f"agent.network.{key}" not in typed}
+    elif not any(key.startswith("agent.network") for key in typed):
+        agent["network"] = {"name": theirs.name, "settings": theirs.settings}
+
+
+def _resumed(request: Request, folder: Path, may_change: Sequence[str]) -> dict[str, Any]:
+    saved = {"rewards": None} | run_folder.read_config(folder)
     # A folder from an earlier release lacks these.
     if isinstance(agent := saved.get("agent"), dict) and agent.get("name") == "dqn":
         for name in ("accelerate", "curriculum", "temperature", "averaging", "huber_delta"):
@@ -115,4 +137,4 @@ def _resumed(request: Request) -> dict[str, Any]:
         saved.setdefault("task", nearest_task(str(mask.get("name"))))
     # Maps of the user's own may have moved. The runner checks that they are the same.
     own_maps = [key for key in _MAPS if None not in (flat(saved).get(key), flat(request.values).get(key))]
-    return resumed_settings(request, saved, may_change=[*_FREE_ON_RESUME, *own_maps])
+    return resumed_settings(request, saved, may_change=[*may_change, *own_maps])

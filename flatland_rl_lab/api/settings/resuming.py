@@ -26,6 +26,8 @@ def resumed_settings(request: Request, saved: dict[str, Any], may_change: Collec
         if key not in places:
             raise LabError(f"{key} is not a setting of the run to be resumed")
         if key not in may_change and group[name] != places[key][name]:
-            raise LabError(f"{key}={group[name]} cannot change on resume; the run has {places[key][name]}")
+            raise LabError(
+                f"{key}={group[name]} cannot change on resume, or in a repeat; the run has {places[key][name]}"
+            )
         places[key][name] = group[name]
     return saved | {key: request.values[key] for key in NOT_SAVED}
