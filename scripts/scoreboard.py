@@ -100,9 +100,12 @@ def rows_of(task: str) -> Iterator[Row]:
 
 def markdown(task: str, workers: Workers | None = None) -> str:
     table = score_table(scoreboard(load_task(task).name), load_task(task).name, workers)
-    lines = ["| Entry | Seeds | Decisions | Seconds | Scaled | Arrived | Deadlocked | Score | Worst kind |"]
-    lines += ["|---|--:|--:|--:|--:|--:|--:|--:|---|"]
-    for row in table[table["kind"] == OVERALL].sort_values("scaled", ascending=False).fillna(0).to_dict("records"):
+    lines = [
+        "| Entry | Seeds | Decisions | Seconds | Scaled | Gap closed | Arrived | Deadlocked | Score | Worst kind |"
+    ]
+    lines += ["|---|--:|--:|--:|--:|--:|--:|--:|--:|---|"]
+    overall = table[table["kind"] == OVERALL].fillna({"decisions": 0, "seconds": 0})
+    for row in overall.sort_values("scaled", ascending=False).to_dict("records"):
         kinds = table[table["entry"] == row["entry"]].set_index("kind")["scaled"].drop(OVERALL)
         cells = [row["entry"] + " *" * bool(row["changed"]), str(row["seeds"])]
         cells += [
@@ -111,6 +114,7 @@ def markdown(task: str, workers: Workers | None = None) -> str:
         ]
         cells += [
             with_interval(row, "scaled"),
+            with_interval(row, "gap_closed"),
             f"{row['arrived_mean']:.1%}",
             f"{row['deadlocked_mean']:.1%}",
             f"{row['score_mean']:.3f}",

@@ -22,6 +22,9 @@ def score(runs: Any = None, task: str | None = None, **settings: Any) -> DataFra
         task: By default that of the runs, or else ``interlocked``.
         **settings: Whatever else the command takes: ``engine``, ``baselines``, ``seeds``, ``obs_builder``,
             ``workers``, ``executor``, ``plugins``, ``out`` and ``resume``. ``obs_builder`` may also be an object.
+            ``training`` gives the budget and the curve of an entry that was trained elsewhere, by its name:
+            ``{"mine": {"decisions": 1e6, "curve": {"decisions": [...], "arrived": [...]}}}``, or a list with such a
+            dict for each run.
 
     Returns:
         The rows of ``scores.csv``: one for each entry with ``kind == "all"``, and then one for each kind of traffic
@@ -30,6 +33,8 @@ def score(runs: Any = None, task: str | None = None, **settings: Any) -> DataFra
     objects = {} if runs is None else {"runs": runs}
     if hasattr(settings.get("obs_builder"), "get_many"):
         objects["obs_builder"] = settings.pop("obs_builder")
+    if "training" in settings:
+        objects["training"] = settings.pop("training")
     with ctrl_c_as_interrupt(), releasing_locks(), pinning():
         folder, table = run_scoring(as_request("score", settings | {"task": task}, objects))
     table.attrs["folder"] = str(folder)

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from importlib.resources import files
 from itertools import count
@@ -20,11 +20,11 @@ from flatland_rl_lab.scenarios.formats.spreadsheet import decode
 from flatland_rl_lab.scoring.frozen import frozen_set_of
 
 FORMAT = 2
-"""Format 1 has no ``demonstrations``."""
+"""Format 1 has no ``demonstrations``, and no rule in its curves."""
 FIGURES = ("arrived", "deadlocked", "mean_arrival", "score")
 """Of each episode, as in ``results.csv``. The first two are counts of trains."""
-CURVE = ("decisions", "seconds", "arrived", "score")
-"""Of each validation in training."""
+CURVE = ("decisions", "seconds", "arrived", "score", "rule_arrived", "rule_score")
+"""Of each validation in training. The last two are those of the tuned rule on the same maps."""
 BUDGET = ("decisions", "seconds", "demonstrations")
 """Of each run."""
 _MAX_BYTES = 16 * MB
@@ -125,6 +125,29 @@ def merged(parts: Sequence[Entry]) -> Entry:
     return entry
 
 
+def with_training(run: ScoredRun, training: Any) -> ScoredRun:
+    """With the budget and the curve that a user gives for it."""
+    if not isinstance(training, Mapping):
+        raise LabError(f"must have any of {', '.join(BUDGET)} and curve, not {training!r}")
+    for name in training:
+        check_choice("a setting", name, [*BUDGET, "curve"])
+    try:
+        given = {name: np.asarray(value).tolist() for name, value in training.items() if name != "curve"}
+        curve = {name: np.asarray(series).tolist() for name, series in dict(training.get("curve", run.curve)).items()}
+        run = replace(run, **given, curve=curve)
+        _check_run(run)
+    except LabError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise LabError("curve must have a list of numbers for each name, as a dict or a DataFrame does") from error
+    for name in curve:
+        check_choice("a name in curve", name, CURVE)
+    axes = [curve[name] for name in CURVE[:2] if name in curve]
+    if curve and not (axes and curve.keys() & CURVE[2:4] and all(axis == sorted(axis) for axis in axes)):
+        raise LabError("curve needs decisions or seconds, in rising order, and arrived or score")
+    return run
+
+
 def _parse(path: Path) -> Entry:
     text = decode(read_bytes(path, _MAX_BYTES))
     try:
@@ -164,7 +187,7 @@ def _check_run(run: ScoredRun) -> None:
     for name in FIGURES:
         _check_numbers(name, run.episodes.get(name, []), 1 if name in ("mean_arrival", "score") else math.inf)
     for name, series in run.curve.items():
-        _check_numbers(f"curve.{name}", series, 1 if name in ("arrived", "score") else math.inf)
+        _check_numbers(f"curve.{name}", series, 1 if name in CURVE[2:] else math.inf)
     if len({len(series) for series in run.curve.values()}) > 1:
         raise LabError("the lists of curve differ in length")
 

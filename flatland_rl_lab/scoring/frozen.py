@@ -33,9 +33,13 @@ class FrozenSet:
 
     def scaled(self, task: str, merits: NDArray[np.float64]) -> NDArray[np.float64]:
         """From a `merit` for each episode: 0 is that of ``random`` on the task, and 1 that of the planner."""
+        random = self.anchors(task)
+        return (merits - random) / np.maximum(self.anchors("planner") - random, LEAST_SPAN)
+
+    def anchors(self, name: str) -> NDArray[np.float64]:
+        """The `merit` in each episode of ``planner``, or of ``random`` on the task of that name."""
         with anchors_file(self.name).open(newline="", encoding="utf-8") as file:
-            random, planner = np.array([(row[task], row["planner"]) for row in csv.DictReader(file)], float).T
-        return (merits - random) / np.maximum(planner - random, LEAST_SPAN)
+            return np.array([row[name] for row in csv.DictReader(file)], float)
 
 
 def merit(score: NDArray[np.float64], mean_arrival: NDArray[np.float64]) -> NDArray[np.float64]:

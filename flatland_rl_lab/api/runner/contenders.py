@@ -17,7 +17,7 @@ from flatland_rl_lab.evaluation.policies.imported import given_policy
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.plugins import import_object
-from flatland_rl_lab.scoring.entries import BUDGET, CURVE, task_of_entry
+from flatland_rl_lab.scoring.entries import BUDGET, task_of_entry
 from flatland_rl_lab.scoring.frozen import PLANNER_OPTIONS
 from flatland_rl_lab.scoring.report import ENTRIES
 from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
@@ -26,6 +26,13 @@ Named = list[tuple[str | None, Any]]
 """Runs and policies, each with the name of its entry if it was given one."""
 
 _DRAW_NUMBERS = ("random", "planner")
+_CURVE_TAGS = {
+    "seconds": "speed/seconds",
+    "arrived": "validation/arrived",
+    "score": "validation/score",
+    "rule_arrived": "validation_threshold/arrived",
+    "rule_score": "validation_threshold/score",
+}
 _PROBLEM_OF_TRAINING = ("env", "rewards")
 """The groups of settings that belong to a task's problem, but that a policy does not keep."""
 _PROBLEM = (*_PROBLEM_OF_TRAINING, "mask", "reward")
@@ -96,7 +103,7 @@ class Contender:
         noted = {name: self.notes.get(name) for name in BUDGET}
         if not (steps := sorted(log.get("validation/arrived", ()))):
             return noted
-        logged = {name: log.get(f"{'speed' if name == 'seconds' else 'validation'}/{name}", {}) for name in CURVE}
+        logged = {name: log.get(tag, {}) for name, tag in _CURVE_TAGS.items()}
         known = {name: values for name, values in logged.items() if values.keys() >= set(steps)}
         curve = {"decisions": steps} | {name: [round(known[name][step], 4) for step in steps] for name in known}
         return noted | {"decisions": steps[-1], "seconds": curve.get("seconds", [None])[-1], "curve": curve}

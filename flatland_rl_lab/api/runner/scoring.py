@@ -1,7 +1,7 @@
 """One scoring, from its settings to its folder."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import count
@@ -32,7 +32,16 @@ from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.evaluation.results import ENGINES
 from flatland_rl_lab.progress import with_progress
-from flatland_rl_lab.scoring.entries import FIGURES, Entry, ScoredRun, merged, read_entry, save_entries, scoreboard
+from flatland_rl_lab.scoring.entries import (
+    FIGURES,
+    Entry,
+    ScoredRun,
+    merged,
+    read_entry,
+    save_entries,
+    scoreboard,
+    with_training,
+)
 from flatland_rl_lab.scoring.estimates import score_table
 from flatland_rl_lab.scoring.frozen import frozen_set_of
 from flatland_rl_lab.scoring.report import ENTRIES, FILES, PAGE, SCORES, print_scores, write_report
@@ -54,6 +63,7 @@ class ScoreConfig:
     workers: int | None
     out: str | None
     resume: str | None
+    training: Any = None
 
     def __post_init__(self) -> None:
         check_choice("engine", self.engine, ENGINES)
@@ -79,7 +89,11 @@ def run_scoring(request: Request) -> tuple[Path, DataFrame]:
     ]
     groups, baselines = grouped(to_play), _baselines(config.baselines, task)
     executor = build_part("executor", config.executor, EXECUTORS)
-    _entries(saved)  # whatever is wrong with them shows before the first episode
+    training = request.objects.get("training", config.training)
+    _entries(saved)  # whatever is wrong with these two shows before the first episode
+    _check_training(
+        training, Counter([name for name, _ in to_play] + [name for name, each in saved for _ in each.runs])
+    )
 
     is_begun = config.out is not None and Journal(Path(config.out).expanduser()).exists
     folder = output_folder(config.out, f"score-{task}", *([] if is_begun else FILES))
@@ -92,7 +106,7 @@ def run_scoring(request: Request) -> tuple[Path, DataFrame]:
             stays_here = config.workers is None and any(each.spec.given is not None for each in contenders)
             entry = play_entry(name, contenders, task, config.engine, Workers() if stays_here else workers, journal)
             played.append((name if name in names else None, entry))
-        entries = _entries(saved + played)
+        entries = [_trained(entry, (training or {}).get(entry.name)) for entry in _entries(saved + played)]
         save_entries(entries, folder / ENTRIES)
         for baseline in baselines:
             own = next((entry for entry in entries if entry.name == baseline.name), None)
@@ -156,6 +170,26 @@ def _entries(parts: Sequence[tuple[str | None, Entry]]) -> list[Entry]:
         with naming(f"runs: {group[0].name}"):
             entries.append(replace(merged(group), name=_unused(group[0].name, entries)))
     return entries
+
+
+def _check_training(training: Any, runs_by_name: Mapping[str | None, int]) -> None:
+    if training is not None and not isinstance(training, Mapping):
+        raise LabError(f"training must be a dict by the names of entries, not {training!r}")
+    for name, given in (training or {}).items():
+        if name not in runs_by_name or name is None:
+            raise LabError(f"training: no entry is called {name}; name it in runs, as in runs={{{name}: [...]}}")
+        _trained(Entry(name, None, "", "", [ScoredRun(0, {})] * runs_by_name[name]), given)
+
+
+def _trained(entry: Entry, given: Any) -> Entry:
+    """``given`` is the training of each of its runs, or one for all."""
+    if given is None:
+        return entry
+    with naming(f"training: {entry.name}"):
+        each = given if isinstance(given, list | tuple) else [given] * len(entry.runs)
+        if len(each) != len(entry.runs):
+            raise LabError(f"it has {len(entry.runs)} runs, not {len(each)}")
+        return replace(entry, runs=list(map(with_training, entry.runs, each)))
 
 
 def _to_resume(config: ScoreConfig, members: Named, task: str, builder: Any) -> dict[str, Any]:
