@@ -15,8 +15,9 @@ cases: round2  # round2, flatland3, lines, crowded, a part such as flatland3/Tes
 rewards: null  # default or ecml2026: the penalties of the score. Files and suites have default.
 engine: flatland  # or twin: far faster, for sweeps, with this project's own policies only
 seeds: [0]  # for malfunctions; each case is played once with each
-baselines: null  # policies to play beside it; by default [threshold,greedy,random] for a learned one, and otherwise []
+baselines: null  # policies to play beside it; by default [threshold,greedy,random,planner] for a learned one, and else []
 replays: []  # the cases to save as HTML replays: all, or such as [Test_0/Level_1,Test_2]
 gif: false  # save those as GIFs too
+replay_baselines: false  # save those of the baselines too
 resume: null  # the folder of an interrupted evaluation, to carry on with its settings
 workers: null  # processes; by default one for each core

@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.outcome import Outcome
-from flatland_rl_lab.envs.rules import Rule, greedy, play, threshold_for
+from flatland_rl_lab.envs.rules import Rule, greedy, play_out, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.standstill import StandstillWatch
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
 from flatland_rl_lab.scenarios.kinds import kinds_of
+from flatland_rl_lab.sim.delays import CAUSES, begin_counting, lost_shares
 from flatland_rl_lab.workers import Workers
 
 _MAPS_AT_ONCE = 8
@@ -46,6 +48,7 @@ class ValidationConfig:
 class _Played(NamedTuple):
     outcome: Outcome
     kinds: list[str]
+    lost: list[float]
 
 
 class Validation:
@@ -68,17 +71,17 @@ class Validation:
     @property
     def baselines(self) -> dict[str, dict[str, float]]:
         """The fixed rules behind the same mask."""
-        return {name: summarise([each.outcome for each in played]) for name, played in self._rules.items()}
+        return {name: _summarise_with_causes(played) for name, played in self._rules.items()}
 
     def evaluate(self, rule: Rule, *, here: bool = False) -> dict[str, float]:
-        """`summarise`, and ``worst_kind``: the least lead over the better fixed rule on any kind of map.
+        """`summarise`, the time lost by cause, and ``worst_kind``: the least lead over a fixed rule on a kind of map.
 
         A rule that cannot be sent to a worker plays ``here``.
         """
         played = self._play(rule, Workers() if here else self._workers)
         scores, rules = _by_kind(played), list(map(_by_kind, self._rules.values()))
         leads = [score - max(other[kind] for other in rules) for kind, score in scores.items()]
-        return summarise([each.outcome for each in played]) | {"worst_kind": min(leads, default=0.0)}
+        return _summarise_with_causes(played) | {"worst_kind": min(leads, default=0.0)}
 
     def rehearse(self) -> None:
         """The last worker compiles what the fixed rules need, while the first compiles what collecting needs."""
@@ -98,6 +101,11 @@ class Validation:
         groups = [range(*ends) for ends in pairwise(self.episodes * number // count for number in range(count + 1))]
         jobs = [partial(_play, rule, self._setup, self.maps, group, self.episodes) for group in groups]
         return [each for played in workers.map(jobs) for each in played]
+
+
+def _summarise_with_causes(played: list[_Played]) -> dict[str, float]:
+    lost = np.mean([each.lost for each in played], axis=0).tolist()
+    return summarise([each.outcome for each in played]) | dict(zip(CAUSES, lost, strict=True))
 
 
 def _by_kind(played: list[_Played]) -> dict[str, float]:
@@ -146,8 +154,13 @@ def episode_metrics(finished: list[tuple[Outcome, float]]) -> dict[str, float]:
 
 def _play(rule: Rule, setup: Setup, maps: ScenarioSource, numbers: range, episodes: int) -> list[_Played]:
     scenarios = [_scenario(maps, number, episodes) for number in numbers]
-    outcomes = play(rule, setup, scenarios, seed=numbers.start, watch=StandstillWatch())
-    return list(map(_Played, outcomes, map(kinds_of, scenarios)))
+    dispatch = Dispatch(setup)
+    simulations = [dispatch.start(env, each, numbers.start + env).simulation for env, each in enumerate(scenarios)]
+    for simulation in simulations:
+        begin_counting(simulation.rail, simulation.delays)
+    play_out(rule, dispatch, StandstillWatch())
+    lost = [lost_shares(each.rail, each.delays) for each in simulations]
+    return [_Played(dispatch.outcome(env), kinds_of(each), lost[env]) for env, each in enumerate(scenarios)]
 
 
 def _scenario(maps: ScenarioSource, number: int, episodes: int) -> Scenario:

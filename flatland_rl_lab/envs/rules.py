@@ -95,14 +95,12 @@ def any_allowed(rng: np.random.Generator, allowed: Flags) -> NDArray[np.integer]
     return np.where(allowed, rng.random(allowed.shape), -1.0).argmax(axis=1)
 
 
-def play(
-    rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0, *, watch: Watch | None = None
-) -> list[Outcome]:
-    """Play the scenarios side by side on the twin. For validation: reported scores come from a stock ``RailEnv``."""
+def play(rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0) -> list[Outcome]:
+    """Play the scenarios side by side on the twin. Reported scores come from a stock ``RailEnv``."""
     dispatch = Dispatch(setup)
     for env, scenario in enumerate(scenarios):
         dispatch.start(env, scenario, seed + env)
-    play_out(rule, dispatch, watch)
+    play_out(rule, dispatch)
     return [dispatch.outcome(env) for env in range(len(scenarios))]
 
 

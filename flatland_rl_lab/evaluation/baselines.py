@@ -20,7 +20,7 @@ _BEHIND_ITS_MASK = (*RULES, "teacher")
 def with_baselines(
     spec: PolicySpec, names: Sequence[str] | None, engine: str = "flatland", default_mask: str = POLICY_MASK
 ) -> list[PolicySpec]:
-    """``spec``, then its baselines. ``None`` stands for the rules if it is a learned policy, and otherwise for none.
+    """``spec``, then its baselines. ``None`` stands for the `_usual` ones if it is a learned policy, and else for none.
 
     Every policy is loaded once, so whatever is wrong with one shows here, before the first episode.
     """
@@ -31,7 +31,7 @@ def with_baselines(
         if changed := [key for key in policy.differs_from(spec.task) if key != "reward"]:  # playing needs no reward
             logging.getLogger(__name__).warning("The policy differs from %s in its %s", spec.task, ", ".join(changed))
     if names is None:
-        names = [rule for rule in RULES if rule != spec.name] if getattr(policy, "is_learned", False) else ()
+        names = [name for name in _usual(engine) if name != spec.name] if getattr(policy, "is_learned", False) else ()
     if len({spec.name, *names}) <= len(names):
         raise LabError(f"baselines must differ from each other and from policy={spec.name}, not {list(names)}")
     mask = policy.setup.mask if isinstance(policy, RulePolicy) else None
@@ -43,6 +43,11 @@ def with_baselines(
         except LabError as error:
             raise LabError(f"baselines: {error}") from None
     return [replace(spec, own_classes=dict(getattr(policy, "own_classes", {}))), *baselines]
+
+
+def _usual(engine: str) -> tuple[str, ...]:
+    """On the twin, the planner would take a hundred times as long as all the others."""
+    return RULES if engine == "twin" else (*RULES, "planner")
 
 
 def _behind(spec: PolicySpec, task: str | None, default_mask: str) -> PolicySpec:

@@ -10,21 +10,22 @@ from pathlib import Path
 from typing import Any, NamedTuple, get_args, get_type_hints
 
 from flatland_rl_lab.errors import LabError, check_format, naming
+from flatland_rl_lab.evaluation.holdups import Holdups
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.tables import RESULTS, as_written, write_csv
+from flatland_rl_lab.evaluation.trains import BASELINE_TRAINS, TRAINS, Key
 from flatland_rl_lab.files import MB, read_bytes, write_text
 from flatland_rl_lab.masks import POLICY_MASK
 from flatland_rl_lab.scenarios.checks import MAX_STEPS, MAX_TRAINS
 from flatland_rl_lab.scenarios.formats.spreadsheet import decode
 
-FORMAT = 2
+FORMAT = 3
+"""Before 3, a folder has no files of trains."""
 MAX_SETTINGS_BYTES, MAX_TABLE_BYTES = MB, 256 * MB
 SETTINGS, BASELINES, REPORT, REPLAYS = "evaluation.json", "baselines.csv", "report.html", "replays"
-FILES = (RESULTS, BASELINES, REPORT, SETTINGS)
+WORST_TRAIN = "worst_train.json"
+FILES = (RESULTS, BASELINES, REPORT, SETTINGS, TRAINS, BASELINE_TRAINS, WORST_TRAIN)
 _COLUMN_TYPES = get_type_hints(EpisodeResult)
-
-Key = tuple[str, str, int]
-"""Policy, case and seed."""
 
 
 class SavedEvaluation(NamedTuple):
@@ -58,6 +59,42 @@ def read_settings(folder: Path) -> SavedEvaluation:
         raise LabError("the file is damaged")
 
 
+class WorstTrain(NamedTuple):
+    """Of the evaluated policy's episodes so far."""
+
+    case: str
+    seed: int
+    steps: int
+    holdups: Holdups
+
+    @property
+    def rank(self) -> tuple[int, str, int]:
+        """So that the order in which episodes end plays no part."""
+        return self.holdups.lost, self.case, self.seed
+
+    def save(self, folder: Path) -> None:
+        write_text(folder / WORST_TRAIN, json.dumps(self, separators=(",", ":")) + "\n")
+
+
+def read_worst_train(folder: Path) -> WorstTrain | None:
+    if not (path := folder / WORST_TRAIN).exists():
+        return None
+    with naming(path):
+        try:
+            case, seed, steps, (*numbers, line, others) = json.loads(read_bytes(path, MAX_TABLE_BYTES))
+            others = [(int(train), int(blamed), list(map(_as_line, lines))) for train, blamed, lines in others]
+            train, lost, ready, cells = map(int, numbers)
+            return WorstTrain(
+                str(case), int(seed), int(steps), Holdups(train, lost, ready, cells, _as_line(line), others)
+            )
+        except (ArithmeticError, RecursionError, TypeError, ValueError) as error:
+            raise LabError("the file is damaged; delete it to go on without the diagram of that train") from error
+
+
+def _as_line(points: Any) -> list[tuple[int, int]]:
+    return [(int(step), int(place)) for step, place in points]
+
+
 def replay_stem(folder: Path, number: int, case: str, seed: int) -> Path:
     """The case's number keeps apart names that differ only in what a file's name cannot hold."""
     return folder / REPLAYS / f"{number}-{re.sub(r'[^A-Za-z0-9_]+', '-', case).strip('-')[-80:]}-seed{seed}"
@@ -82,6 +119,10 @@ class ResultsTable:
     def has(self, policy: str, case: str, seed: int) -> bool:
         return self._rows[policy, case, seed] is not None
 
+    @property
+    def finished(self) -> list[Key]:
+        return [key for key, row in self._rows.items() if row is not None]
+
     def results(self, *policies: str) -> list[EpisodeResult]:
         return [row for row in self._rows.values() if row is not None and row.policy in policies]
 
@@ -98,7 +139,7 @@ def _read_rows(path: Path) -> list[EpisodeResult]:
         ended_lines = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]  # a row that is cut short is played again
         try:
             lines = csv.DictReader(io.StringIO(ended_lines, newline=""), strict=True)
-            rows = [_parse_row(line) for line in lines]
+            rows = [parse_row(line) for line in lines]
             if all(map(_is_possible, rows)):
                 return rows
         except (ValueError, KeyError, TypeError, csv.Error):
@@ -106,7 +147,7 @@ def _read_rows(path: Path) -> list[EpisodeResult]:
         raise LabError("the file is damaged; delete it to play its episodes again")
 
 
-def _parse_row(line: dict[str, str]) -> EpisodeResult:
+def parse_row(line: dict[str, str]) -> EpisodeResult:
     values = {}
     for name, kind in _COLUMN_TYPES.items():
         if name not in EpisodeResult._field_defaults or line.get(name, "") != "":

@@ -23,6 +23,13 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]])
         writer.writerows([_cell(value) for value in row] for row in rows)
 
 
+def append_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    if not path.exists():
+        write_csv(path, columns, [])
+    with path.open("a", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([_cell(value) for value in row] for row in rows)
+
+
 def print_table(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]], footer: Sequence[str] = ()) -> None:
     """The first column is text and the others are figures."""
     table = Table(title=Text(title), box=box.SIMPLE, show_footer=bool(footer), title_justify="left", pad_edge=False)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from flatland_rl_lab.compiled import NONE, Ints, Records, borrow, inline, inner, kernel, record
 from flatland_rl_lab.scenarios.trains import DepartureDelays, Malfunctions
+from flatland_rl_lab.sim.delays import count_delays, new_delays
 from flatland_rl_lab.sim.railway import MOVE_LEFT, MOVE_RIGHT, STOP_MOVING, Railway
 from flatland_rl_lab.sim.rewards import PENALTIES, Penalties, charge_for_forced_halt, charge_for_journey
 from flatland_rl_lab.sim.state import (
@@ -44,6 +45,8 @@ class Simulation(NamedTuple):
     """Within a step: where each train asks to go."""
     claimants: Ints
     """Within a step: the train that may enter each cell. All `NONE` between steps."""
+    delays: Records
+    """Counted only after `begin_counting`, since training does not need them."""
     penalties: Penalties
     """All that has been charged so far."""
 
@@ -57,7 +60,9 @@ def new_simulation(
     )
     moves, claimants = np.zeros(len(rail.journeys), _MOVE), np.full(len(rail.cells), NONE, np.int32)
     penalties = np.zeros((len(rail.journeys), len(PENALTIES)))
-    return Simulation(rail, initial_state(rail), processes, new_stream(seed), moves, claimants, penalties)
+    return Simulation(
+        rail, initial_state(rail), processes, new_stream(seed), moves, claimants, new_delays(rail), penalties
+    )
 
 
 @kernel
@@ -113,6 +118,8 @@ def play_step(simulation: Simulation, actions: Actions) -> None:
         for train in range(len(state.trains)):
             if state.trains[train].status != DONE:
                 charge_for_journey(rail, state, train, simulation.penalties)
+    if simulation.delays[0].counted:
+        count_delays(rail, state, simulation.delays)
 
 
 @inline

@@ -9,6 +9,7 @@ from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.scenarios.kinds import kinds_of
+from flatland_rl_lab.sim.delays import CAUSES
 from flatland_rl_lab.workers import Workers
 from tests.maps import SMALL_POOL
 
@@ -53,7 +54,8 @@ def validated_and_played_out(rule, task):
 
     pool, setup = replace(SMALL_POOL, min_crowding=3, max_trains=40, single_track=1), Setup.of(task=task)
     validation = Validation(ValidationConfig(maps=4, unseen=False), setup, pool, Workers())
-    validated = validation.evaluate(counted), sum(asked)
+    result = validation.evaluate(counted)
+    validated = {name: value for name, value in result.items() if name not in CAUSES}, sum(asked)
     scenarios = [pool.on_network(number, np.random.default_rng([pool.seed, number])) for number in range(4)]
     return validated, (summarise(play(counted, setup, scenarios)) | {"worst_kind": 0}, sum(asked) - validated[1])
 
@@ -74,6 +76,18 @@ def test_a_policy_that_always_waits_is_not_asked_to_the_end_and_gains_nothing_by
 def test_a_rule_that_holds_trains_for_a_reason_is_validated_in_full(task):
     validated, played = validated_and_played_out(threshold_for(Setup.of(task=task).mask), task)
     assert validated == played
+
+
+def test_the_time_lost_by_cause_makes_up_the_difference_between_two_rules():
+    pool = replace(SMALL_POOL, malfunction_interval=200)
+    results = Validation(
+        ValidationConfig(maps=4, unseen=False), Setup.of(task="interlocked"), pool, Workers()
+    ).baselines
+    rule, eager = results["threshold"], results["greedy"]
+    assert min(rule[cause] for cause in CAUSES if cause != "lost_at_stops") > 0
+    assert rule["mean_arrival"] != eager["mean_arrival"]
+    lost = sum(rule[cause] - eager[cause] for cause in CAUSES)
+    assert lost == pytest.approx(rule["mean_arrival"] - eager["mean_arrival"])
 
 
 def test_patience_must_be_positive():

@@ -141,7 +141,9 @@ def test_an_interrupted_evaluation_carries_on_from_any_folder(run, odd_cases, mo
     ("name", "content", "message"),
     [
         ("evaluation.json", "{", "evaluation.json: the file is damaged"),
-        ("evaluation.json", '{"format": 3}', "format 3 needs a newer"),
+        ("evaluation.json", '{"format": 4}', "format 4 needs a newer"),
+        ("trains.csv", "case,seed\nLevel_0,x\n", "trains.csv: the file is damaged"),
+        ("worst_train.json", "[1]", "worst_train.json: the file is damaged"),
         ("results.csv", "case,seed\nLevel_0,x\n", "results.csv: the file is damaged"),
         (
             "evaluation.json",

@@ -16,11 +16,13 @@ from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.folder import SavedEvaluation, read_settings, replay_stem
 from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
 from flatland_rl_lab.evaluation.results import ENGINES
+from flatland_rl_lab.evaluation.trains import Key
 from flatland_rl_lab.masks import MASKS, POLICY_MASK, CprMask, PlannedMask
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.settings import described, saved_settings
 from flatland_rl_lab.tasks import load_task
 
+_ADDED_SINCE_THE_FIRST_RELEASE = {"task": None, "rewards": None, "engine": "flatland", "replay_baselines": False}
 _log = logging.getLogger(__name__)
 
 
@@ -41,14 +43,16 @@ class EvaluateConfig(JobConfig):
     gif: bool
     resume: str | None
     mask: Any = None
+    replay_baselines: bool = False
 
     def __post_init__(self) -> None:
         self.seeds = checked_seeds(self.seeds)
         if self.baselines is not None:
             self.baselines = _names("baselines", self.baselines, "a list of policies, such as [greedy,planner] or []")
         self.replays = _names("replays", self.replays, "all, or a list of cases such as [Test_0/Level_1,Test_2]")
-        if self.gif and not self.replays:
-            raise LabError("gif=true needs replays= to say which cases, such as replays=all")
+        for setting in "gif", "replay_baselines":
+            if getattr(self, setting) and not self.replays:
+                raise LabError(f"{setting}=true needs replays= to say which cases, such as replays=all")
         check_choice("engine", self.engine, ENGINES)
         if self.engine == "twin" and self.replays:
             raise LabError("replays are recorded on a stock RailEnv; leave out replays= or engine=twin")
@@ -67,14 +71,16 @@ class EvaluateConfig(JobConfig):
             raise LabError("mask, checkpoint and a policy's options go with its name; an object has its own")
         return PolicySpec(getattr(given, "policy_name", "") or type(given).__name__, given=given, task=self.task)
 
-    def replay_files(self, scenarios: Sequence[Scenario], folder: Path) -> dict[tuple[str, int], list[Path]]:
-        """By case and seed, with the page first."""
+    def replay_files(self, policies: Sequence[str], cases: Sequence[Scenario], folder: Path) -> dict[Key, list[Path]]:
+        """With the page first. The first policy is the evaluated one."""
         suffixes = (".html", ".gif") if self.gif else (".html",)
+        marks = {policies[0]: ""} | {name: f"-{name}" for name in policies[1:] if self.replay_baselines}
         return {
-            (case.name, seed): [replay_stem(folder, number, case.name, seed).with_suffix(end) for end in suffixes]
-            for number, case in enumerate(scenarios)
+            (policy, case.name, seed): [Path(f"{stem}{mark}{end}") for end in suffixes]
+            for policy, mark in marks.items()
+            for number, case in enumerate(cases)
             if any(picks(name, case) for name in self.replays)
-            for seed in self.seeds
+            for seed, stem in ((seed, replay_stem(folder, number, case.name, seed)) for seed in self.seeds)
         }
 
 
@@ -114,7 +120,7 @@ def _mask_settings(request: Request) -> dict[str, Any]:
 def _resumed(request: Request) -> SavedEvaluation:
     given = request.values
     saved, started_in, default_mask = read_settings(folder_to_resume(request))
-    saved = {"task": None, "rewards": None, "engine": "flatland"} | saved  # a folder from an earlier release lacks them
+    saved = _ADDED_SINCE_THE_FIRST_RELEASE | saved
     defaults = compose("evaluate")
     left_at_default = {key for key, value in given.items() if value == defaults.get(key)}
     values = given | resumed_settings(replace(request, typed=request.typed - left_at_default), saved)

@@ -21,6 +21,7 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.oversight import oversight_of
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.scenarios.rail_env import describe
+from flatland_rl_lab.sim.delays import begin_counting
 from flatland_rl_lab.sim.mirror import mirror, mirror_stops
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import MOVING, State
@@ -88,6 +89,7 @@ class MirroringPolicy(RailEnvPolicy, ABC):
         rail, state = self.begin(scenario)
         simulation = new_simulation(rail, scenario.malfunctions, seed, scenario.departure_delays)._replace(state=state)
         self._episode_key = None
+        begin_counting(rail, simulation.delays)
         while not state.clock["over"][0]:
             step(simulation, self.decide())
         return simulation
@@ -164,6 +166,7 @@ class RulePolicy(MirroringPolicy):
         if not self.is_plain_rule:
             return super().play_on_twin(scenario, seed)
         simulation, self._episode_key = self._dispatch.start(0, scenario, seed).simulation, None
+        begin_counting(simulation.rail, simulation.delays)
         play_out(self.rule, self._dispatch)
         return simulation
 

@@ -18,6 +18,25 @@ function showLegend(activities, trains, step) {
   element("legend").replaceChildren(...items);
 }
 
+/** A button for each train that is ready to depart and has not, by its start. */
+function showWaiting(trains, step) {
+  const starts = new Map();
+  for (const train of trains) {
+    const isDue = step < Math.min(train.departure, train.arrival ?? Infinity);
+    if (!isDue || ["NOT_READY", "RUNNING"].includes(train.spellAt(step).activity.name)) continue;
+    const button = Object.assign(document.createElement("button"), { value: train.handle, textContent: train.handle });
+    button.style.color = train.spellAt(step).activity.colour;
+    const start = `(${train.start.join(", ")}) `;
+    starts.set(start, [...(starts.get(start) ?? []), button]);
+  }
+  const lines = [...starts].map(([start, buttons]) => {
+    const line = document.createElement("p");
+    line.append(start, ...buttons);
+    return line;
+  });
+  element("waiting").replaceChildren(...(lines.length ? lines : ["Nobody"]));
+}
+
 function showJourney(train) {
   const cell = ([row, column]) => `(${row}, ${column})`;
   const earliest = train.earliest ? ` May depart at step ${train.earliest}.` : "";

@@ -33,6 +33,7 @@ function drawFrame(now) {
     player.shownStep = element("time").value = step;
     element("clock").textContent = `step ${step} of ${episode.steps}`;
     showLegend(activities, trains, step);
+    showWaiting(trains, step);
     if (selected) showActivity(selected, step);
   }
   layer.draw(time, selected);
@@ -63,6 +64,11 @@ for (const { handle, arrival } of trains) {
   element("train").add(new Option(`Train ${handle}${arrival === null ? " (never arrives)" : ""}`, handle));
 }
 element("train").onchange = element("blocker").onclick = (event) => select(trains[event.target.value] ?? null);
+element("waiting").onclick = (event) => event.target.value && select(trains[event.target.value]);
+element("numbers").onchange = (event) => {
+  layer.numbered = event.target.checked;
+  redraw();
+};
 element("play").onclick = () => setPlaying(!player.playing);
 element("time").oninput = (event) => seek(Number(event.target.value));
 element("zoom-in").onclick = () => map.zoom(1.5);
@@ -71,7 +77,7 @@ element("fit").onclick = () => map.fit();
 document.addEventListener("keydown", (event) => {
   if (event.altKey || event.ctrlKey || event.metaKey) return; // Alt+Left is the browser's way back
   const stride = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (event.key === " " && !event.target.matches("button, select")) setPlaying(!player.playing);
+  if (event.key === " " && !event.target.matches("button, select, #numbers")) setPlaying(!player.playing);
   else if (stride && !event.target.matches("select")) seek(Math.floor(player.time) + stride);
   else return;
   event.preventDefault();

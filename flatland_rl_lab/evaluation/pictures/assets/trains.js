@@ -1,8 +1,10 @@
 // Targets, trains and the selected route, on top of a TrackMap.
 
+const ROOM_FOR_A_NUMBER = 13; // half a train's length, in pixels
+
 class TrainLayer {
   constructor(map, trains) {
-    Object.assign(this, { map, trains, marks: [] });
+    Object.assign(this, { map, trains, marks: [], numbered: true });
     this.targets = [...new Map(trains.map((train) => [String(train.target), train.target])).values()];
   }
 
@@ -25,6 +27,16 @@ class TrainLayer {
     this.drawQueues(context, time, selected);
     for (const train of this.trains) {
       if (train.isOnMap(time)) this.drawTrain(context, train, time, train === selected);
+    }
+    if (this.numbered) this.drawNumbers(context);
+  }
+
+  /** Beside the trains that are too small to carry theirs. */
+  drawNumbers(context) {
+    Object.assign(context, { fillStyle: INK, strokeStyle: PAPER, lineWidth: 3, lineJoin: "round" });
+    for (const { train, x, y, size } of this.marks.filter((mark) => mark.size < ROOM_FOR_A_NUMBER)) {
+      context.strokeText(train.handle, x, y - size - 5);
+      context.fillText(train.handle, x, y - size - 5);
     }
   }
 
@@ -74,7 +86,7 @@ class TrainLayer {
     }
     context.fillStyle = train.spellAt(time).activity.colour;
     context.fill();
-    if (size >= 13) {
+    if (size >= ROOM_FOR_A_NUMBER) {
       context.fillStyle = "#fff";
       context.fillText(train.handle, x - along / 8, y - across / 8);
     }
@@ -84,6 +96,6 @@ class TrainLayer {
       Object.assign(context, { strokeStyle: INK, lineWidth: 2 });
       context.stroke();
     }
-    this.marks.unshift({ train, x, y }); // before a queue in the same cell
+    this.marks.unshift({ train, x, y, size }); // before a queue in the same cell
   }
 }
