@@ -2,7 +2,7 @@
 
     python scripts/ship_baselines.py [--again]
 
-It plays those that are missing, or with --again all, which takes about ten minutes on two cores.
+It plays those that are missing, or with --again all, which takes about seven minutes on two cores.
 """
 
 import argparse
@@ -13,13 +13,12 @@ from flatland_rl_lab.evaluation.episodes import EpisodeJob, PolicySpec, diagnose
 from flatland_rl_lab.evaluation.shipped_results import key_of, read_shipped, write_shipped
 from flatland_rl_lab.progress import with_progress
 from flatland_rl_lab.scenarios import load_cases
+from flatland_rl_lab.tasks import DEFAULT_TASK
 from flatland_rl_lab.workers import LocalExecutor
-
-TASKS = "interlocked", "free"
 
 
 def episodes() -> dict[str, EpisodeJob]:
-    specs = [PolicySpec("planner"), *(PolicySpec(rule, task=task) for task in TASKS for rule in RULES)]
+    specs = [PolicySpec("planner"), *(PolicySpec(rule, task=DEFAULT_TASK) for rule in RULES)]
     cases = load_cases("round2")
     return {key_of(job): job for job in (EpisodeJob(spec, case, 0) for spec in specs for case in cases)}
 

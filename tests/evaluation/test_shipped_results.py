@@ -15,7 +15,7 @@ from flatland_rl_lab.scenarios import load_cases
 from flatland_rl_lab.scenarios.trains import Malfunctions
 
 SMALLEST = "round2/Test_0/Level_0"
-SPECS = [PolicySpec("planner"), *(PolicySpec(rule, task=task) for task in ("interlocked", "free") for rule in RULES)]
+SPECS = [PolicySpec("planner"), *(PolicySpec(rule, task="interlocked") for rule in RULES)]
 TIMES = {"seconds": 0, "policy_seconds": 0}
 
 
@@ -52,7 +52,7 @@ def test_nothing_is_shipped_for_another_seed_engine_mask_score_or_case_of_the_sa
         assert shipped_diagnosis(job._replace(**change)) is None
 
 
-@pytest.mark.parametrize("how", [{"task": "interlocked"}, {"mask": "free"}])
+@pytest.mark.parametrize("how", [{"task": "interlocked"}, {"mask": "interlocked"}])
 def test_an_evaluation_plays_only_the_policy(how, tmp_path, monkeypatch, capsys):
     played = []
     monkeypatch.setattr(episodes, "diagnose_episode", lambda *job: played.append(job[0].name) or diagnose_episode(*job))
