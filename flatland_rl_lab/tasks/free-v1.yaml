@@ -24,7 +24,8 @@ agents:
     decisions: 4_000_000, schedule: 4_000_000, envs: 32, batch_size: 1024, decisions_per_update: 1024,
     learning_rate: 0.003, n_step: 4, reward_scale: 0.3, huber_delta: 4.0, action_gap: 0.85, target_period: 8,
     final_epsilon: 0.001, exploration: 0.01, temperature: 0.02, curriculum: 0.25, averaging: 0.1,
-    replay: {capacity: 100_000}, network: {layers: 3}, optimizer: {name: soap}
+    replay: {capacity: 100_000}, network: {layers: 3}, optimizer: {name: soap},
+    imitation: {weight: 0.1, final_weight: 0.003, margin: 0.02, pretraining: 200, labelled_episodes: 0}
   }
   ippo: {
     decisions: 4_000_000, schedule: 4_000_000, rollout: 256, epochs: 2, batch_size: 512, learning_rate: 0.002,
