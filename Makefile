@@ -69,9 +69,9 @@ test-deployment: $(INSTALLED)
 DEVICE ?= cuda
 GPU_PYTHON ?= $(if $(wildcard $(INSTALLED)),$(BIN)/python,python3)
 test-gpu:
-	$(GPU_PYTHON) scripts/gpu_speed.py --device $(DEVICE) --check
+	$(GPU_PYTHON) tools/gpu_speed.py --device $(DEVICE) --check
 	FLATLAND_LAB_DEVICE=$(DEVICE) OMP_NUM_THREADS=1 $(GPU_PYTHON) -m pytest tests/agents/test_on_device.py $(ARGS)
-	$(GPU_PYTHON) scripts/gpu_speed.py --device $(DEVICE) $(if $(filter cpu,$(DEVICE)),--seconds 5)
+	$(GPU_PYTHON) tools/gpu_speed.py --device $(DEVICE) $(if $(filter cpu,$(DEVICE)),--seconds 5)
 
 # The recipes for other libraries. They get an environment of their own, since RLlib needs an older Gymnasium.
 test-libraries:

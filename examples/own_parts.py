@@ -25,7 +25,7 @@ class OfferedJourneys(PythonObservation):
 class Punctuality(Reward):
     """One point for arriving on time."""
 
-    def worth(self, accounts):
+    def potential(self, accounts):
         return 1.0 * (accounts["arrived"] & (accounts["arrival"] <= accounts["latest_arrival"]))
 
 

@@ -11,7 +11,8 @@ import pytest
 from flatland.envs.rail_grid_transition_map import RailGridTransitionMap
 from hypothesis import settings
 
-from flatland_rl_lab import cli, plugins
+from flatland_rl_lab import cli
+from flatland_rl_lab._plugins import registry
 from tests.maps import SMALL_POOL
 
 settings.register_profile("repeatable", derandomize=True, deadline=None)
@@ -68,9 +69,9 @@ def case_folder(tmp_path):
 @pytest.fixture(autouse=True)
 def _no_plugins_left_over(monkeypatch):
     """Workers import every plug-in of their parent, and those of an earlier test may be gone."""
-    monkeypatch.setattr(plugins, "imported", [])
-    monkeypatch.setattr(plugins, "known", {})
-    monkeypatch.setattr(plugins, "_fingerprints", {})
+    monkeypatch.setattr(registry, "imported", [])
+    monkeypatch.setattr(registry, "known", {})
+    monkeypatch.setattr(registry, "_fingerprints", {})
 
 
 @pytest.fixture(autouse=True)

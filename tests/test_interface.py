@@ -14,7 +14,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
-from flatland_rl_lab.compiled import is_tuned_for
+from flatland_rl_lab._jit import is_tuned_for
 from tests.test_docs import PAGES, ROOT, blocks
 
 LISTED = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
@@ -84,4 +84,4 @@ def test_only_the_files_for_the_pinned_numba_import_its_private_parts():
     private = re.compile(r"\bnumba\.(core|_[a-z])|from numba import .*\bcore\b")
     files = (ROOT / "flatland_rl_lab").rglob("*.py")
     found = {path.name for path in files if private.search(path.read_text(encoding="utf-8"))}
-    assert found == {"kernel_compiler.py", "kernel_results.py", "kernel_tuned.py"}
+    assert found == {"compiler.py", "results.py", "tuned.py"}

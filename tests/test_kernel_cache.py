@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from flatland_rl_lab import kernel_cache
+from flatland_rl_lab._jit import kernel_cache
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.teacher import teacher
 from tests.maps import SMALL_POOL
@@ -15,8 +15,8 @@ from tests.maps import SMALL_POOL
         ("planning/heap.py", "envs/core/rounds.py", True),
         ("masks/cpr.py", "envs/core/accounts.py", True),
         ("masks/cpr.py", "sim/step.py", False),
-        ("kernel_compiler.py", "sim/step.py", True),
-        ("kernel_plain.py", "sim/step.py", True),
+        ("_jit/compiler.py", "sim/step.py", True),
+        ("_jit/plain.py", "sim/step.py", True),
     ],
 )
 def test_editing_a_callee_moves_its_callers_to_a_new_cache(tmp_path, monkeypatch, edited, caller, stale):

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from flatland_rl_lab.compiled import inline, inner, kernel
+from flatland_rl_lab._jit import inline, inner, kernel
 from flatland_rl_lab.envs.core.rounds import Buffers
 
 

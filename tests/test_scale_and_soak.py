@@ -15,7 +15,8 @@ from tests.maps import SMALL_POOL
 
 @pytest.fixture
 def script(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts")
+    for folder in "scripts", "tools":
+        monkeypatch.syspath_prepend(Path(__file__).parents[1] / folder)
 
     def load(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *arguments])

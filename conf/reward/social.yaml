@@ -5,4 +5,4 @@ fade: 0.6  # that charge is gone where a free run would end at this share of the
 late: 2.0  # the extra charge for each step beyond the latest arrival
 miss: 8.0  # the charge for not arriving, in mean free runs
 buffer: 0.2  # the last share of the step limit, over which half of that charge builds up
-depart: 2.0  # paid once on departure, so that a learner that discounts does not put it off
+depart: 2.0  # given once on departure, so that a learner that discounts does not put it off

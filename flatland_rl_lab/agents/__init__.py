@@ -6,5 +6,5 @@
 ``experience``   Collecting decisions, and the replay memory
 ``acting``       The one interface to a network, and from its outputs to actions
 ``training``     The loop around any learner, and its run folder
-``accelerator``  The compiled network: the default one, and its updates, in Numba. It only saves time.
+``compiled``     The compiled network: the default one, and its updates, in Numba. It only saves time.
 """

@@ -12,15 +12,15 @@ import torch
 from torch import nn
 from torch.overrides import TorchFunctionMode
 
+from flatland_rl_lab._io.files import file_size, replacing
+from flatland_rl_lab._plugins.registry import as_saved, fingerprints_of
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.network.copies import loose_tensors, probe, set_loose_tensors
 from flatland_rl_lab.agents.network.transfer import widened
 from flatland_rl_lab.envs.observations import Observation
 from flatland_rl_lab.envs.setup import Setup, describe_setup, restore_setup
 from flatland_rl_lab.errors import LabError, check_format, check_range, naming, note_once
-from flatland_rl_lab.files import file_size, replacing
-from flatland_rl_lab.plugins import as_saved, fingerprints_of
-from flatland_rl_lab.tasks import nearest_task
+from flatland_rl_lab.tasks.fallbacks import nearest_task
 
 FORMAT = 2
 BEST_CHECKPOINT, LAST_CHECKPOINT = "best.pt", "last.pt"

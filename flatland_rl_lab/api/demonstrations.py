@@ -4,14 +4,14 @@ from dataclasses import fields
 from os import PathLike
 from typing import Any
 
+from flatland_rl_lab._io.interrupts import ctrl_c_as_interrupt
+from flatland_rl_lab._plugins.registry import pinning
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.errors import LabError, check_choice, check_count
 from flatland_rl_lab.evaluation.policies.by_name import load_policy, names_a_policy
 from flatland_rl_lab.evaluation.policies.function import as_policy
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
-from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
-from flatland_rl_lab.plugins import pinning
 from flatland_rl_lab.scenarios import MapPool
 from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
 from flatland_rl_lab.teacher.demonstrations import Demonstrations
@@ -78,7 +78,7 @@ def _as_driver(driver: Any, task: str | None, seed: int, settings: dict[str, Any
         driver = load_policy("dqn", checkpoint=getattr(driver, "checkpoint", driver))
     if not isinstance(driver, RulePolicy) or not driver.is_plain_rule:
         raise LabError(
-            "driver must answer the task's own questions: a run, a function, or one of dqn, ippo, threshold, greedy "
+            "driver must make the task's own decisions: a run, a function, or one of dqn, ippo, threshold, greedy "
             f"and random; not {getattr(driver, 'policy_name', '') or driver!r}"
         )
     return driver

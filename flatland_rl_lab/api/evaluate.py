@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from pandas import DataFrame
 
+from flatland_rl_lab._io.interrupts import ctrl_c_as_interrupt
+from flatland_rl_lab._plugins.registry import pinning
 from flatland_rl_lab.api.runner.evaluation import run_evaluation
 from flatland_rl_lab.api.runner.locks import releasing_locks
 from flatland_rl_lab.api.settings.arguments import GIVEN, as_request
@@ -19,9 +21,7 @@ from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.policies.function import as_policy
 from flatland_rl_lab.evaluation.policies.imported import given_policy
 from flatland_rl_lab.evaluation.results import EpisodeResult
-from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
 from flatland_rl_lab.masks import Mask
-from flatland_rl_lab.plugins import pinning
 
 _DRAWN_CASES, _DRAWING_SEED = 20, 2
 

@@ -4,11 +4,11 @@ from typing import Any
 
 from pandas import DataFrame
 
+from flatland_rl_lab._io.interrupts import ctrl_c_as_interrupt
+from flatland_rl_lab._plugins.registry import pinning
 from flatland_rl_lab.api.runner.locks import releasing_locks
 from flatland_rl_lab.api.runner.scoring import run_scoring
 from flatland_rl_lab.api.settings.arguments import as_request
-from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
-from flatland_rl_lab.plugins import pinning
 
 
 def score(runs: Any = None, task: str | None = None, **settings: Any) -> DataFrame:

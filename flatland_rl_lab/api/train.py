@@ -5,6 +5,8 @@ from dataclasses import asdict
 from os import PathLike
 from typing import Any
 
+from flatland_rl_lab._io.interrupts import ctrl_c_as_interrupt
+from flatland_rl_lab._plugins.registry import Part, pinning
 from flatland_rl_lab.agents.training import Callback
 from flatland_rl_lab.api.run import Run
 from flatland_rl_lab.api.runner.locks import releasing_locks
@@ -13,8 +15,6 @@ from flatland_rl_lab.api.settings.arguments import GIVEN, as_request
 from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.supply import Scenarios, as_scenarios, as_source, example_of
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.interrupts import ctrl_c_as_interrupt
-from flatland_rl_lab.plugins import Part, pinning
 from flatland_rl_lab.scenarios import MapPool, Scenario
 
 

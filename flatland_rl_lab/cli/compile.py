@@ -11,13 +11,13 @@ from functools import partial
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from flatland_rl_lab import kernel_cache
+from flatland_rl_lab._io.files import cache_dir, main_cache
+from flatland_rl_lab._io.progress import with_progress
+from flatland_rl_lab._jit import kernel_cache
 from flatland_rl_lab.api.rehearsals import REHEARSALS
 from flatland_rl_lab.api.settings.composing import plain
 from flatland_rl_lab.api.settings.schemas import build
 from flatland_rl_lab.errors import LabError, check_choice
-from flatland_rl_lab.files import cache_dir, main_cache
-from flatland_rl_lab.progress import with_progress
 from flatland_rl_lab.workers import LocalExecutor, available_cores
 
 _FEWEST_WORKERS, _MOST_WORKERS = 2, 4

@@ -8,7 +8,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from flatland_rl_lab import plugins
+from flatland_rl_lab._plugins import registry
 from flatland_rl_lab.api.runner.folders import output_folder
 from flatland_rl_lab.api.settings.composing import plain
 from flatland_rl_lab.api.settings.schemas import build
@@ -38,7 +38,7 @@ def main(composed: DictConfig) -> None:
     policy = load_policy(config.policy, checkpoint=config.checkpoint, **options)  # whatever is wrong shows here
     checkpoint = _checkpoint(config, policy.mask_name) if config.policy in LEARNERS else None
     label = policy.agent_name or config.policy
-    files = submission_files(config.policy, options, checkpoint, plugins.imported, label)
+    files = submission_files(config.policy, options, checkpoint, registry.imported, label)
     was_killed = config.out is not None and (Path(config.out).expanduser() / _UNFINISHED).exists()
     folder = output_folder(config.out, re.sub(r"[^\w.]+", "-", f"export-{label}"), *([] if was_killed else PRODUCTS))
     _write_whole(folder, files)

@@ -11,11 +11,11 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from flatland_rl_lab._io.interrupts import signals_as_interrupts
+from flatland_rl_lab._plugins.registry import import_plugin
 from flatland_rl_lab.api.runner.locks import releasing_locks
 from flatland_rl_lab.api.settings.schemas import flat
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.interrupts import signals_as_interrupts
-from flatland_rl_lab.plugins import import_plugin
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
 """Under submitit, Slurm sends SIGUSR2 shortly before the time limit."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from flatland_rl_lab._io.progress import with_progress
 from flatland_rl_lab.api.runner.folders import output_folder
 from flatland_rl_lab.api.settings.composing import plain
 from flatland_rl_lab.api.settings.schemas import JobConfig, build, build_part
@@ -17,7 +18,6 @@ from flatland_rl_lab.evaluation.solving import PLANS, PRICES, Solution, SolveRow
 from flatland_rl_lab.evaluation.tables import RESULTS, write_csv
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.planning.solvers.base import default_objective, stops_left_out
-from flatland_rl_lab.progress import with_progress
 from flatland_rl_lab.scenarios import load_cases
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.workers import EXECUTORS, Workers

@@ -18,10 +18,10 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, read_write
 
+from flatland_rl_lab._io.files import write_text
 from flatland_rl_lab.api.runner.folders import output_folder
 from flatland_rl_lab.cli.job import one_line_errors, run_job, typed_overrides
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import write_text
 
 RECORD = "job.json"
 DONE = "done"

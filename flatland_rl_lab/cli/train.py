@@ -8,7 +8,7 @@ import yaml
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from flatland_rl_lab import plugins
+from flatland_rl_lab._plugins import registry
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, load_checkpoint
 from flatland_rl_lab.agents.validation import selection_score
 from flatland_rl_lab.api.runner.training import run_training
@@ -24,7 +24,7 @@ from flatland_rl_lab.tasks import task_names
 def main(composed: DictConfig) -> float:
     """Returns the score by which the best checkpoint was picked."""
     folder = run_training(_request(composed))
-    own = " " + shlex.quote(f"plugins=[{','.join(plugins.imported)}]") if plugins.imported else ""
+    own = " " + shlex.quote(f"plugins=[{','.join(registry.imported)}]") if registry.imported else ""
     print(f"Evaluate it: flatland-lab evaluate {typed('checkpoint', folder / BEST_CHECKPOINT)}{own}")
     return selection_score(load_checkpoint(folder).notes["validation"])
 
@@ -37,7 +37,7 @@ def show(composed: DictConfig, flags: Namespace) -> None:
         for each in ("agent", "experiment", "mask", "observation", "reward", "teacher", "executor"):
             print(f"{each}: {', '.join(options(each))}")
         print("\nSettings and their present values:\n")
-    shown: Any = settled(_request(composed)) | {"plugins": plugins.imported}
+    shown: Any = settled(_request(composed)) | {"plugins": registry.imported}
     if flags.cfg == "all":
         shown["hydra"] = OmegaConf.to_container(HydraConfig.get(), enum_to_str=True)
     for name in flags.package.split(".") if flags.package else ():

@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from flatland_rl_lab.compiled import NEVER, NONE, Floats, record
+from flatland_rl_lab._jit import NEVER, NONE, Floats, record
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.scenarios.track import OFFSETS
 from flatland_rl_lab.sim.state import DONE, MOVING

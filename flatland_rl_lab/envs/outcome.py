@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.sim.deadlocks import find_deadlocked
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.rewards import Penalties

@@ -1,30 +1,33 @@
-"""Rewards. Each says what a train's account is worth; a reward is the change in that worth since it was last paid."""
+"""Rewards. Each gives a train's running totals a potential; a reward is the change in it since the last one."""
 
-from abc import abstractmethod
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Records, kernel
-from flatland_rl_lab.errors import check_range
-from flatland_rl_lab.plugins import Part
+from flatland_rl_lab._jit import Records, kernel
+from flatland_rl_lab._plugins.registry import Part
+from flatland_rl_lab.errors import LabError, check_range
 
 _GRIDLOCK_STEPS = 80
 
 
 class Reward(Part):
-    """What trains are paid: the change in the `worth` of their accounts."""
+    """A train's reward is the change in the `potential` of its account, which has its running totals."""
 
     foresees_loss: ClassVar[bool] = False
-    """Whether an account's worth is final once it is ``lost``. Learners then need not wait for the episode's end."""
+    """Whether a ``lost`` account's potential is final. Learners then need not wait for the episode's end."""
     pays_after_arrival: ClassVar[bool] = False
     """Whether accounts stay open until the episode is over, as they must for a bonus once all trains have arrived."""
 
-    @abstractmethod
-    def worth(self, accounts: Records) -> NDArray[np.float64]:
+    def potential(self, accounts: Records) -> NDArray[np.float64]:
         """One number for each of the `ACCOUNT` records."""
+        raise LabError(f"reward: {type(self).__name__} must define potential")
+
+    def worth(self, accounts: Records) -> NDArray[np.float64]:
+        """The earlier name of `potential`. Environments call this one, so a subclass may define either."""
+        return self.potential(accounts)
 
 
 @dataclass(frozen=True)
@@ -50,22 +53,22 @@ class SocialReward(Reward):
     buffer: float = 0.2
     """The last share of the step limit, over which half of that charge builds up: a late plan may well slip past it."""
     depart: float = 2.0
-    """Paid once, on departure. It offsets the charges due then, which a discounting learner would put off."""
+    """Given once, on departure. It offsets the charges due then, which a discounting learner would put off."""
 
     def __post_init__(self) -> None:
         for setting in fields(SocialReward):
             check_range(f"reward.{setting.name}", getattr(self, setting.name), 0)
 
-    def worth(self, accounts: Records) -> NDArray[np.float64]:
+    def potential(self, accounts: Records) -> NDArray[np.float64]:
         weights = self.toll, self.track, self.fade, self.late, self.miss, self.buffer, self.depart
-        return _social_worth(accounts, *map(float, weights))
+        return _social_potential(accounts, *map(float, weights))
 
 
 @kernel
-def _social_worth(
+def _social_potential(
     accounts: Records, toll: float, track: float, fade: float, late: float, miss: float, buffer: float, depart: float
 ) -> NDArray[np.float64]:
-    worth = np.empty(len(accounts))
+    potential = np.empty(len(accounts))
     for row, account in enumerate(accounts):
         limit, time_scale = account.max_steps, np.float64(account.time_scale)
         arrival, missed = min(account.arrival, limit), account.arrival > limit
@@ -75,8 +78,8 @@ def _social_worth(
         steps = steps + toll * account.toll + track * (1 - urgency**2) * accepted**2 * time_scale
         closeness = max(1 - (1 - arrival / limit) / max(buffer, 1e-9), 0)
         risk = (missed + closeness) / 2
-        worth[row] = depart * (account.departed and not missed) - miss * risk - steps / time_scale
-    return worth
+        potential[row] = depart * (account.departed and not missed) - miss * risk - steps / time_scale
+    return potential
 
 
 @dataclass(frozen=True)
@@ -114,13 +117,13 @@ class ArrivalReward(Reward):
     def foresees_loss(self) -> bool:  # type: ignore[override]
         return self.team == 0
 
-    def worth(self, accounts: Records) -> NDArray[np.float64]:
+    def potential(self, accounts: Records) -> NDArray[np.float64]:
         weights = self.time, self.haste, self.late, self.miss, self.delay, self.blame, self.team, self.stuck
-        return _arrival_worth(accounts, *map(float, weights))
+        return _arrival_potential(accounts, *map(float, weights))
 
 
 @kernel
-def _arrival_worth(
+def _arrival_potential(
     accounts: Records,
     time: float,
     haste: float,
@@ -131,7 +134,7 @@ def _arrival_worth(
     team: float,
     stuck: float,
 ) -> NDArray[np.float64]:
-    worth = np.empty(len(accounts))
+    potential = np.empty(len(accounts))
     for row, account in enumerate(accounts):
         limit, unit = account.max_steps, np.float64(account.time_scale)
         arrival, missed = min(account.arrival, limit), account.arrival > limit
@@ -144,8 +147,8 @@ def _arrival_worth(
             own = min(np.inf if missed else running, rate * limit + giving_up)
         others = blame * account.held_up + team * account.team_idle / account.trains
         stuck_share = 1.0 if account.lost else min(account.gridlocked / _GRIDLOCK_STEPS, 1.0)
-        worth[row] = -(own + late * account.stop_penalty + others) / unit - stuck * stuck_share
-    return worth
+        potential[row] = -(own + late * account.stop_penalty + others) / unit - stuck * stuck_share
+    return potential
 
 
 @dataclass(frozen=True)
@@ -154,7 +157,7 @@ class ThesisReward(Reward):
 
     name = "thesis"
 
-    def worth(self, accounts: Records) -> NDArray[np.float64]:
+    def potential(self, accounts: Records) -> NDArray[np.float64]:
         return (accounts["arrived"] * accounts["max_steps"] - accounts["cells"] - accounts["idle"]).astype(np.float64)
 
 
@@ -164,7 +167,7 @@ class FlatlandReward(Reward):
 
     name = "flatland"
 
-    def worth(self, accounts: Records) -> NDArray[np.float64]:
+    def potential(self, accounts: Records) -> NDArray[np.float64]:
         return accounts["score"].astype(np.float64)
 
 

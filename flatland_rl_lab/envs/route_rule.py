@@ -1,7 +1,7 @@
 """``threshold`` behind the masks ``free`` and ``interlocked``: a hand rule on the features of ``observation=routes``.
 
 It takes the branch with the lowest weighted cost. It then goes unless the weighted risks of that branch reach 1.
-``scripts/tune_rule.py`` finds the weights.
+``tools/tune_rule.py`` finds the weights.
 """
 
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Floats, Ints, Record, Records, inline, inner, kernel
-from flatland_rl_lab.envs.autopilot import DECIDE, Autopilot, Draws, Log, play_on
+from flatland_rl_lab._jit import Flags, Floats, Ints, Record, Records, inline, inner, kernel
 from flatland_rl_lab.envs.core.episode import Episode
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.envs.dispatch import Decisions, Dispatch
+from flatland_rl_lab.envs.fused import DECIDE, Draws, FusedPolicy, Log, play_on
 from flatland_rl_lab.envs.observations.routes import FIELDS, observe_routes
 from flatland_rl_lab.masks.base import STOP
 
@@ -86,16 +86,16 @@ class RouteRule:
 
     weights: Weights
 
-    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-        choices = self.choices(dispatch.compiled_episodes, questions.envs, questions.trains, questions.offers)
-        return dispatch.to_actions(questions, choices)
+    def __call__(self, dispatch: Dispatch, pending: Decisions) -> NDArray[np.integer]:
+        choices = self.choices(dispatch.compiled_episodes, pending.envs, pending.trains, pending.offers)
+        return dispatch.to_actions(pending, choices)
 
     def choices(self, episodes: list[Episode], envs: Ints, trains: Ints, offers: Records) -> NDArray[np.integer]:
         """Left, right or stop for each train that is being asked."""
         return _choose_all(self.weights, observe_routes(episodes, envs, trains), offers["allowed"].copy())
 
     @property
-    def autopilot(self) -> Autopilot:
+    def fused_policy(self) -> FusedPolicy:
         return partial(_play_on, self.weights)
 
 
@@ -105,7 +105,7 @@ def _play_on(rule: Weights, episodes: list[Episode], env: int, draws: Draws) -> 
 
 
 @DECIDE.of(Weights)
-def _decide(policy: Weights, observation: Floats, allowed: Flags, draw: float, notes: Floats) -> int:
+def _decide(policy: Weights, observation: Floats, allowed: Flags, draw: float, extras: Floats) -> int:
     return _choose(policy, observation.view(FIELDS)[0], allowed)
 
 

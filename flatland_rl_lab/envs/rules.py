@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Records, kernel
+from flatland_rl_lab._jit import Flags, Records, kernel
 from flatland_rl_lab.envs.core.episode import Episode
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.envs.dispatch import Decisions, Dispatch
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.route_rule import TUNED, RouteRule
 from flatland_rl_lab.envs.setup import Setup
@@ -17,20 +17,20 @@ from flatland_rl_lab.masks.base import STOP, Mask
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.sim.railway import LEFT, RIGHT
 
-Rule = Callable[[Dispatch, Questions], NDArray[np.integer]]
-"""Answers each question with an action."""
+Rule = Callable[[Dispatch, Decisions], NDArray[np.integer]]
+"""Gives an action for each decision."""
 Watch = Callable[[int, Episode], None]
 """Is shown an env and its episode now and then, between decisions."""
 
 _ROUNDS_PER_WATCH = 64
 
 
-def greedy(dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
+def greedy(dispatch: Dispatch, pending: Decisions) -> NDArray[np.integer]:
     """Always go, by the allowed branch that costs least, which with no stops is that which arrives first.
 
     Of two equal ones, it takes that already held. It makes the stops of its route.
     """
-    return dispatch.to_actions(questions, earliest_choices(questions.offers))
+    return dispatch.to_actions(pending, earliest_choices(pending.offers))
 
 
 @kernel
@@ -64,19 +64,19 @@ class Threshold:
         check_range("ratio", self.ratio, 1)
         check_range("slack", self.slack, 0)
 
-    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-        choices = earliest_choices(questions.offers)
-        stop = questions.offers[:, STOP]
+    def __call__(self, dispatch: Dispatch, pending: Decisions) -> NDArray[np.integer]:
+        choices = earliest_choices(pending.offers)
+        stop = pending.offers[:, STOP]
         for row in np.flatnonzero(stop["allowed"] & (stop["toll"] == 0)).tolist():
-            episode, train = dispatch.episodes[questions.envs[row]], questions.trains[row]
+            episode, train = dispatch.episodes[pending.envs[row]], pending.trains[row]
             driver, (rail, state) = episode.drivers[train], episode.simulation[:2]
             if driver["waiting"]:
                 now, journey = state.clock["now"][0], rail.journeys[train]
                 free_run = max(journey["free_run"], (driver["free_arrival"] - now) * (journey["stops"] > 0))
-                arrival = questions.offers["arrival"][row, choices[row]]
+                arrival = pending.offers["arrival"][row, choices[row]]
                 if arrival - now > self.ratio * free_run + self.slack and stop["arrival"][row] <= arrival:
                     choices[row] = STOP
-        return dispatch.to_actions(questions, choices)
+        return dispatch.to_actions(pending, choices)
 
 
 def threshold_for(mask: Mask) -> Rule:
@@ -88,7 +88,7 @@ def threshold_for(mask: Mask) -> Rule:
 
 def random_rule(rng: np.random.Generator) -> Rule:
     """Any allowed action, each as likely as the others."""
-    return lambda _, questions: any_allowed(rng, questions.allowed)
+    return lambda _, pending: any_allowed(rng, pending.allowed)
 
 
 def any_allowed(rng: np.random.Generator, allowed: Flags) -> NDArray[np.integer]:
@@ -105,17 +105,17 @@ def play(rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0)
 
 
 def play_out(rule: Rule, dispatch: Dispatch, watch: Watch | None = None) -> None:
-    """Play each episode to its end. A rule that has an ``autopilot`` makes the same choices faster by that."""
-    if dispatch.takes_autopilot and (autopilot := getattr(rule, "autopilot", None)):
+    """Play each episode to its end. A rule that has a ``fused_policy`` makes the same choices faster by that."""
+    if dispatch.can_fuse and (fused_policy := getattr(rule, "fused_policy", None)):
         for env in range(len(dispatch.episodes)):
-            while len(dispatch.play_on(env, autopilot, np.zeros(256))[0].actions):
+            while len(dispatch.play_on(env, fused_policy, np.zeros(256))[0].actions):
                 if watch is not None:
                     watch(env, dispatch.episodes[env])
         return
     rounds = 0
-    while len((questions := dispatch.ask()).trains):
-        dispatch.answer(questions, rule(dispatch, questions))
+    while len((pending := dispatch.ask()).trains):
+        dispatch.act(pending, rule(dispatch, pending))
         rounds += 1
         if watch is not None and rounds % _ROUNDS_PER_WATCH == 0:
-            for env in questions.envs.tolist():
+            for env in pending.envs.tolist():
                 watch(env, dispatch.episodes[env])

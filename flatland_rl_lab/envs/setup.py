@@ -3,14 +3,15 @@
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
+from flatland_rl_lab._plugins.registry import as_part, find_class
+from flatland_rl_lab._plugins.settings import described, from_saved_settings
 from flatland_rl_lab.envs.observations import OBSERVATIONS, Observation, TreeObservation
 from flatland_rl_lab.envs.rewards import REWARDS, Reward, SocialReward
-from flatland_rl_lab.errors import check_choice, check_range
-from flatland_rl_lab.masks import ENV_MASK, MASKS, Mask, as_mask
-from flatland_rl_lab.plugins import as_part, find_class
+from flatland_rl_lab.errors import check_choice, check_range, note_once
+from flatland_rl_lab.masks import MASKS, Mask, as_mask
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
-from flatland_rl_lab.settings import described, from_saved_settings
 from flatland_rl_lab.tasks import load_task
+from flatland_rl_lab.tasks.fallbacks import ENV_MASK, nearest_task, notice
 
 PARTS: dict[str, Any] = {
     "mask": (MASKS, Mask),
@@ -66,6 +67,14 @@ class Setup:
     @property
     def actions(self) -> int:
         return 3 if self.action_mapping else 5
+
+
+def setup_of_arguments(settings: dict[str, Any]) -> Setup:
+    """`Setup.of` a user's arguments. If they name neither a task nor a mask, it says what was taken."""
+    setup = Setup.of(**settings)
+    if settings.get("task") is None and settings.get("mask") is None:
+        note_once(notice(nearest_task(setup.mask.name)))
+    return setup
 
 
 def describe_setup(setup: Setup) -> dict[str, Any]:

@@ -26,8 +26,8 @@ class StandstillWatch:
 
     def __call__(self, env: int, episode: Episode) -> None:
         drivers, clock = episode.drivers, episode.simulation.state.clock[0]
-        answers = drivers["choice"][drivers["waiting"]]
-        if drivers["cleared"].sum() > 1 or len(answers) < _QUEUE or STOP not in answers:
+        choices = drivers["choice"][drivers["waiting"]]
+        if drivers["cleared"].sum() > 1 or len(choices) < _QUEUE or STOP not in choices:
             self._arrived.pop(env, None)
             self._deadlines.pop(env, None)
             return

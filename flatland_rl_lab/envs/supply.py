@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from flatland_rl_lab._plugins.settings import check_arguments
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.scenarios import LineGenerator, MapPool, Scenario, ScenarioSource, load_cases
-from flatland_rl_lab.settings import check_arguments
 
 Scenarios: TypeAlias = Scenario | ScenarioSource | Iterable[Any] | str | PathLike[str] | None
 """A scenario or a ``RailEnv``; a file, a folder or a suite's name; a list of any of those to draw from; an iterator; or

@@ -10,7 +10,7 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
-from flatland_rl_lab.masks import POLICY_MASK
+from flatland_rl_lab.tasks.fallbacks import POLICY_MASK, policy_mask
 
 RULES = ("threshold", "greedy", "random")
 _BEHIND_ITS_MASK = (*RULES, "teacher")
@@ -55,7 +55,7 @@ def _behind(spec: PolicySpec, task: str | None, default_mask: str) -> PolicySpec
     if spec.name not in (*LEARNERS, *_BEHIND_ITS_MASK):
         return spec
     takes_default = (task, spec.mask, spec.checkpoint, spec.given) == (None, None, None, None)
-    mask = LEARNERS["ippo"] if spec.name == "ippo" else default_mask
+    mask = policy_mask(spec.name, default_mask)
     return replace(spec, mask=mask) if takes_default else replace(spec, task=task)
 
 

@@ -12,17 +12,17 @@ from flatland.core.env_observation_builder import ObservationBuilder
 from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
-from flatland_rl_lab import plugins
+from flatland_rl_lab._io.files import MB
+from flatland_rl_lab._plugins import registry
 from flatland_rl_lab.envs.outcome import Outcome, outcome_of
 from flatland_rl_lab.evaluation.holdups import Holdups, Onlooker
 from flatland_rl_lab.evaluation.pictures.recording import Recorder, Recording
 from flatland_rl_lab.evaluation.pictures.replay import save_replay
-from flatland_rl_lab.evaluation.policies.by_name import load_policy
+from flatland_rl_lab.evaluation.policies.by_name import fallback_mask, load_policy
 from flatland_rl_lab.evaluation.policies.imported import acting_of
 from flatland_rl_lab.evaluation.results import PENALTY_COLUMNS, EpisodeResult, policy_label
 from flatland_rl_lab.evaluation.stock_penalties import stock_penalties
 from flatland_rl_lab.evaluation.trains import TrainSteps, train_steps
-from flatland_rl_lab.files import MB
 from flatland_rl_lab.masks import Mask
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.mirror import mirror
@@ -57,8 +57,11 @@ class PolicySpec:
         if self.given is not None:
             return self.given
         seed += _SEED_STRIDE * self.seed
-        with plugins.pinning(self.own_classes):
-            return load_policy(self.name, self.mask, self.checkpoint, seed, task=self.task, **self.options)
+        with registry.pinning(self.own_classes):
+            mask = self.mask or fallback_mask(
+                self.name, self.mask, self.checkpoint, self.task
+            )  # or each worker says so
+            return load_policy(self.name, mask, self.checkpoint, seed, task=self.task, **self.options)
 
     def with_its_file(self) -> "PolicySpec":
         """For a worker that may not see this machine's disk."""

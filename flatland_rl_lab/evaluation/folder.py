@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, get_args, get_type_hints
 
+from flatland_rl_lab._io.files import MB, read_bytes, write_text
 from flatland_rl_lab.errors import LabError, check_format, naming
 from flatland_rl_lab.evaluation.holdups import Holdups
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.tables import RESULTS, as_written, write_csv
 from flatland_rl_lab.evaluation.trains import BASELINE_TRAINS, TRAINS, Key
-from flatland_rl_lab.files import MB, read_bytes, write_text
-from flatland_rl_lab.masks import POLICY_MASK
 from flatland_rl_lab.scenarios.checks import MAX_STEPS, MAX_TRAINS
 from flatland_rl_lab.scenarios.formats.spreadsheet import decode
+from flatland_rl_lab.tasks.fallbacks import POLICY_MASK
 
 FORMAT = 3
 """Before 3, a folder has no files of trains."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE
+from flatland_rl_lab._jit import NEVER, NONE
 from flatland_rl_lab.evaluation.trains import TrainSteps, lost_steps, train_steps
 from flatland_rl_lab.sim.delays import begin_counting, count_delays, new_delays
 from flatland_rl_lab.sim.mirror import mirror

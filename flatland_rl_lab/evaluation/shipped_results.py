@@ -1,4 +1,4 @@
-"""The baselines' results on the default suite, from a stock ``RailEnv``. ``scripts/ship_baselines.py`` makes them."""
+"""The baselines' results on the default suite, from a stock ``RailEnv``. ``tools/ship_baselines.py`` makes them."""
 
 import csv
 import hashlib
@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-from flatland_rl_lab.archives import load_arrays, save_arrays
+from flatland_rl_lab._io.archives import load_arrays, save_arrays
+from flatland_rl_lab._io.files import MB
 from flatland_rl_lab.evaluation.episodes import Diagnosis, EpisodeJob
 from flatland_rl_lab.evaluation.folder import parse_row
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.evaluation.results import EpisodeResult
 from flatland_rl_lab.evaluation.tables import write_csv
-from flatland_rl_lab.files import MB
 from flatland_rl_lab.scenarios.as_data import digest
 
 _RESULTS, _TRAINS = Path(__file__).with_suffix(".csv"), Path(__file__).with_suffix(".npz")

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab._io.files import replacing
 
 RESULTS = "results.csv"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

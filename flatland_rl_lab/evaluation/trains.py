@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Ints, Records
+from flatland_rl_lab._io.files import GB, read_bytes
+from flatland_rl_lab._jit import NONE, Ints, Records
 from flatland_rl_lab.errors import LabError, naming
 from flatland_rl_lab.evaluation.tables import append_csv, as_written, write_csv
-from flatland_rl_lab.files import GB, read_bytes
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.scenarios.formats.spreadsheet import decode
 from flatland_rl_lab.sim.delays import CAUSES

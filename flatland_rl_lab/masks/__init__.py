@@ -1,5 +1,6 @@
 """Which choices are safe."""
 
+from flatland_rl_lab._plugins.registry import as_part
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.masks.cpr import CprMask
 from flatland_rl_lab.masks.custom import FilterMask as FilterMask
@@ -10,16 +11,11 @@ from flatland_rl_lab.masks.mapf import MapfMask
 from flatland_rl_lab.masks.none import NoMask
 from flatland_rl_lab.masks.planned import PlannedMask
 from flatland_rl_lab.masks.timed import TimedMask
-from flatland_rl_lab.plugins import as_part
 
 MASKS: dict[str, type[Mask]] = {
     mask.name: mask
     for mask in (NoMask, FreeMask, InterlockedMask, CprMask, TimedMask, PlannedMask, IntersectionMask, MapfMask)
 }
-ENV_MASK = "timed"
-"""The default of the environments, with no task named."""
-POLICY_MASK = "planned"
-"""The same for the built-in policies."""
 
 
 def as_mask(mask: Mask | str) -> Mask:

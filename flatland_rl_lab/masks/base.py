@@ -3,11 +3,11 @@
 from abc import abstractmethod
 from typing import Any, ClassVar
 
-from flatland_rl_lab.compiled import Ints, Operation, Record, Records, inline, record
+from flatland_rl_lab._jit import Ints, Operation, Record, Records, inline, record
+from flatland_rl_lab._plugins.registry import Part
 from flatland_rl_lab.planning.reservations.routes import Routes, arrival, count_halts
 from flatland_rl_lab.planning.search.costs import POINT, cost_on_the_way
 from flatland_rl_lab.planning.search.orders import fast_first
-from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State, has_stops_ahead
 

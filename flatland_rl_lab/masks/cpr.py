@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Records, inline, inner, kernel, record, wide
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Ints, Records, inline, inner, kernel, record, wide
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
@@ -113,16 +113,16 @@ def _offer(
     if held == NONE and not _may_board(mask, rail, state, train):
         return
     _hold(mask, train, -1)
-    paid = 0
+    earned = 0
     if held != NONE:
         copy_route(mask.routes, train, mask.drafts, held)
-        paid, if_stopped = _offer_draft(mask, rail, state, demand, train, held, pause, offers)
+        earned, if_stopped = _offer_draft(mask, rail, state, demand, train, held, pause, offers)
         offers[held].held = True
-        offers[STOP].toll = if_stopped - paid
+        offers[STOP].toll = if_stopped - earned
     mask.search.tally[0].obstacles = 0
     for branch in range(2):
         if _draft(mask, rail, state, train, branch, held):
-            offers[branch].toll = _offer_draft(mask, rail, state, demand, train, branch, pause, offers)[0] - paid
+            offers[branch].toll = _offer_draft(mask, rail, state, demand, train, branch, pause, offers)[0] - earned
     _hold(mask, train, 1)
 
     watch = mask.watches[train]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from flatland_rl_lab.compiled import Flags, Ints
+from flatland_rl_lab._jit import Flags, Ints
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.masks.base import Mask
 from flatland_rl_lab.sim.railway import Railway

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import Records, inline, inner, record
+from flatland_rl_lab._jit import Records, inline, inner, record
 from flatland_rl_lab.planning.reservations.routes import Routes
 from flatland_rl_lab.sim.railway import Railway, best_branch, branch_to, distance
 

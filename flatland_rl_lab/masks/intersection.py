@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from flatland_rl_lab.compiled import NONE, Ints
+from flatland_rl_lab._jit import NONE, Ints
 from flatland_rl_lab.masks.outlook import OutlookMask
 from flatland_rl_lab.sim.railway import Railway
 

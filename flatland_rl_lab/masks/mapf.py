@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Ints
+from flatland_rl_lab._jit import NONE, Ints
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.masks.outlook import OutlookMask
 from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Record, Records, inner, wide
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Ints, Record, Records, inner, wide
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask
 from flatland_rl_lab.planning.search.cost_to_go import CostToGo, best_side, follow, new_cost_to_go, tabulate

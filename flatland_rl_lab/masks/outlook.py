@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-from flatland_rl_lab.compiled import NONE, Ints
+from flatland_rl_lab._jit import NONE, Ints
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.masks.custom import FilterMask
 from flatland_rl_lab.masks.none import NoMask

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record, wide
+from flatland_rl_lab._jit import NEVER, NONE, Records, inline, inner, record, wide
 from flatland_rl_lab.errors import check_count, check_range
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route

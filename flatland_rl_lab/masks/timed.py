@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Record, Records, inline, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Record, Records, inline, inner, record
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask, describe_route
 from flatland_rl_lab.planning.reservations.routes import (
@@ -138,12 +138,12 @@ def _offer_other_routes(
     by_other = try_other and _offer_branch(
         mask, rail, state, demand, Request(train, 1 - held, NEVER, deadline, max_cost), offers
     )
-    paid = _toll(mask.timetable, rail, demand, routes, train) if by_held or by_other else 0.0
+    earned = _toll(mask.timetable, rail, demand, routes, train) if by_held or by_other else 0.0
     if by_held:
-        offers[held].toll -= paid
+        offers[held].toll -= earned
         notes.keeps = NONE
     if by_other:
-        offers[1 - held].toll -= paid
+        offers[1 - held].toll -= earned
     book(mask.timetable, rail, train)
 
 

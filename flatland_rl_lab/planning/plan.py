@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from flatland_rl_lab._io.files import GB, read_bytes, write_text
 from flatland_rl_lab.errors import LabError, check_format, naming
-from flatland_rl_lab.files import GB, read_bytes, write_text
 from flatland_rl_lab.planning.scoring import total_penalty
 from flatland_rl_lab.scenarios.scenario import Scenario
 

@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Ints
 from flatland_rl_lab.planning.online import visit_order
 from flatland_rl_lab.planning.reservations.timetable import Timetable
 from flatland_rl_lab.planning.search.sipp_labels import new_sipp_state

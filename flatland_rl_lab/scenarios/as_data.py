@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from flatland_rl_lab.archives import Arrays, load_arrays, save_arrays
+from flatland_rl_lab._io.archives import Arrays, load_arrays, save_arrays
+from flatland_rl_lab._io.files import GB
 from flatland_rl_lab.errors import LabError, check_format, naming
-from flatland_rl_lab.files import GB
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors
 from flatland_rl_lab.scenarios.scenario import Scenario
 from flatland_rl_lab.scenarios.trains import DepartureDelays, Malfunctions, Stop, Train

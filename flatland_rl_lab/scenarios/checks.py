@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flatland_rl_lab._io.files import GB
 from flatland_rl_lab.errors import ScenarioError
-from flatland_rl_lab.files import GB
 from flatland_rl_lab.scenarios.track import CROSSING, ENTRY_BITS, Grid, Position, illegal_cell
 from flatland_rl_lab.scenarios.trains import DepartureDelays, Malfunctions, Stop, Train
 

@@ -23,8 +23,8 @@ from flatland.envs.rail_trainrun_data_structures import Waypoint
 from flatland.envs.stations_links import Station, StationsLinks, StoppingPoint
 from flatland.envs.timetable_utils import Line, Timetable
 
+from flatland_rl_lab._io.files import replacing
 from flatland_rl_lab.errors import ScenarioError, naming
-from flatland_rl_lab.files import replacing
 from flatland_rl_lab.scenarios.checks import whole_number
 from flatland_rl_lab.scenarios.description import Description
 from flatland_rl_lab.scenarios.formats.effects import Effects, read_effects

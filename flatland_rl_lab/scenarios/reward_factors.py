@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
 
+from flatland_rl_lab._plugins.settings import construct
 from flatland_rl_lab.errors import LabError, check_choice, check_range
-from flatland_rl_lab.settings import construct
 
 MAX_FACTOR = 1_000_000
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flatland_rl_lab._io.files import MB, read_bytes, write_text
 from flatland_rl_lab.errors import LabError, check_choice, check_format, check_range, naming
 from flatland_rl_lab.evaluation.results import ENGINES
-from flatland_rl_lab.files import MB, read_bytes, write_text
 from flatland_rl_lab.scenarios.formats.spreadsheet import decode
 from flatland_rl_lab.scoring.frozen import frozen_set_of
 

@@ -10,9 +10,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
+from flatland_rl_lab._io.files import replacing, write_text
 from flatland_rl_lab.evaluation.pictures.page import as_uri, write_page
 from flatland_rl_lab.evaluation.tables import print_table, write_csv
-from flatland_rl_lab.files import replacing, write_text
 from flatland_rl_lab.scoring.curves import curve_figure
 from flatland_rl_lab.scoring.entries import BUDGET, FIGURES, Entry
 from flatland_rl_lab.scoring.estimates import OVERALL, metrics_of, odds_table

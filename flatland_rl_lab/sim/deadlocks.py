@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Flags, inline, inner, kernel
+from flatland_rl_lab._jit import NONE, Flags, inline, inner, kernel
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State
 

@@ -7,7 +7,7 @@ to its arrival less its free run.
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, kernel, record
+from flatland_rl_lab._jit import NEVER, NONE, Record, Records, inline, kernel, record
 from flatland_rl_lab.sim.railway import Railway, best_branch, branch_to, distance
 from flatland_rl_lab.sim.state import MALFUNCTION, MALFUNCTION_OFF_MAP, State, free_arrival, location, next_move
 from flatland_rl_lab.sim.stops import platform_at

@@ -1,6 +1,6 @@
 """From "take this branch" or "wait" to the Flatland action that does it."""
 
-from flatland_rl_lab.compiled import NONE, inline
+from flatland_rl_lab._jit import NONE, inline
 from flatland_rl_lab.sim.railway import DO_NOTHING, STOP_MOVING, Railway
 from flatland_rl_lab.sim.state import State, location, next_move
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, kernel, record
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, kernel, record
 from flatland_rl_lab.scenarios.track import ENTRY_BITS, OFFSETS, Grid, Node, Position
 
 LEFT, RIGHT = 0, 1

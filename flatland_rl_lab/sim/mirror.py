@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, kernel
+from flatland_rl_lab._jit import NONE, Ints, Records, kernel
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import DONE, MOVING, STOPPED, State

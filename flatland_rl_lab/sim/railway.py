@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Record, Records, inline, kernel, record
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Record, Records, inline, kernel, record
 from flatland_rl_lab.errors import ScenarioError, note_once
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors
 from flatland_rl_lab.scenarios.scenario import Scenario

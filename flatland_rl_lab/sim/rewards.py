@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER, NONE, inline, inner, kernel
+from flatland_rl_lab._jit import NEVER, NONE, inline, inner, kernel
 from flatland_rl_lab.sim.railway import Railway, distance, running_steps
 from flatland_rl_lab.sim.state import DONE, State, location
 from flatland_rl_lab.sim.stops import stop_penalties

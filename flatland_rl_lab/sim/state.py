@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, inline, record
+from flatland_rl_lab._jit import NONE, Ints, Records, inline, record
 from flatland_rl_lab.sim.railway import Railway, distance, running_steps
 
 WAITING, READY_TO_DEPART, MALFUNCTION_OFF_MAP, MOVING, STOPPED, MALFUNCTION, DONE = range(7)

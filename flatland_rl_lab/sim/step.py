@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, borrow, inline, inner, kernel, record
+from flatland_rl_lab._jit import NONE, Ints, Records, borrow, inline, inner, kernel, record
 from flatland_rl_lab.scenarios.trains import DepartureDelays, Malfunctions
 from flatland_rl_lab.sim.delays import count_delays, new_delays
 from flatland_rl_lab.sim.railway import MOVE_LEFT, MOVE_RIGHT, STOP_MOVING, Railway

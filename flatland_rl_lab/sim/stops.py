@@ -1,6 +1,6 @@
 """Which stops a train has served, and what Flatland charges for them."""
 
-from flatland_rl_lab.compiled import NONE, inline, inner, kernel
+from flatland_rl_lab._jit import NONE, inline, inner, kernel
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import STOPPED, State
 

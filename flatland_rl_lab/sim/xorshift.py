@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import inline
+from flatland_rl_lab._jit import inline
 
 Stream = NDArray[np.uint64]
 

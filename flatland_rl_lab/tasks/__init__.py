@@ -8,7 +8,7 @@ import yaml
 from flatland_rl_lab.errors import check_choice
 
 DEFAULT_TASK = "interlocked"
-"""Of training."""
+"""Of training, scoring and demonstrations."""
 
 
 class TaskSpec(NamedTuple):
@@ -37,8 +37,3 @@ def load_task(name: str) -> TaskSpec:
     name = newest.get(name, name)
     settings = yaml.safe_load(Path(__file__).with_name(f"{name}.yaml").read_bytes())
     return TaskSpec(name, settings.pop("about"), settings.pop("test_set"), settings.pop("agents"), settings)
-
-
-def nearest_task(mask: str) -> str:
-    """The task that something counts as a variant of, if it names only a mask."""
-    return f"{mask}-v1" if f"{mask}-v1" in task_names() else "timed-v1"

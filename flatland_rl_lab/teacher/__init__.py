@@ -1,1 +1,1 @@
-"""Solvers and masks combined: a teacher that answers a dispatcher's questions, and the demonstrations it gives."""
+"""Solvers and masks combined: a teacher that makes a dispatcher's decisions, and the demonstrations it gives."""

@@ -1,13 +1,13 @@
-"""Turning a plan into answers that the mask in use allows.
+"""Turning a plan into actions that the mask in use allows.
 
 A plan cannot simply be replayed. The mask picks the details of each route, and trains break down.
-An adviser answers from the present state, whoever drove there.
+An adviser works from the present state, whoever drove there.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, kernel
+from flatland_rl_lab._jit import NEVER, NONE, Records, inline, kernel
 from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.envs.rules import earliest_choices
 from flatland_rl_lab.masks.base import STOP

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Batch, Records
+from flatland_rl_lab._jit import NONE, Batch, Records
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.route_rule import TUNED, RouteRule
 from flatland_rl_lab.planning.search.costs import POINT
@@ -13,7 +13,7 @@ from flatland_rl_lab.teacher.trial import Trial
 
 
 class BlockAdviser(Adviser):
-    """Answers from a `BlockPlan`. Where that has no route for a train on the map, the tuned rule does."""
+    """Advises from a `BlockPlan`. Where that has no route for a train on the map, the tuned rule does."""
 
     def __init__(self, episode: Episode, effort: float, seed: int) -> None:
         """``effort`` is in iterations for each train."""
@@ -41,7 +41,7 @@ class BlockAdviser(Adviser):
             trial, adviser = self._begin_trial()
             adviser.desk.progress["effort"] = 0
             trial.ask()
-            trial.answer(choice)
+            trial.act(choice)
             costs[choice] = trial.cost(adviser.expected_costs())
         return costs
 

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flatland_rl_lab.archives import Arrays, load_arrays, save_arrays
-from flatland_rl_lab.compiled import NONE, Flags, Floats, Ints, Records
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab._io.archives import Arrays, load_arrays, save_arrays
+from flatland_rl_lab._io.files import GB
+from flatland_rl_lab._jit import NONE, Flags, Floats, Ints, Records
+from flatland_rl_lab._plugins.registry import as_part
+from flatland_rl_lab.envs.dispatch import Decisions, Dispatch
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import PARTS, Setup, describe_setup, restore_setup
 from flatland_rl_lab.errors import LabError, check_format, naming
-from flatland_rl_lab.files import GB
-from flatland_rl_lab.plugins import as_part
 from flatland_rl_lab.scenarios import Scenario, as_data
 from flatland_rl_lab.teacher.minari_dataset import create_dataset
 from flatland_rl_lab.teacher.recording import DECISION as DECISION
@@ -155,9 +155,9 @@ class Demonstrations(_Columns):
         return shown
 
 
-def _as_scripted(episode: int, script: Iterator[tuple[int, int, int]], questions: Questions) -> tuple[int, int]:
+def _as_scripted(episode: int, script: Iterator[tuple[int, int, int]], pending: Decisions) -> tuple[int, int]:
     train, action, label = next(script, (NONE, NONE, NONE))
-    if train != questions.trains[0]:
+    if train != pending.trains[0]:
         raise _astray(episode)
     return action, label
 

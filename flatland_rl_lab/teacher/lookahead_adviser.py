@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records
+from flatland_rl_lab._jit import NONE, Records
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.sim.xorshift import Stream, new_stream
 from flatland_rl_lab.teacher.block_adviser import BlockAdviser
@@ -55,6 +55,6 @@ class LookaheadAdviser(BlockAdviser):
         style.take_up(adviser)
         adviser.desk.improver.stream[:], step = stream, trial.episode.step_state["step"]
         while (train := trial.ask()) != NONE and step[0] <= until:
-            trial.answer(adviser.advise(train))
+            trial.act(adviser.advise(train))
         _USUAL.take_up(adviser)
         return trial.cost(adviser.expected_costs())

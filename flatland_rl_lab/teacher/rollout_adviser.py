@@ -5,9 +5,9 @@ A train reserves its whole path as it departs, so little else is left to decide.
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, kernel
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, kernel
 from flatland_rl_lab.envs.core.episode import Episode
-from flatland_rl_lab.envs.core.rounds import ACCOUNTS, QUESTIONS, Buffers, answer_in, ask_in
+from flatland_rl_lab.envs.core.rounds import ACCOUNTS, DECISIONS, Buffers, act_in, ask_in
 from flatland_rl_lab.envs.rules import earliest_choices
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.teacher.advisers import Adviser, cost_of_arrivals
@@ -57,10 +57,10 @@ def _play_on(episodes: list[Episode], holds: Ints, buffers: Buffers) -> None:
     """To the end of the only episode."""
     drivers, step_state = episodes[0].drivers, episodes[0].step_state
     while True:
-        buffers.counts[QUESTIONS] = buffers.counts[ACCOUNTS] = 0
+        buffers.counts[DECISIONS] = buffers.counts[ACCOUNTS] = 0
         ask_in(episodes, 0, False, False, NEVER, buffers)
-        if buffers.counts[QUESTIONS] == 0:
+        if buffers.counts[DECISIONS] == 0:
             return
         train = buffers.trains[0]
         is_held = drivers[train].waiting and step_state[0].step < holds[train] and buffers.offers[0, STOP].allowed
-        answer_in(episodes, 0, train, STOP if is_held else earliest_choices(buffers.offers[:1])[0])
+        act_in(episodes, 0, train, STOP if is_held else earliest_choices(buffers.offers[:1])[0])

@@ -12,15 +12,16 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Floats
+from flatland_rl_lab._io.files import cache_dir, find_cached
+from flatland_rl_lab._jit import Floats
+from flatland_rl_lab._jit.kernel_cache import source_fingerprint
+from flatland_rl_lab._plugins.registry import as_part
 from flatland_rl_lab.envs.core.episode import Episode
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.envs.dispatch import Decisions, Dispatch
 from flatland_rl_lab.envs.rules import Rule
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed, Scenarios, as_source, with_fewer_trains
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.files import cache_dir, find_cached
-from flatland_rl_lab.kernel_cache import source_fingerprint
 from flatland_rl_lab.masks.cpr import PathReservations
 from flatland_rl_lab.masks.declared.berths import Interlocking
 from flatland_rl_lab.masks.declared.free import FreeRoutes
@@ -31,7 +32,6 @@ from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser
 from flatland_rl_lab.planning.plan import Plan
 from flatland_rl_lab.planning.reservations.timetable import safe_margin
 from flatland_rl_lab.planning.solvers import SOLVERS, Solver
-from flatland_rl_lab.plugins import as_part
 from flatland_rl_lab.scenarios import MapPool, Scenario, ScenarioSource
 from flatland_rl_lab.scenarios.as_data import digest
 from flatland_rl_lab.teacher.advisers import Adviser, PlanAdviser, ReplanningAdviser, RouteAdviser, cost_of_arrivals
@@ -59,7 +59,7 @@ _ON_FREE, _ON_INTERLOCKED, _ON_CPR = 0.12, 0.03, 100_000
 
 @dataclass(frozen=True)
 class Teacher:
-    """Answers a task's own questions with allowed actions. ``conf/teacher/planner.yaml`` explains the settings.
+    """Makes a task's own decisions with allowed actions. ``conf/teacher/planner.yaml`` explains the settings.
 
     Budgets are in iterations, so demonstrations repeat unless a solver runs into ``time_limit``.
     """
@@ -155,12 +155,12 @@ class Teacher:
         adviser = self.adviser(dispatch.start(0, scenario, seed), scenario.with_rewards(setup.rewards))
         leeway = _OVERRULINGS_PER_TRAIN * len(scenario.trains) if takes_over else math.inf
 
-        def decide(questions: Questions) -> tuple[int, int]:
+        def decide(pending: Decisions) -> tuple[int, int]:
             nonlocal leeway
-            label = dispatch.to_actions(questions, np.array([adviser.advise(questions.trains[0])]))[0]
+            label = dispatch.to_actions(pending, np.array([adviser.advise(pending.trains[0])]))[0]
             if costs:
-                priced.append(_by_action(dispatch, questions, adviser.costs(questions.trains[0])))
-            action = driver(dispatch, questions)[0] if driver is not None and leeway else label
+                priced.append(_by_action(dispatch, pending, adviser.costs(pending.trains[0])))
+            action = driver(dispatch, pending)[0] if driver is not None and leeway else label
             leeway -= action != label
             return action, label
 
@@ -185,7 +185,7 @@ class Teacher:
         """``episodes`` episodes on any maps. The teacher's own on a pool or a list are cached, and shared by runs."""
         maps = as_source(maps)
         content = digest(maps.scenarios) if isinstance(maps, Listed) else maps
-        code = source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher")
+        code = source_fingerprint("scenarios", "sim", "planning", "routing", "masks", "envs", "teacher")
         settings = self, setup, setup.observation.layout, content, costs, FORMAT, version("flatland-rl"), code
         path = cache_dir("demonstrations") / f"{hashlib.sha256(repr(settings).encode()).hexdigest()[:24]}.npz"
         parts = setup.mask, setup.observation, setup.reward, self._solver()  # a user's own may have been edited since
@@ -205,11 +205,11 @@ class Teacher:
         return demonstrations
 
 
-def _by_action(dispatch: Dispatch, questions: Questions, by_choice: NDArray[np.float64]) -> Floats:
+def _by_action(dispatch: Dispatch, pending: Decisions, by_choice: NDArray[np.float64]) -> Floats:
     """Costs for each action, less that of the cheapest."""
     costs = np.full(dispatch.setup.actions, np.nan, np.float32)
     for choice in np.flatnonzero(np.isfinite(by_choice)):
-        costs[dispatch.to_actions(questions, np.array([choice]))[0]] = by_choice[choice] - np.nanmin(by_choice)
+        costs[dispatch.to_actions(pending, np.array([choice]))[0]] = by_choice[choice] - np.nanmin(by_choice)
     return costs
 
 

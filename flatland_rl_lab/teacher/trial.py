@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER, NONE, Batch
+from flatland_rl_lab._jit import NEVER, NONE, Batch
 from flatland_rl_lab.envs.core import rounds
 from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.core.episode import Episode
@@ -38,10 +38,8 @@ class Trial:
         trains = rounds.ask(self.episodes.compiled, False, False, NEVER, self.buffers)[1]
         return int(trains[0]) if len(trains) else NONE
 
-    def answer(self, choice: int) -> None:
-        rounds.answer(
-            self.episodes.compiled, self.buffers.envs[:1], self.buffers.trains[:1], np.array([choice], np.int32)
-        )
+    def act(self, choice: int) -> None:
+        rounds.act(self.episodes.compiled, self.buffers.envs[:1], self.buffers.trains[:1], np.array([choice], np.int32))
 
     def cost(self, expected: NDArray[np.float64] | None = None) -> float:
         """In steps: all arrivals, and the penalties since `reset`. ``expected`` is for the trains still to come."""

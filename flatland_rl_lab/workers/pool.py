@@ -20,7 +20,7 @@ from typing import Any, Protocol, Self, TypeVar
 import cloudpickle
 from tqdm import tqdm
 
-from flatland_rl_lab import plugins
+from flatland_rl_lab._plugins import registry
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.workers.transfer import Files, own_modules, receive_modules
 
@@ -121,11 +121,11 @@ class Workers:
                 return self._running[place]
             worker = self._running[place] = self._start()
         code = (_our_code(), own_modules()) if self.remote else None
-        _unpacked(worker.call(pickle.dumps(partial(_settle_in, Path.cwd(), plugins.imported, place == 0, code))))
+        _unpacked(worker.call(pickle.dumps(partial(_settle_in, Path.cwd(), registry.imported, place == 0, code))))
         return worker
 
 
-class Executor(plugins.Part):
+class Executor(registry.Part):
     """Where workers run."""
 
     @abstractmethod
@@ -151,13 +151,13 @@ def _unpacked(reply: bytes) -> Any:
 
 def _our_code() -> str:
     """A hash of all in this package that decides a job's result."""
-    from flatland_rl_lab.kernel_cache import source_fingerprint
+    from flatland_rl_lab._jit.kernel_cache import source_fingerprint
 
     return source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher", "agents", "evaluation")
 
 
 def _settle_in(folder: Path, modules: list[str], is_first: bool, code: tuple[str, dict[str, Files]] | None) -> None:
-    from flatland_rl_lab import kernel_cache
+    from flatland_rl_lab._jit import kernel_cache
 
     os.environ["OMP_NUM_THREADS"] = "1"  # one core each; torch reads this on import
     gc.set_threshold(20_000)  # at Python's own 700, a fifth of the time for imports goes on looking for garbage
@@ -170,4 +170,4 @@ def _settle_in(folder: Path, modules: list[str], is_first: bool, code: tuple[str
             raise LabError(f"the node {platform.node()} has another version of flatland-rl-lab; install this one there")
         receive_modules(users)
     for module in modules:
-        plugins.import_plugin("plugins", module)
+        registry.import_plugin("plugins", module)

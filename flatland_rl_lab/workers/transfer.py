@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab._io.files import replacing
 
 T = TypeVar("T")
 Files = dict[str, bytes]

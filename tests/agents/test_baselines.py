@@ -56,9 +56,9 @@ def test_the_network_expands_a_stored_observation_to_what_the_environments_show(
     setup = Setup.of("cpr", GlobalObservation(6, 11))
     dispatch = Dispatch(setup, together=True)
     dispatch.start(0, random_scenario(3, drawn_only=True), 0)
-    questions = dispatch.ask()
-    expanded = NetworkConfig("convolutional").build(setup).expand(torch.from_numpy(dispatch.observe(questions)))
-    assert np.array_equal(expanded.permute(0, 3, 1, 2).numpy(), dispatch.show(questions))
+    pending = dispatch.ask()
+    expanded = NetworkConfig("convolutional").build(setup).expand(torch.from_numpy(dispatch.observe(pending)))
+    assert np.array_equal(expanded.permute(0, 3, 1, 2).numpy(), dispatch.show(pending))
 
 
 def test_the_default_replay_of_global_observations_fits_in_4_gb():

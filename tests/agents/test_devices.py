@@ -9,11 +9,11 @@ import torch
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.agents.accelerator import passes
 from flatland_rl_lab.agents.acting import choosers, devices
 from flatland_rl_lab.agents.acting.devices import pick_device, why_gpu_is_idle
 from flatland_rl_lab.agents.acting.networks import inference_of
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
+from flatland_rl_lab.agents.compiled import passes
 from flatland_rl_lab.agents.learners.bc import BcConfig
 from flatland_rl_lab.agents.learners.dqn import ImitationConfig
 from flatland_rl_lab.agents.network import NetworkConfig

@@ -8,10 +8,11 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
+from flatland_rl_lab._plugins.registry import register
 from flatland_rl_lab.agents.acting.choosers import SoftmaxSampling
 from flatland_rl_lab.agents.acting.networks import inference_of, network_rule
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
+from flatland_rl_lab.agents.compiled.ippo import CompiledUpdate
 from flatland_rl_lab.agents.experience.links import estimate_advantages
 from flatland_rl_lab.agents.experience.replay import ReplayConfig
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
@@ -25,7 +26,6 @@ from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
-from flatland_rl_lab.plugins import register
 from flatland_rl_lab.scenarios import Malfunctions, Train
 from flatland_rl_lab.teacher.demonstrations import LAST
 from flatland_rl_lab.workers import LocalExecutor
@@ -107,7 +107,7 @@ def test_the_accelerator_gives_the_loss_and_the_clipped_gradients_of_the_torch_u
     fast, plain = (NetworkConfig(layers=layers).build(FREE, seed) for _ in range(2))
     reference = TorchUpdate(plain, None, IppoLoss(), TorchOptimizer(OptimizerConfig(), plain, 0.0), 2, 16)
     ours, theirs = (
-        update(closed, LossWeights(0.2, 0.7, 0.1), 0.0, 0) for update in (AcceleratedUpdate(fast, 2, 16), reference)
+        update(closed, LossWeights(0.2, 0.7, 0.1), 0.0, 0) for update in (CompiledUpdate(fast, 2, 16), reference)
     )
     assert ours == pytest.approx(theirs, rel=1e-3, abs=1e-5)
     for parameter, same in zip(fast.parameters(), plain.parameters(), strict=True):
@@ -153,11 +153,11 @@ def test_a_loss_of_ones_own_is_what_is_minimised():
 def test_a_train_that_has_turned_off_for_good_is_paid_for_every_decision():
     """Or the decisions after it would be linked to the wrong rewards."""
     rng, strays = np.random.default_rng(0), 0
-    autopilot = SoftmaxSampling(inference_of(NetworkConfig().build(FREE))).autopilot
+    fused_policy = SoftmaxSampling(inference_of(NetworkConfig().build(FREE))).fused_policy
     for seed in range(300):
         dispatch = Dispatch(FREE, end_lost=True)
         dispatch.start(0, random_scenario(seed, max_trains=2), seed)
-        log, paid = dispatch.play_on(0, autopilot, rng.random(2000))
+        log, paid = dispatch.play_on(0, fused_policy, rng.random(2000))
         assert (~paid.ended).sum() == len(log.actions)
         strays += (log.accounts["lost"] & ~paid.ended).any()
     assert strays

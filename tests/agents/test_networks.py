@@ -12,12 +12,13 @@ from hypothesis import strategies as st
 from torch import nn
 
 import flatland_rl_lab as lab
+from flatland_rl_lab._jit import NONE
+from flatland_rl_lab._plugins.registry import register
 from flatland_rl_lab.agents.acting.networks import network_rule
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.agents.learners.ippo import IppoConfig
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.updates.ippo import batches, sequences
-from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.observations import ExtendedRoutes, TokensObservation
 from flatland_rl_lab.envs.rewards import Reward
@@ -25,7 +26,6 @@ from flatland_rl_lab.envs.rules import play
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
-from flatland_rl_lab.plugins import register
 from flatland_rl_lab.scenarios import Malfunctions, Train
 from flatland_rl_lab.workers import LocalExecutor
 from tests.agents.test_dqn import QUICK, trained
@@ -44,11 +44,11 @@ def first_decisions(setup, scenario, rule=None):
     """Of train 0: what it sees and what it does. Without a rule, every train goes."""
     dispatch = Dispatch(setup)
     dispatch.start(0, scenario, 0)
-    while len((questions := dispatch.ask()).trains):
-        actions = [0] if rule is None else rule(dispatch, questions)
-        if questions.trains[0] == 0:
-            yield dispatch.observe(questions)[0], actions[0], dispatch.episode(0).simulation.state.trains["node"][0]
-        dispatch.answer(questions, actions)
+    while len((pending := dispatch.ask()).trains):
+        actions = [0] if rule is None else rule(dispatch, pending)
+        if pending.trains[0] == 0:
+            yield dispatch.observe(pending)[0], actions[0], dispatch.episode(0).simulation.state.trains["node"][0]
+        dispatch.act(pending, actions)
 
 
 # In both problems, an odd step limit says what is right. So far off, no observation shows it.
@@ -206,10 +206,10 @@ def test_a_users_class_gets_each_trains_own_memory_and_the_tokens(tmp_path):
         for env in range(3):
             dispatch.start(env, SMALL_POOL(np.random.default_rng(env)), 0)
         for _ in range(100):
-            questions = dispatch.ask()
-            dispatch.answer(questions, rule(dispatch, questions))
-            assert Counting.calls[-1][1] == counts[questions.envs, questions.trains].tolist()
-            counts[questions.envs, questions.trains] += 1
+            pending = dispatch.ask()
+            dispatch.act(pending, rule(dispatch, pending))
+            assert Counting.calls[-1][1] == counts[pending.envs, pending.trains].tolist()
+            counts[pending.envs, pending.trains] += 1
         assert counts.max() > 2
 
 

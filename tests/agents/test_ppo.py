@@ -14,13 +14,13 @@ from tests.maps import SMALL_POOL
 
 
 def test_ppo_learns_to_beat_random_and_never_takes_a_masked_action(monkeypatch):
-    legal, answer = [], Dispatch.answer
+    legal, answer = [], Dispatch.act
 
-    def watched(self, questions, actions):
-        legal.extend(questions.allowed[np.arange(len(actions)), actions])
-        answer(self, questions, actions)
+    def watched(self, pending, actions):
+        legal.extend(pending.allowed[np.arange(len(actions)), actions])
+        answer(self, pending, actions)
 
-    monkeypatch.setattr(Dispatch, "answer", watched)
+    monkeypatch.setattr(Dispatch, "act", watched)
     setup, maps = Setup.of("cpr", TreeObservation(0)), replace(SMALL_POOL, max_trains=2)
     network = trained(
         PpoConfig(decisions=25_000, envs=16, rollout=64, batch_size=256, value_scale=2), setup, maps

@@ -8,9 +8,9 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flatland_rl_lab.agents.accelerator.update import AcceleratedUpdate
-from flatland_rl_lab.agents.accelerator.weights import has_kernels
 from flatland_rl_lab.agents.acting.networks import inference_of
+from flatland_rl_lab.agents.compiled.update import CompiledUpdate
+from flatland_rl_lab.agents.compiled.weights import has_kernels
 from flatland_rl_lab.agents.experience.replay import TRANSITION, Sample
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.updates import DqnBatch, DqnLoss
@@ -62,7 +62,7 @@ def random_sample(rng, features, density, rows=20):
 def both_updates(network, target):
     twin = copy.deepcopy(network)
     reference = TorchUpdate(twin, target, DqnLoss(), TorchOptimizer(OptimizerConfig(), twin, 0.0))
-    return AcceleratedUpdate(network, target), reference
+    return CompiledUpdate(network, target), reference
 
 
 @settings(max_examples=25)

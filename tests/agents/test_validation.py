@@ -31,9 +31,9 @@ def test_variety_adds_no_malfunctions_or_speeds_where_the_pool_has_none():
 
 
 def test_a_rule_that_fails_on_one_kind_of_map_is_marked_down_for_it():
-    def idle_on_one_speed(dispatch, questions):
+    def idle_on_one_speed(dispatch, pending):
         plain = np.array([len(set(episode.view.rail.journeys["cell_length"])) == 1 for episode in dispatch.episodes])
-        return np.where(plain[questions.envs] & questions.allowed[:, STOP], STOP, greedy(dispatch, questions))
+        return np.where(plain[pending.envs] & pending.allowed[:, STOP], STOP, greedy(dispatch, pending))
 
     pool = replace(SMALL_POOL, variety=1, malfunction_interval=0, max_trains=12)
     validation = Validation(ValidationConfig(maps=24, unseen=False), Setup.of("planned"), pool, Workers())
@@ -48,9 +48,9 @@ def validated_and_played_out(rule, task):
     """The result and the number of decisions of each."""
     asked = []
 
-    def counted(dispatch, questions):
-        asked.append(len(questions.trains))
-        return rule(dispatch, questions)
+    def counted(dispatch, pending):
+        asked.append(len(pending.trains))
+        return rule(dispatch, pending)
 
     pool, setup = replace(SMALL_POOL, min_crowding=3, max_trains=40, single_track=1), Setup.of(task=task)
     validation = Validation(ValidationConfig(maps=4, unseen=False), setup, pool, Workers())
@@ -62,9 +62,9 @@ def validated_and_played_out(rule, task):
 
 @pytest.mark.parametrize("task", ["interlocked", "timed"])
 def test_a_policy_that_always_waits_is_not_asked_to_the_end_and_gains_nothing_by_it(task):
-    def waiting(dispatch, questions):
-        at_home = [dispatch.episodes[env].drivers["waiting"][train] for env, train in zip(*questions[:2], strict=True)]
-        return np.where(questions.allowed[:, STOP] & at_home, STOP, greedy(dispatch, questions))
+    def waiting(dispatch, pending):
+        at_home = [dispatch.episodes[env].drivers["waiting"][train] for env, train in zip(*pending[:2], strict=True)]
+        return np.where(pending.allowed[:, STOP] & at_home, STOP, greedy(dispatch, pending))
 
     (validated, decisions), (played, all_decisions) = validated_and_played_out(waiting, task)
     assert decisions < all_decisions / 2

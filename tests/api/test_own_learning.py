@@ -180,14 +180,14 @@ def asked(observation):
     dispatch = Dispatch(Setup(observation=observation))
     for env, scenario in enumerate(DRAWN):
         dispatch.start(env, scenario, 0)
-    return dispatch, (questions := dispatch.ask()), dispatch.observe(questions)
+    return dispatch, (pending := dispatch.ask()), dispatch.observe(pending)
 
 
 def test_added_features_follow_the_trees_own_and_a_shipped_checkpoint_carries_over():
     shipped = load_checkpoint(shipped_checkpoint("timed"))
-    (_, questions, extended), plain = asked(Numbered(horizon=4)), asked(shipped.setup.observation)[2]
+    (_, pending, extended), plain = asked(Numbered(horizon=4)), asked(shipped.setup.observation)[2]
     named = extended.view(Numbered().fields)[:, 0]
-    assert np.allclose(named["extra"], [[train / 100, 10] for train in questions.trains])
+    assert np.allclose(named["extra"], [[train / 100, 10] for train in pending.trains])
     assert np.array_equal(named["branches"]["extra"][..., 0], named["branches"]["sections"]["exists"][..., 0] * [1, 2])
     network = NetworkConfig().build(Setup(observation=Numbered()))
     load_weights(shipped_checkpoint("timed"), network, Numbered())
@@ -219,9 +219,9 @@ class Overreaching(Pace):
 
 
 def test_a_compiled_observation_reads_the_present_and_has_its_indices_checked():
-    _, questions, rows = asked(Pace())
+    _, pending, rows = asked(Pace())
     assert rows.tolist() == [
-        [train, 1 / DRAWN[env].trains[train].speed] for env, train in zip(*questions[:2], strict=True)
+        [train, 1 / DRAWN[env].trains[train].speed] for env, train in zip(*pending[:2], strict=True)
     ]
     with pytest.raises(IndexError):
         asked(Overreaching())

@@ -13,11 +13,11 @@ import torch
 from torch import nn
 
 import flatland_rl_lab as lab
-from flatland_rl_lab import plugins
+from flatland_rl_lab._plugins import registry
+from flatland_rl_lab._plugins.fingerprints import fingerprint
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.envs.core import rounds
-from flatland_rl_lab.fingerprints import fingerprint
 from tests.agents.test_resume import weights
 from tests.api.test_argument_forms import CASE
 
@@ -53,8 +53,8 @@ def outputs(run, network=None):
 
 
 def as_in_a_new_process():
-    plugins._fingerprints.clear()
-    plugins.known.clear()
+    registry._fingerprints.clear()
+    registry.known.clear()
 
 
 def test_a_run_keeps_its_own_class_when_the_name_is_defined_again(train, define, caplog):

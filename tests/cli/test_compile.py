@@ -10,13 +10,13 @@ REHEARSE_THEN_USE = """
 import importlib, pkgutil
 import gymnasium
 import flatland_rl_lab as lab
-from flatland_rl_lab import kernel_tuned
+from flatland_rl_lab._jit import tuned
 from flatland_rl_lab.api.rehearsals import REHEARSALS
 from flatland_rl_lab.envs.supply import SMALL_MAPS
 
 names = [module.name for module in pkgutil.walk_packages(lab.__path__, "flatland_rl_lab.")]
 members = [member for name in names for member in vars(importlib.import_module(name)).values()]
-kernels = {member for member in members if isinstance(member, kernel_tuned.Kernel)}
+kernels = {member for member in members if isinstance(member, tuned.Kernel)}
 
 def signatures():
     return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}

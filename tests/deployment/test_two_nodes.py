@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from flatland_rl_lab.files import main_cache
+from flatland_rl_lab._io.files import main_cache
 from tests.forking import run_python
 from tests.workers.test_ray import ISOLATED, ROOT, can_isolate
 

@@ -10,8 +10,8 @@ from flatland_rl_lab.agents.acting.inference import OnCpu
 from flatland_rl_lab.agents.acting.networks import inference_of, network_rule
 from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 from flatland_rl_lab.agents.experience.rollouts import CollectorState, Shard, roll_out
-from flatland_rl_lab.envs.autopilot import own_draw
 from flatland_rl_lab.envs.dispatch import Dispatch
+from flatland_rl_lab.envs.fused import own_draw
 from flatland_rl_lab.envs.rules import play, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from tests.maps import SMALL_POOL
@@ -40,7 +40,7 @@ def shipped(task):
 def test_a_rule_and_a_network_play_the_same_episodes_either_way(task):
     setup, scenarios = Setup.of(task=task), [POOL(np.random.default_rng(seed)) for seed in range(4)]
     for rule in threshold_for(setup.mask), network_rule(shipped(task)), network_rule(shipped(task), 2.0):
-        assert rule.autopilot
+        assert rule.fused_policy
         assert play(rule, setup, scenarios) == play(rule.__call__, setup, scenarios)
 
 
@@ -79,7 +79,7 @@ def test_exploration_has_the_same_odds_either_way(epsilon, temperature):
     logs = []
     for draw in (np.arange(50) + 0.5) / 50:
         dispatch.start(0, scenario, 0)
-        logs.append(dispatch.play_on(0, actor.autopilot, np.array([draw]))[0])
+        logs.append(dispatch.play_on(0, actor.fused_policy, np.array([draw]))[0])
     seen, allowed = (np.repeat(column, 5000, axis=0) for column in logs[0][:2])
     expected = (
         np.bincount(actor.choose(outputs(seen, None)[0], allowed, np.random.default_rng(0))[0], minlength=3) / 5000

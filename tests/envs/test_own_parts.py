@@ -32,10 +32,10 @@ def tree():
 def test_a_stock_builder_sees_through_our_wrappers_what_it_sees_on_a_stock_env(builder):
     rail_env, compared = SCENARIO.to_rail_env(0, builder()), []
 
-    def comparing(dispatch, questions):
-        expected = flatten(rail_env.obs_dict[questions.trains[0]], rail_env.obs_builder)
-        compared.append(np.array_equal(dispatch.observe(questions)[0], expected))
-        return greedy(dispatch, questions)
+    def comparing(dispatch, pending):
+        expected = flatten(rail_env.obs_dict[pending.trains[0]], rail_env.obs_builder)
+        compared.append(np.array_equal(dispatch.observe(pending)[0], expected))
+        return greedy(dispatch, pending)
 
     policy = RulePolicy(comparing, Setup.of("cpr", GivenBuilder(builder(), SCENARIO)))
     while not rail_env.dones["__all__"] and rail_env._elapsed_steps < 150:
@@ -56,9 +56,9 @@ def test_other_observations_pass_the_api_test(observation):
 def test_a_filter_mask_holds_even_against_masked_actions(together):
     dispatch = Dispatch(Setup.of(FewAtATime(limit=2)), together=together)
     episode, most = dispatch.start(0, replace(SCENARIO, max_steps=10_000), 0), 0
-    while len((questions := dispatch.ask()).trains):
-        before, may_go = episode.drivers["cleared"].sum(), questions.allowed[:, :2].any()
-        dispatch.answer(questions, np.zeros(len(questions.trains), int))
+    while len((pending := dispatch.ask()).trains):
+        before, may_go = episode.drivers["cleared"].sum(), pending.allowed[:, :2].any()
+        dispatch.act(pending, np.zeros(len(pending.trains), int))
         assert may_go or episode.drivers["cleared"].sum() == before
         most = max(most, episode.drivers["cleared"].sum())
     assert most == 2
@@ -87,7 +87,7 @@ def test_a_reward_of_the_wrong_shape_is_named(worth):
         def worth(self, accounts):
             return worth
 
-    with pytest.raises(lab.LabError, match=r"Vague\.worth must return one number for each account"):
+    with pytest.raises(lab.LabError, match=r"Vague\.potential must return one number for each account"):
         lab.env(SCENARIO, reward=Vague()).reset()
 
 

@@ -23,13 +23,13 @@ def returns(scenario, setup, rule=greedy, together=False):
     dispatch, totals, ends = Dispatch(setup, together=together), np.zeros(len(scenario.trains)), Counter()
     dispatch.start(0, scenario, 0)
     while True:
-        questions, paid = dispatch.ask(), dispatch.pay()
+        pending, paid = dispatch.ask(), dispatch.collect_rewards()
         totals[paid.trains] += paid.rewards
         ends.update(paid.trains[paid.ended].tolist())
-        if not len(questions.trains):
+        if not len(pending.trains):
             assert ends == Counter(range(len(totals)))
             return totals.tolist()
-        dispatch.answer(questions, rule(dispatch, questions))
+        dispatch.act(pending, rule(dispatch, pending))
 
 
 @settings(max_examples=40)

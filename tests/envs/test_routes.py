@@ -13,7 +13,7 @@ from tests.maps import EAST, LINE, SMALL_POOL, WEST, drawn
 FIELDS = RoutesObservation().fields
 
 
-def second_question(scenario):
+def second_decision(scenario):
     """What the second train sees once the first has set off."""
     env = lab.env(scenario, task="free")
     env.reset(seed=0)
@@ -23,7 +23,7 @@ def second_question(scenario):
 
 
 def test_a_train_sees_the_declared_route_that_comes_the_other_way():
-    seen = second_question(drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1))))
+    seen = second_decision(drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1))))
     left, right = seen["branches"]
     meeting, *others = left["meetings"]
     assert meeting[["exists", "is_next", "last_chance", "other_committed", "other_inside"]].tolist() == (1, 1, 1, 1, 0)
@@ -36,14 +36,14 @@ def test_a_train_sees_the_declared_route_that_comes_the_other_way():
 
 
 def test_a_train_that_goes_the_same_way_is_no_meeting():
-    seen = second_question(drawn(LINE, Train((0, 1), EAST, (0, 5)), Train((0, 2), EAST, (0, 6))))
+    seen = second_decision(drawn(LINE, Train((0, 1), EAST, (0, 5)), Train((0, 2), EAST, (0, 6))))
     assert not seen["branches"]["meetings"]["exists"].any()
     assert (seen["train"]["following"], seen["train"]["oncoming"]) == pytest.approx((1 / 3, 0))
 
 
 def test_a_step_limit_that_does_not_bind_changes_nothing():
     scenario = drawn(LINE, Train((0, 1), EAST, (0, 6)), Train((0, 6), WEST, (0, 1)))
-    short, ample, longer = (second_question(replace(scenario, max_steps=limit)) for limit in (20, 100, 10_000))
+    short, ample, longer = (second_decision(replace(scenario, max_steps=limit)) for limit in (20, 100, 10_000))
     assert short != ample == longer
 
 
@@ -53,9 +53,9 @@ def test_a_policy_sees_on_a_rail_env_what_it_sees_in_the_environment(task, tmp_p
     env, shown, seen = lab.env(scenario, task=task), [], []
     env.reset(seed=0)
     for _ in env.agent_iter():
-        question, _, terminated, truncated, _ = env.last()
-        shown += [] if terminated or truncated else [question["observation"]]
-        env.step(None if terminated or truncated else question["action_mask"].argmax())
+        decision, _, terminated, truncated, _ = env.last()
+        shown += [] if terminated or truncated else [decision["observation"]]
+        env.step(None if terminated or truncated else decision["action_mask"].argmax())
 
     def act(observations, masks):
         seen.extend(observations)

@@ -31,13 +31,13 @@ class WithHandles(ExtendedRoutes):
         return [branch + 5]
 
 
-def asked(scenario, observation, task="free", choose=lambda questions: [0]):
-    """Each question's train, and what it sees."""
+def asked(scenario, observation, task="free", choose=lambda pending: [0]):
+    """Each decision's train, and what it sees."""
     dispatch = Dispatch(Setup.of(task=task, observation=observation))
     dispatch.start(0, scenario, 0)
-    while len((questions := dispatch.ask()).trains):
-        yield questions.trains[0], dispatch.observe(questions)[0]
-        dispatch.answer(questions, choose(questions))
+    while len((pending := dispatch.ask()).trains):
+        yield pending.trains[0], dispatch.observe(pending)[0]
+        dispatch.act(pending, choose(pending))
 
 
 def tokens_seen(train, *trains):
@@ -72,7 +72,7 @@ def test_a_train_knows_whom_it_holds_up():
     observation = TokensObservation()
     scenario = drawn(PASSING_LOOP, Train((1, 1), EAST, (1, 7)), Train((1, 1), EAST, (1, 7)))
     answers = iter([0] + [2] * 1000)  # the first train departs, and then waits at the fork for ever
-    seen = asked(scenario, observation, choose=lambda questions: [next(answers) if questions.trains[0] == 0 else 0])
+    seen = asked(scenario, observation, choose=lambda pending: [next(answers) if pending.trains[0] == 0 else 0])
     held_up = [each.view(observation.fields)[0]["tokens"]["is_held_up"].sum() for train, each in seen if train == 0]
     assert (held_up[0], held_up[-1]) == (0, 1)
 
@@ -84,7 +84,7 @@ def test_tokens_follow_the_routes_observation_and_padding_is_zero(seed, task, co
 
     def play(observation):
         rng = np.random.default_rng(seed)
-        return asked(scenario, observation, task, lambda questions: any_allowed(rng, questions.allowed))
+        return asked(scenario, observation, task, lambda pending: any_allowed(rng, pending.allowed))
 
     for (_, seen), (_, plain) in zip(play(observation), play(RoutesObservation()), strict=True):
         tokens = seen[len(plain) :].reshape(observation.token_shape)

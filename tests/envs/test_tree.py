@@ -26,11 +26,11 @@ def look(*others, me=ME, broken=None):
     observation = TreeObservation(depth=1)
     dispatch = Dispatch(Setup.of("none", observation))
     episode = dispatch.start(0, drawn(STATION, me, *others), 0)
-    while (questions := dispatch.ask()).trains[0] != 0:
-        dispatch.answer(questions, [0])
+    while (pending := dispatch.ask()).trains[0] != 0:
+        dispatch.act(pending, [0])
     if broken:
         episode.simulation.state.trains["broken"][1] = broken
-    return dispatch.observe(questions).view(observation.fields)[0, 0]
+    return dispatch.observe(pending).view(observation.fields)[0, 0]
 
 
 def near(cells):
@@ -74,6 +74,6 @@ def test_observations_stay_in_their_space_at_any_depth(seed, depth, mask):
     observation, rng = TreeObservation(depth), np.random.default_rng(seed)
     dispatch, space = Dispatch(Setup.of(mask, observation), together=True), observation.space()
     dispatch.start(0, random_scenario(seed), seed)
-    while len((questions := dispatch.ask()).trains):
-        assert all(space.contains(row) for row in dispatch.observe(questions))
-        dispatch.answer(questions, any_allowed(rng, questions.allowed))
+    while len((pending := dispatch.ask()).trains):
+        assert all(space.contains(row) for row in dispatch.observe(pending))
+        dispatch.act(pending, any_allowed(rng, pending.allowed))

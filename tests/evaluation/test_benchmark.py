@@ -8,7 +8,7 @@ import pytest
 from flatland.envs.observations import TreeObsForRailEnv
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.envs.outcome import outcome_of
 from flatland_rl_lab.evaluation.benchmark import BENCHMARKS, UnavailableError, batches, steps, timing
 from flatland_rl_lab.evaluation.benchmark.stock import TREE_DEPTH, stock_episode

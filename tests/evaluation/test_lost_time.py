@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.evaluation.episodes import PolicySpec, diagnose_episode
 from flatland_rl_lab.evaluation.trains import STEPS, lost_steps, train_steps
 from flatland_rl_lab.scenarios import Malfunctions, Stop, Train

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import flatland_rl_lab as lab
 from flatland_rl_lab import policies
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.masks import PlannedMask
 from flatland_rl_lab.planning.recovery import DeadlockWarning

@@ -24,7 +24,7 @@ def test_each_baseline_has_a_result_on_each_case():
     missing = [
         (spec.name, case.name) for spec in SPECS for case in cases if not shipped_diagnosis(EpisodeJob(spec, case, 0))
     ]
-    assert not missing, "python scripts/ship_baselines.py adds them"
+    assert not missing, "python tools/ship_baselines.py adds them"
 
 
 @pytest.mark.parametrize("spec", SPECS, ids=lambda spec: f"{spec.name}-{spec.task}")

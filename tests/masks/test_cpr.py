@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 from hypothesis import given, settings
 
-from flatland_rl_lab.compiled import NEVER, NONE
+from flatland_rl_lab._jit import NEVER, NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import any_allowed, greedy, play
 from flatland_rl_lab.envs.setup import Setup
@@ -32,19 +32,19 @@ def test_each_offer_is_the_shortest_path_that_nobody_holds_against_the_train(see
     episode = dispatch.start(0, random_scenario(seed, drawn_only=True), seed)
     rail, state = episode.simulation[:2]
     track = nx.DiGraph((node, int(to)) for node, exits in enumerate(rail.nodes["exits"]) for to in exits if to != NONE)
-    while len((questions := dispatch.ask()).trains):
-        train = questions.trains[0]
+    while len((pending := dispatch.ask()).trains):
+        train = pending.trains[0]
         journey, held = rail.journeys[train], held_by_others(episode.mask, train)
         here = journey["start"] if state.trains["node"][train] == NONE else state.trains["node"][train]
         free = track.subgraph(node for node in track if rail.nodes["opposite"][node] not in held)
-        for offer, first in zip(questions.offers[0, :2], rail.nodes["exits"][here], strict=True):
+        for offer, first in zip(pending.offers[0, :2], rail.nodes["exits"][here], strict=True):
             reach = nx.single_source_shortest_path_length(free, first) if first in free else {}
             cells = min(
                 (1 + n for node, n in reach.items() if rail.nodes["cell"][node] == journey["target"]), default=NEVER
             )
             if rail.nodes["cell"][here] != journey["target"]:
                 assert (offer["cells"] if offer["allowed"] else NEVER) == cells
-        dispatch.answer(questions, any_allowed(rng, questions.allowed))
+        dispatch.act(pending, any_allowed(rng, pending.allowed))
 
 
 def test_a_full_ring_rotates_on_stock_flatland_although_a_lower_handle_wants_in():
@@ -65,9 +65,9 @@ def test_the_toll_is_the_time_for_which_waiting_trains_are_kept_out():
     dispatch = Dispatch(CPR)
     elsewhere = Train((1, 1), EAST, (1, 2))  # it must leave unasked, as the first on an empty map
     dispatch.start(0, drawn(f"{LINE}\n{LINE}", elsewhere, Train((0, 1), EAST, (0, 6)), *slow_west), 0)
-    questions = dispatch.ask()
-    assert questions.trains.tolist() == [1]
-    assert questions.offers["toll"][0, 0] == 3 * 6  # it enters on the next step, and clears the line five later
+    pending = dispatch.ask()
+    assert pending.trains.tolist() == [1]
+    assert pending.offers["toll"][0, 0] == 3 * 6  # it enters on the next step, and clears the line five later
 
 
 def test_max_detour_keeps_a_train_waiting_for_the_short_way():
@@ -76,8 +76,8 @@ def test_max_detour_keeps_a_train_waiting_for_the_short_way():
     def cells_travelled(mask):
         dispatch = Dispatch(Setup(mask))
         episode = dispatch.start(0, drawn(PASSING_LOOP, *trains), 0)
-        while len((questions := dispatch.ask()).trains):
-            dispatch.answer(questions, greedy(dispatch, questions))
+        while len((pending := dispatch.ask()).trains):
+            dispatch.act(pending, greedy(dispatch, pending))
         return episode.drivers["cells"][1], episode.simulation.state.trains["arrival"][1]
 
     assert cells_travelled(CprMask())[1] < cells_travelled(CprMask(max_detour=1))[1]

@@ -11,14 +11,14 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import flatland_rl_lab as lab
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.agents.validation import selection_score, summarise
-from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import any_allowed, greedy, play, threshold_for
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.masks.declared.lanes import measure_lanes
+from flatland_rl_lab.routing.lanes import measure_lanes
 from flatland_rl_lab.scenarios import Malfunctions, Stop, Train, grid_from_drawing
 from flatland_rl_lab.sim.railway import build_railway
 from tests.maps import EAST, LINE, SMALL_POOL, WEST, any_scenario, drawn, seeds
@@ -40,18 +40,18 @@ RING = """
 """
 
 
-def at_each_question(mask, seed, together=False):
-    """Play at random, and yield the episode and its questions before they are answered."""
+def at_each_decision(mask, seed, together=False):
+    """Play at random, and yield the episode and its decisions before they are made."""
     rng, dispatch = np.random.default_rng(seed), Dispatch(Setup.of(mask, "routes", patience=2), together=together)
     try:
         episode = dispatch.start(0, any_scenario(seed, max_trains=12, max_steps=120), seed)
     except ScenarioError:
         reject()
-    while len((questions := dispatch.ask()).trains):
-        assert np.isfinite(seen := dispatch.observe(questions)).all()
+    while len((pending := dispatch.ask()).trains):
+        assert np.isfinite(seen := dispatch.observe(pending)).all()
         assert abs(seen).max() <= 10
-        yield episode, questions
-        dispatch.answer(questions, any_allowed(rng, questions.allowed))
+        yield episode, pending
+        dispatch.act(pending, any_allowed(rng, pending.allowed))
 
 
 def visits_ahead(declared, train, after):
@@ -62,7 +62,7 @@ def visits_ahead(declared, train, after):
 @settings(max_examples=40)
 @given(seed=seeds, together=st.booleans())
 def test_a_nodes_users_are_just_the_trains_with_a_declared_visit_that_has_not_begun(mask, seed, together):
-    for episode, _ in at_each_question(mask, seed, together):
+    for episode, _ in at_each_decision(mask, seed, together):
         declared = episode.mask.declared
         users = np.unpackbits(declared.users.view(np.uint8), axis=1, bitorder="little")
         assert np.array_equal(users.sum(axis=1), declared.load)
@@ -92,7 +92,7 @@ def refuges_of(mask):
 @settings(max_examples=60)
 @given(seed=seeds, together=st.booleans())
 def test_interlocked_trains_never_block_each_other_in_a_circle(seed, together):
-    for episode, _ in at_each_question("interlocked", seed, together):
+    for episode, _ in at_each_decision("interlocked", seed, together):
         declared, refuges = episode.mask.declared, refuges_of(episode.mask)
         nodes, cleared_to = declared.routes.visits["node"], declared.trains["cleared_to"]
         cells, stretches = episode.simulation.rail.nodes["cell"][nodes], episode.mask.track.nodes["stretch"][nodes]
@@ -112,11 +112,11 @@ def test_interlocked_trains_never_block_each_other_in_a_circle(seed, together):
 @settings(max_examples=60)
 @given(seed=seeds)
 def test_free_allows_every_branch_that_the_track_has_and_a_wait(seed):
-    for episode, questions in at_each_question("free", seed):
-        (rail, state), (train,) = episode.simulation[:2], questions.trains
+    for episode, pending in at_each_decision("free", seed):
+        (rail, state), (train,) = episode.simulation[:2], pending.trains
         node = rail.journeys["start"][train] if state.trains["node"][train] == NONE else state.trains["node"][train]
         if rail.distances[rail.journeys["goal"][train], node] > 0:
-            assert questions.allowed[0].tolist() == [*(rail.nodes["exits"][node] != NONE), True]
+            assert pending.allowed[0].tolist() == [*(rail.nodes["exits"][node] != NONE), True]
 
 
 def test_the_interlocking_lets_opposing_trains_set_off_together_and_pass_in_a_loop():
@@ -137,8 +137,8 @@ def test_a_train_follows_another_through_single_track_that_neither_may_stand_in(
     dispatch = Dispatch(Setup.of(task="interlocked"))
     episode, together = dispatch.start(0, replace(scenario, max_steps=600), 0), 0
     rail, state = episode.simulation[:2]
-    while len((questions := dispatch.ask(steps=1)).trains) or not state.clock["over"][0]:
-        dispatch.answer(questions, greedy(dispatch, questions))
+    while len((pending := dispatch.ask(steps=1)).trains) or not state.clock["over"][0]:
+        dispatch.act(pending, greedy(dispatch, pending))
         columns = rail.cells["column"][rail.nodes["cell"][state.trains["node"][:2]]]
         together += ((columns > 7) & (columns < 15) & (state.trains["node"][:2] != NONE)).all()
     assert together
@@ -169,14 +169,14 @@ def test_lanes_part_opposing_traffic_where_the_shortest_paths_would_not():
 
 
 def last_accounts(scenario, rule):
-    dispatch, accounts = Dispatch(Setup.of(task="free"), pay_all=True), {}
+    dispatch, accounts = Dispatch(Setup.of(task="free"), reward_all=True), {}
     dispatch.start(0, scenario, 0)
     while True:
-        questions = dispatch.ask()
+        pending = dispatch.ask()
         accounts |= {account["train"]: account for account in dispatch.accounts.copy()}
-        if not len(questions.trains):
+        if not len(pending.trains):
             return np.array([accounts[train] for train in sorted(accounts)])
-        dispatch.answer(questions, rule(dispatch, questions))
+        dispatch.act(pending, rule(dispatch, pending))
 
 
 def test_the_train_at_the_head_of_a_queue_is_blamed_for_all_of_it():
@@ -189,8 +189,8 @@ def test_the_train_at_the_head_of_a_queue_is_blamed_for_all_of_it():
 
 
 def test_trains_that_wait_for_each_other_are_gridlocked_though_not_deadlocked():
-    def wait_on_the_map(dispatch, questions):
-        is_on_map = dispatch.episode(0).simulation.state.trains["node"][questions.trains] != NONE
+    def wait_on_the_map(dispatch, pending):
+        is_on_map = dispatch.episode(0).simulation.state.trains["node"][pending.trains] != NONE
         return np.where(is_on_map, STOP, 0)
 
     accounts = last_accounts(
@@ -249,12 +249,12 @@ def test_a_deadlocked_train_is_charged_in_full_at_once_where_a_learner_asks_for_
         dispatch, ends = Dispatch(Setup.of(task="free"), end_lost=end_lost), []
         episode = dispatch.start(0, drawn(LINE, *trains), 0)
         while True:
-            questions, paid = dispatch.ask(), dispatch.pay()
+            pending, paid = dispatch.ask(), dispatch.collect_rewards()
             ends += [episode.simulation.state.clock["now"][0]] * (0 in paid.trains[paid.ended])
-            if not len(questions.trains):
+            if not len(pending.trains):
                 break
-            assert questions.allowed[0, STOP]
-            dispatch.answer(questions, greedy(dispatch, questions))
+            assert pending.allowed[0, STOP]
+            dispatch.act(pending, greedy(dispatch, pending))
         assert ends == [50 if end_lost else 100]
         totals.append(dispatch.episode_return(0))
     assert totals[0] == pytest.approx(totals[1])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import greedy, play
 from flatland_rl_lab.envs.setup import Setup

@@ -52,9 +52,9 @@ def test_a_train_that_waits_lets_another_pass():
     for waits in (0, 1):
         dispatch = Dispatch(replace(PLANNED, patience=20))
         state = dispatch.start(0, replace(scenario, trains=(*scenario.trains, scenario.trains[0])), 0).simulation.state
-        while len((questions := dispatch.ask()).trains):
-            may_wait = waits and questions.trains[0] != 1 and state.clock["now"][0] < 5 and questions.allowed[0, STOP]
-            dispatch.answer(questions, [STOP] if may_wait else greedy(dispatch, questions))
+        while len((pending := dispatch.ask()).trains):
+            may_wait = waits and pending.trains[0] != 1 and state.clock["now"][0] < 5 and pending.allowed[0, STOP]
+            dispatch.act(pending, [STOP] if may_wait else greedy(dispatch, pending))
         arrivals.append(state.trains["arrival"].tolist())
     assert arrivals[0][1] == max(arrivals[0])
     assert arrivals[1][1] < max(arrivals[1])
@@ -62,8 +62,8 @@ def test_a_train_that_waits_lets_another_pass():
 
 @pytest.mark.parametrize("waiting", [0, 16, 40])
 def test_a_train_that_always_waits_is_late_by_no_more_than_the_mask_allows(waiting):
-    def stop_if_allowed(dispatch, questions):
-        return np.where(questions.allowed[:, STOP], STOP, greedy(dispatch, questions))
+    def stop_if_allowed(dispatch, pending):
+        return np.where(pending.allowed[:, STOP], STOP, greedy(dispatch, pending))
 
     slow, other = Train((0, 1), EAST, (0, 6), Fraction(1, 20)), Train((1, 1), EAST, (1, 6), earliest_departure=5)
     scenario = drawn(f"{LINE}\n{LINE}", slow, other, max_steps=200)
@@ -81,10 +81,10 @@ def test_a_wait_that_is_offered_as_free_delays_no_arrival(patience):
         routes = dispatch.start(
             0, replace(scenario, malfunctions=Malfunctions(0.003, 100, 200)), 0
         ).mask.timetable.routes
-        while len((questions := dispatch.ask()).trains):
-            is_free = questions.allowed[0, STOP] and not questions.offers["held"][0, STOP]
+        while len((pending := dispatch.ask()).trains):
+            is_free = pending.allowed[0, STOP] and not pending.offers["held"][0, STOP]
             before = routes.visits["enter"][np.arange(len(routes.spans)), routes.spans["end"] - 1]
-            dispatch.answer(questions, [STOP] if is_free else greedy(dispatch, questions))
+            dispatch.act(pending, [STOP] if is_free else greedy(dispatch, pending))
             after = routes.visits["enter"][np.arange(len(routes.spans)), routes.spans["end"] - 1]
             assert not is_free or (after <= before).all()
             waits += is_free
@@ -99,14 +99,14 @@ def test_a_train_may_skip_a_planned_stop_or_leave_it_early(speed, decisions_only
     dispatch = Dispatch(replace(FREE_TO_SKIP, decisions_only=decisions_only))
     simulation = dispatch.start(0, drawn(LINE, train).with_rewards("ecml2026"), 0).simulation
     offered = []
-    while len((questions := dispatch.ask()).trains):
-        offers, choices = questions.offers[0], greedy(dispatch, questions)
+    while len((pending := dispatch.ask()).trains):
+        offers, choices = pending.offers[0], greedy(dispatch, pending)
         if offers["held"][STOP]:
             assert choices[0] == STOP
             assert offers["arrival"][0] < offers["arrival"][STOP]
             choices[0] = 0 if len(offered) == runs_on_at else STOP
             offered.append(offers)
-        dispatch.answer(questions, choices)
+        dispatch.act(pending, choices)
     penalties = {kind: points for kind, points in zip(PENALTIES, simulation.penalties[0], strict=True) if points}
     if charged is None:
         assert (penalties, len(offered)) == ({}, 2)
@@ -124,11 +124,11 @@ def test_the_training_reward_ranks_skipping_leaving_early_and_serving_as_the_sco
     for runs_on_at in (None, 0, 1):
         dispatch, asked = Dispatch(replace(FREE_TO_SKIP, reward=reward)), 0
         simulation = dispatch.start(0, drawn(LINE, train).with_rewards(rewards), 0).simulation
-        while len((questions := dispatch.ask()).trains):
-            is_halt = questions.offers["held"][0, STOP]
-            dispatch.answer(questions, [0] if is_halt and asked == runs_on_at else greedy(dispatch, questions))
+        while len((pending := dispatch.ask()).trains):
+            is_halt = pending.offers["held"][0, STOP]
+            dispatch.act(pending, [0] if is_halt and asked == runs_on_at else greedy(dispatch, pending))
             asked += is_halt
-        earned.append((dispatch.pay().rewards.sum(), simulation.penalties.sum()))
+        earned.append((dispatch.collect_rewards().rewards.sum(), simulation.penalties.sum()))
     (served, _), *others = earned
     for total, penalty in others:
         assert penalty > 0
@@ -140,8 +140,8 @@ def test_a_train_that_never_stops_loses_no_more_than_the_mask_allows(skipping, s
     train = Train((0, 1), EAST, (0, 6), stops=tuple(Stop((((0, column), EAST),)) for column in (2, 3, 4)))
     dispatch = Dispatch(Setup(PlannedMask(skipping=skipping)))
     simulation = dispatch.start(0, drawn(LINE, train).with_rewards("ecml2026"), 0).simulation
-    while len((questions := dispatch.ask()).trains):
-        dispatch.answer(questions, questions.allowed.argmax(axis=1))
+    while len((pending := dispatch.ask()).trains):
+        dispatch.act(pending, pending.allowed.argmax(axis=1))
     assert simulation.penalties.sum() == 50 * skipped
 
 
@@ -151,10 +151,10 @@ def test_running_on_is_not_offered_into_another_trains_way():
     dispatch = Dispatch(PLANNED)
     state = dispatch.start(0, drawn(LINE, stopping, ahead).with_rewards("ecml2026"), 0).simulation.state
     offered_at = []
-    while len((questions := dispatch.ask()).trains):
-        if questions.offers["held"][0, STOP]:
+    while len((pending := dispatch.ask()).trains):
+        if pending.offers["held"][0, STOP]:
             offered_at.append(state.clock["now"][0])
-        dispatch.answer(questions, greedy(dispatch, questions))
+        dispatch.act(pending, greedy(dispatch, pending))
     assert offered_at
     assert min(offered_at) > 12
 
@@ -163,9 +163,9 @@ def test_the_offer_and_the_observation_say_whom_a_wait_delays():
     tree = TreeObservation(depth=0, layout=3)
     dispatch = Dispatch(Setup.of("planned", tree))
     dispatch.start(0, drawn(PASSING_LOOP, *[Train((1, 1), EAST, (1, 7))] * 3), 0)
-    questions = dispatch.ask()
-    offers, seen = questions.offers[0], dispatch.observe(questions).view(tree.fields)[0, 0]
-    assert questions.allowed[0].tolist() == [True, False, True]
+    pending = dispatch.ask()
+    offers, seen = pending.offers[0], dispatch.observe(pending).view(tree.fields)[0, 0]
+    assert pending.allowed[0].tolist() == [True, False, True]
     assert offers["arrival"][STOP] == offers["arrival"][0] + 8
     assert offers["toll"][STOP] == 8  # the next train follows nose to tail
     assert seen["wait"].tolist() == (0, 0.5, 0, 0.5)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
-from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab._jit import NEVER
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.outcome import outcome_of
 from flatland_rl_lab.envs.rules import any_allowed, greedy, play
@@ -27,10 +27,10 @@ def play_then_go_home(scenario, setup, together, choose, until):
     """Choose as told until step ``until``, and then go, with malfunctions all along."""
     dispatch = Dispatch(setup, together=together)
     simulation = dispatch.start(0, scenario, seed=0).simulation
-    while len((questions := dispatch.ask()).trains):
+    while len((pending := dispatch.ask()).trains):
         assert outcome_of(*simulation[:2]).deadlocked == 0
         early = simulation.state.clock["now"][0] < until
-        dispatch.answer(questions, choose(questions) if early else greedy(dispatch, questions))
+        dispatch.act(pending, choose(pending) if early else greedy(dispatch, pending))
     return outcome_of(*simulation[:2])
 
 
@@ -42,8 +42,8 @@ def test_all_trains_arrive_after_arbitrary_choices(mask, seed, together, decisio
     scenario = random_scenario(seed, max_trains=20, max_steps=AMPLE, intervals=(0, 15, 50))
     setup = Setup.of(mask, decisions_only=decisions_only, action_mapping=mapping, patience=int(rng.integers(1, 6)))
 
-    def choose(questions):
-        return any_allowed(rng, questions.allowed | (not obey))
+    def choose(pending):
+        return any_allowed(rng, pending.allowed | (not obey))
 
     outcome = play_then_go_home(scenario, setup, together, choose, until=rng.integers(150))
     assert outcome.arrived == outcome.trains
@@ -55,9 +55,9 @@ def test_all_trains_arrive_after_arbitrary_choices(mask, seed, together, decisio
 def test_trains_that_stop_whenever_they_may_cannot_wait_forever(mask, seed, together, decisions_only):
     scenario = random_scenario(seed, max_trains=6, max_steps=AMPLE, intervals=(0, 50), drawn_only=True)
 
-    def stop_if_allowed(questions):
-        go = np.where(questions.allowed[:, :STOP], questions.offers["cells"][:, :STOP], np.inf).argmin(axis=1)
-        return np.where(questions.allowed[:, STOP], STOP, go)
+    def stop_if_allowed(pending):
+        go = np.where(pending.allowed[:, :STOP], pending.offers["cells"][:, :STOP], np.inf).argmin(axis=1)
+        return np.where(pending.allowed[:, STOP], STOP, go)
 
     setup = Setup.of(mask, decisions_only=decisions_only)
     outcome = play_then_go_home(scenario, setup, together, stop_if_allowed, until=AMPLE)

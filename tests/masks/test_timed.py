@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.rules import any_allowed, greedy, play, random_rule
 from flatland_rl_lab.envs.setup import Setup
@@ -28,11 +28,11 @@ def test_without_malfunctions_a_train_arrives_on_the_step_that_it_accepted(seed)
     scenario = random_scenario(seed, max_trains=15, max_steps=5000, intervals=(0,))
     dispatch, rng, promised = Dispatch(replace(TIMED, decisions_only=False)), np.random.default_rng(seed), {}
     state = dispatch.start(0, scenario, seed).simulation.state
-    while len((questions := dispatch.ask()).trains):
-        choice = any_allowed(rng, questions.allowed)
+    while len((pending := dispatch.ask()).trains):
+        choice = any_allowed(rng, pending.allowed)
         if choice[0] != 2:
-            promised.setdefault(questions.trains[0], questions.offers["arrival"][0, choice[0]])
-        dispatch.answer(questions, choice)
+            promised.setdefault(pending.trains[0], pending.offers["arrival"][0, choice[0]])
+        dispatch.act(pending, choice)
     assert promised == dict(enumerate(state.trains["arrival"]))
 
 
@@ -49,8 +49,8 @@ def test_what_has_happened_and_what_is_booked_always_make_a_valid_plan(mask, see
     untimed = replace(scenario, trains=tuple(replace(train, earliest_departure=0) for train in scenario.trains))
     past = [[] for _ in scenario.trains]
     while state.clock["now"][0] < 80 and not state.clock["over"][0]:
-        questions = dispatch.ask(steps=1)
-        dispatch.answer(questions, any_allowed(rng, questions.allowed))
+        pending = dispatch.ask(steps=1)
+        dispatch.act(pending, any_allowed(rng, pending.allowed))
         journeys = []
         for train, (current, end) in enumerate(routes.spans.tolist()):
             node = state.trains["node"][train]
@@ -72,9 +72,9 @@ def test_the_offer_shows_the_delay_of_following_a_slow_train():
     slow, fast = Train((1, 11), EAST, (1, 16), Fraction(1, 4)), Train((1, 10), EAST, (1, 16), earliest_departure=2)
     dispatch = Dispatch(TIMED)
     dispatch.start(0, drawn(LONG_LINE, slow, fast), 0)
-    questions = dispatch.ask()
-    assert questions.trains.tolist() == [1]
-    assert questions.offers[["arrival", "track_time"]][0, 0].tolist() == (23, 20)  # one step after the slow train
+    pending = dispatch.ask()
+    assert pending.trains.tolist() == [1]
+    assert pending.offers[["arrival", "track_time"]][0, 0].tolist() == (23, 20)  # one step after the slow train
 
 
 def test_a_breakdown_delays_those_booked_behind_it_and_leaves_the_others_alone():
@@ -82,10 +82,10 @@ def test_a_breakdown_delays_those_booked_behind_it_and_leaves_the_others_alone()
     dispatch = Dispatch(TIMED)
     episode = dispatch.start(0, drawn(LONG_LINE, ahead, behind, Train((1, 1), WEST, (1, 0), Fraction(1, 9), 4)), 0)
     trains = episode.simulation.state.trains
-    while len((questions := dispatch.ask()).trains):
-        if questions.trains[0] == 2:
+    while len((pending := dispatch.ask()).trains):
+        if pending.trains[0] == 2:
             trains["broken"][0] = 30
-        dispatch.answer(questions, greedy(dispatch, questions))
+        dispatch.act(pending, greedy(dispatch, pending))
     assert trains["arrival"].tolist() == [15 + 30, 16 + 30, 14]
 
 
@@ -105,6 +105,6 @@ def test_the_first_slot_brings_a_slow_train_home_that_would_miss_the_limit_behin
     scenario = drawn(LINE, Train((0, 3), EAST, (0, 6)), Train((0, 6), WEST, (0, 1), Fraction(1, 4)), max_steps=24)
     dispatch = Dispatch(TIMED)
     state = dispatch.start(0, scenario, 0).simulation.state
-    while len((questions := dispatch.ask()).trains):
-        dispatch.answer(questions, greedy(dispatch, questions))
+    while len((pending := dispatch.ask()).trains):
+        dispatch.act(pending, greedy(dispatch, pending))
     assert state.trains["arrival"][1] == 22

@@ -54,8 +54,8 @@ def test_the_second_train_on_a_single_track_waits_for_the_policys_own_reason(nam
 
 
 def test_a_train_that_declines_a_free_route_waits_by_choice():
-    def reluctant(dispatch, questions):
-        return np.where(questions.allowed[:, STOP], STOP, greedy(dispatch, questions))
+    def reluctant(dispatch, pending):
+        return np.where(pending.allowed[:, STOP], STOP, greedy(dispatch, pending))
 
     convoy = drawn(LINE, Train((0, 3), EAST, (0, 6)), Train((0, 1), EAST, (0, 6)))
     assert activities(RulePolicy(reluctant, Setup.of("cpr")), convoy, 1)[:2] == [Activity.NOT_READY, Activity.CHOICE]

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab._jit import NEVER
 from flatland_rl_lab.planning.search.free_conflicts import free_run_conflicts
 from flatland_rl_lab.planning.search.orders import parse_order, sort_trains
 from flatland_rl_lab.planning.solvers.prioritized import CRITERIA, PrioritizedSolver

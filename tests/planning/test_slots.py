@@ -1,6 +1,6 @@
 import numpy as np
 
-from flatland_rl_lab.compiled import kernel
+from flatland_rl_lab._jit import kernel
 from flatland_rl_lab.planning.reservations.slots import first_from, insert_slot, new_slots, remove_slot
 
 

@@ -22,9 +22,9 @@ def last_outputs(checkpoint):
     trains = Train((1, 1), EAST, (1, 7)), Train((1, 7), WEST, (1, 1)), Train((1, 1), EAST, (1, 7), 0.5)
     dispatch.start(0, drawn(PASSING_LOOP, *trains), 0)
     for _ in range(4):
-        questions = dispatch.ask()
-        outputs, memory = call(checkpoint.network, torch.from_numpy(dispatch.observe(questions)), memory)
-        dispatch.answer(questions, questions.allowed.argmax(axis=1))
+        pending = dispatch.ask()
+        outputs, memory = call(checkpoint.network, torch.from_numpy(dispatch.observe(pending)), memory)
+        dispatch.act(pending, pending.allowed.argmax(axis=1))
     return outputs[0].tolist()
 
 

@@ -5,7 +5,7 @@ from tests.robustness.support import finish, start_python
 OVERRUNS = """
 from typing import NamedTuple
 import numpy as np
-from flatland_rl_lab.compiled import Operation, inline, inner, kernel, record
+from flatland_rl_lab._jit import Operation, inline, inner, kernel, record
 
 class Line(NamedTuple):
     cells: np.ndarray

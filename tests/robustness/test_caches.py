@@ -10,11 +10,10 @@ from importlib import import_module
 import numpy as np
 import pytest
 
-from flatland_rl_lab import kernel_cache
+from flatland_rl_lab._io.files import cache_dir
+from flatland_rl_lab._jit import kernel, kernel_cache
 from flatland_rl_lab.api.rehearsals import REHEARSALS
-from flatland_rl_lab.compiled import kernel
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.files import cache_dir
 from flatland_rl_lab.scenarios import load_cases
 from flatland_rl_lab.scenarios.generators import network_cache as map_cache
 from flatland_rl_lab.scenarios.generators.blueprint import Blueprint
@@ -22,12 +21,12 @@ from flatland_rl_lab.teacher.teacher import Teacher
 from tests.maps import SMALL_POOL
 from tests.robustness.support import ROOT, SCENARIO, finish, full_disk, start_python
 
-CALLEE = "from flatland_rl_lab.compiled import inner\n\n@inner\ndef base():\n    return 1\n"
+CALLEE = "from flatland_rl_lab._jit import inner\n\n@inner\ndef base():\n    return 1\n"
 CALLER = """
-from flatland_rl_lab import compiled
+from flatland_rl_lab import _jit
 from callee import base
 
-@compiled.kernel
+@_jit.kernel
 def total():
     return base() + 10
 """

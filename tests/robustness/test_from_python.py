@@ -73,7 +73,7 @@ def test_an_error_of_highs_is_raised(monkeypatch):
 def test_editing_a_helper_recompiles_a_users_kernel(tmp_path, statement, call):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "__init__.py").touch()
-    header = "from flatland_rl_lab.compiled import inner, kernel\n"
+    header = "from flatland_rl_lab._jit import inner, kernel\n"
     (tmp_path / "mine" / "part.py").write_text(f"{header}{statement}\n@kernel\ndef g():\n    return {call}()\n")
     for value in (1, 22):
         (tmp_path / "mine" / "helper.py").write_text(f"{header}@inner\ndef f():\n    return {value}\n")

@@ -7,7 +7,7 @@ from tests.forking import run_python
 PROGRAM = """
 import itertools, signal, sys
 import numpy as np
-from flatland_rl_lab.compiled import kernel
+from flatland_rl_lab._jit import kernel
 from flatland_rl_lab.envs.core.rounds import Buffers
 
 @kernel

@@ -13,7 +13,7 @@ import pytest
 import torch
 
 import flatland_rl_lab as lab
-from flatland_rl_lab import archives
+from flatland_rl_lab._io import archives
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.training import run_folder

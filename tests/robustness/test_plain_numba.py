@@ -8,8 +8,7 @@ import numba
 import numpy as np
 import pytest
 
-from flatland_rl_lab import kernel_cache
-from flatland_rl_lab.compiled import Batch
+from flatland_rl_lab._jit import Batch, kernel_cache
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.sim.step import new_simulation, step_many
 from tests.maps import random_scenario
@@ -19,7 +18,7 @@ PLAY = """
 import gc, pathlib, pickle, signal, sys, weakref
 from typing import NamedTuple
 import numpy as np
-from flatland_rl_lab.compiled import Batch, kernel
+from flatland_rl_lab._jit import Batch, kernel
 from flatland_rl_lab.sim.railway import distance
 from flatland_rl_lab.sim.step import step_many
 
@@ -56,9 +55,9 @@ try:
 except KeyboardInterrupt:
     print("interrupted")
 """
-CALLEE = "from flatland_rl_lab.kernel_plain import make_inner\n\nbase = make_inner(lambda: 1, tiny=False)\n"
+CALLEE = "from flatland_rl_lab._jit.plain import make_inner\n\nbase = make_inner(lambda: 1, tiny=False)\n"
 CALLER = """
-from flatland_rl_lab.kernel_plain import make_kernel
+from flatland_rl_lab._jit.plain import make_kernel
 from callee import base
 
 total = make_kernel(lambda more: base() + more, portable=True)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flatland_rl_lab as lab
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import ScenarioError, note_once
 from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode

@@ -11,12 +11,13 @@ import time
 
 import pytest
 
-from flatland_rl_lab import files, load_policy, record_episode, save_replay
+from flatland_rl_lab import load_policy, record_episode, save_replay
+from flatland_rl_lab._io import files
+from flatland_rl_lab._io.files import replacing, write_text
 from flatland_rl_lab.agents.training import run_folder
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.folder import save_settings
 from flatland_rl_lab.evaluation.tables import write_csv
-from flatland_rl_lab.files import replacing, write_text
 from tests.robustness.support import DEMONSTRATIONS, PLAN, ROOT, SCENARIO, checkpoint, finish, full_disk, start_python
 
 
@@ -84,7 +85,7 @@ def test_a_product_is_flushed_before_it_gets_its_name_and_a_cache_is_not(tmp_pat
 KILLED_WRITER = """
 import os, pathlib, platform, sys
 platform.node = lambda: sys.argv[1]
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab._io.files import replacing
 with replacing(pathlib.Path("last.pt")) as partial:
     partial.write_text("half")
     print(partial, flush=True)

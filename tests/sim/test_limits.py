@@ -39,8 +39,8 @@ def test_trains_arrive_behind_each_mask_at_the_stated_limits(parallel_lines, mas
     dispatch = Dispatch(Setup.of(mask), together=True)
     clock = dispatch.start(0, parallel_lines, 0).simulation.state.clock
     while clock["now"][0] < 7:
-        questions = dispatch.ask(steps=1)
-        dispatch.answer(questions, greedy(dispatch, questions))
+        pending = dispatch.ask(steps=1)
+        dispatch.act(pending, greedy(dispatch, pending))
     assert clock["arrived"][0] >= LINES
 
 

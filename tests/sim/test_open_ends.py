@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab._jit import NEVER
 from flatland_rl_lab.scenarios import Scenario, Train
 from flatland_rl_lab.scenarios.track import EAST, NORTH, SOUTH, WEST, link
 from flatland_rl_lab.sim.railway import build_railway

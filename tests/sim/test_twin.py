@@ -12,7 +12,7 @@ from flatland.envs.step_utils.states import TrainState
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flatland_rl_lab.compiled import NONE, Batch
+from flatland_rl_lab._jit import NONE, Batch
 from flatland_rl_lab.envs.rules import greedy
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError

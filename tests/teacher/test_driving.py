@@ -55,9 +55,9 @@ def test_its_advice_does_not_depend_on_the_malfunctions_to_come(task):
         dispatch = Dispatch(Setup.of(task=task))
         episode, advice = dispatch.start(0, scenario, seed), []
         adviser, trains = QUICK.adviser(episode), episode.simulation.state.trains
-        while len((questions := dispatch.ask()).trains) and not trains["broken"].any():
-            advice.append(adviser.advise(questions.trains[0]))
-            dispatch.answer(questions, advice[-1:])
+        while len((pending := dispatch.ask()).trains) and not trains["broken"].any():
+            advice.append(adviser.advise(pending.trains[0]))
+            dispatch.act(pending, advice[-1:])
         histories.append(advice)
     shortest, middle, longest = sorted(histories, key=len)
     assert len(shortest) < len(longest)

@@ -33,9 +33,9 @@ def test_the_teacher_does_better_than_greedy_behind_the_same_mask(mask):
     scenarios = [replace(SMALL_POOL, min_crowding=6, max_trains=100)(np.random.default_rng(seed)) for seed in range(10)]
     advisers = []
 
-    def taught(dispatch, questions):
+    def taught(dispatch, pending):
         advisers[:] = advisers or [Teacher().adviser(episode) for episode in dispatch.episodes]
-        return np.array([advisers[env].advise(train) for env, train in zip(*questions[:2], strict=True)])
+        return np.array([advisers[env].advise(train) for env, train in zip(*pending[:2], strict=True)])
 
     taught_mean, greedy_mean = (
         np.mean([o.mean_arrival for o in play(rule, Setup.of(mask), scenarios)]) for rule in (taught, greedy)
@@ -109,8 +109,8 @@ def test_the_teacher_hands_mask_planned_its_solvers_plan_where_that_is_better():
     solver, dispatch = LnsSolver(), Dispatch(Setup(PlannedMask(effort=0)))
     state = dispatch.start(0, scenario, 0).simulation.state
     adviser = Teacher(solver=solver, iterations=500).adviser(dispatch.episode(0), scenario)
-    while len((questions := dispatch.ask()).trains):
-        dispatch.answer(questions, [adviser.advise(questions.trains[0])])
+    while len((pending := dispatch.ask()).trains):
+        dispatch.act(pending, [adviser.advise(pending.trains[0])])
     assert state.trains["arrival"].min() > 0
     assert state.trains["arrival"].sum() <= solver.solve(scenario, iterations=500).cost
     assert dispatch.outcome(0).mean_arrival < play(greedy, dispatch.setup, [scenario])[0].mean_arrival

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Floats
+from flatland_rl_lab._jit import Flags, Floats
 
 Array = Any
 """A NumPy array for a network on the CPU, and otherwise a tensor on its device."""

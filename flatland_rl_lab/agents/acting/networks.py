@@ -5,13 +5,13 @@ from itertools import chain
 import torch
 from torch import nn
 
-from flatland_rl_lab.agents.accelerator.inference import CompiledInference
-from flatland_rl_lab.agents.accelerator.weights import as_weights, has_kernels
+from flatland_rl_lab._jit import Floats
 from flatland_rl_lab.agents.acting.choosers import NetworkRule
 from flatland_rl_lab.agents.acting.inference import Array, Inference, OnCpu
+from flatland_rl_lab.agents.compiled.inference import CompiledInference
+from flatland_rl_lab.agents.compiled.weights import as_weights, has_kernels
 from flatland_rl_lab.agents.network.copies import copy_of, moved
 from flatland_rl_lab.agents.network.inputs import memory_size_of, run
-from flatland_rl_lab.compiled import Floats
 
 
 class TorchInference(OnCpu):

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flatland_rl_lab._jit import Flags, Ints, Records, kernel
 from flatland_rl_lab.agents.experience.links import Links
-from flatland_rl_lab.compiled import Flags, Ints, Records, kernel
-from flatland_rl_lab.envs.autopilot import Autopilot, Draws
 from flatland_rl_lab.envs.batch.batched import Batched, note_concerned
 from flatland_rl_lab.envs.batch.lockstep import MOST_IDLE_EPISODES, NO_CHOICE
 from flatland_rl_lab.envs.batch.step import CONCERNED, Wholes
 from flatland_rl_lab.envs.core.accounts import episode_features
+from flatland_rl_lab.envs.fused import Draws, FusedPolicy
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.teacher.demonstrations import LAST
@@ -20,11 +20,11 @@ _Columns = tuple[NDArray[Any], ...]
 
 
 def fused_rounds(
-    envs: Batched, autopilot: Autopilot, draws: Draws, histories: list[bytearray]
+    envs: Batched, fused_policy: FusedPolicy, draws: Draws, histories: list[bytearray]
 ) -> tuple[_Columns, Links, list[tuple[Outcome, float]]]:
     """Make a decision for each draw, by env and round. All the rounds of one env are played before those of the next.
 
-    Each action is added to its env's history. Returns the observations, masks, actions, notes and neighbours by round
+    Each action is added to its env's history. Returns the observations, masks, actions, extras and neighbours by round
     and env; their links; and the episodes that have ended, each with its return.
     """
     rounds, links, finished = draws.shape[1], [], []
@@ -32,16 +32,16 @@ def fused_rounds(
     for env in range(envs.num_envs):
         made = idle = 0
         while made < rounds:
-            log, paid = envs.dispatch.play_on(env, autopilot, draws[env, made:])
+            log, earned = envs.dispatch.play_on(env, fused_policy, draws[env, made:])
             first = envs.next_id + made * envs.num_envs + env
             earlier, following, concerned = _link(
-                envs.latest[env], paid.trains, paid.ended, log.neighbours, first, envs.num_envs
+                envs.latest[env], earned.trains, earned.ended, log.neighbours, first, envs.num_envs
             )
-            links.append(Links(earlier, paid.rewards, paid.durations, following))
-            notes = log.notes
+            links.append(Links(earlier, earned.rewards, earned.durations, following))
+            extras = log.extras
             if envs.global_features:
-                notes = np.hstack([notes, episode_features(log.accounts[~log.accounts["ended"]])])
-            columns = log.observations, log.allowed, log.actions, notes, concerned
+                extras = np.hstack([extras, episode_features(log.accounts[~log.accounts["ended"]])])
+            columns = log.observations, log.allowed, log.actions, extras, concerned
             decisions = decisions or tuple(
                 np.empty((rounds, envs.num_envs, *each.shape[1:]), each.dtype) for each in columns
             )
@@ -59,9 +59,9 @@ def fused_rounds(
 
 @kernel
 def _link(latest: Wholes, trains: Ints, ended: Flags, neighbours: Records, first_id: int, stride: int) -> _Columns:
-    """For an episode's payments in order: the decision that each closes, and the one that follows that.
+    """For an episode's rewards in order: the decision that each closes, and the one that follows that.
 
-    Each payment but a train's last goes with a new decision. Their ids rise from ``first_id`` by ``stride``.
+    Each reward but a train's last goes with a new decision. Their ids rise from ``first_id`` by ``stride``.
     The third column is `Step.neighbours` for those.
     """
     earlier, following = np.empty(len(trains), np.int64), np.full(len(trains), LAST, np.int64)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Floats, kernel
+from flatland_rl_lab._jit import NONE, Floats, kernel
 from flatland_rl_lab.envs.batch.step import Step, Wholes
 from flatland_rl_lab.teacher.demonstrations import LAST
 

@@ -1,7 +1,7 @@
 """Replay memory for many trains whose decisions interleave.
 
-A row is one decision. It is *open* until its train is next paid, which gives it a reward, a duration and a link to the
-train's next row. So each observation is stored once, and n-step returns are read off the links when sampling.
+A row is one decision. It is *open* until its train is next asked or ends. It then gets a reward, a duration and a
+link to the train's next row. So each observation is stored once, and n-step returns are read off the links.
 The learner's own rows form a ring. Those that the teacher has labelled come after it, and are never overwritten.
 """
 
@@ -13,11 +13,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from flatland_rl_lab._jit import NONE, Flags, Floats, Records, kernel, record
 from flatland_rl_lab.agents.acting.devices import upload
 from flatland_rl_lab.agents.acting.inference import Array
 from flatland_rl_lab.agents.experience.arrays import like
 from flatland_rl_lab.agents.experience.sum_tree import draw_leaves, new_tree, priorities_of, set_priorities
-from flatland_rl_lab.compiled import NONE, Flags, Floats, Records, kernel, record
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.teacher.demonstrations import DECISION, LAST, Demonstrations
 

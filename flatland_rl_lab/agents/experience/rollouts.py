@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from flatland_rl_lab._jit import Flags, Floats, Records
 from flatland_rl_lab.agents.acting.choosers import Actor
 from flatland_rl_lab.agents.acting.inference import Array, Memories
 from flatland_rl_lab.agents.experience.fused import fused_rounds
 from flatland_rl_lab.agents.experience.links import Links
-from flatland_rl_lab.compiled import Flags, Floats, Records
-from flatland_rl_lab.envs.autopilot import Autopilot
 from flatland_rl_lab.envs.batch.batched import Batched
 from flatland_rl_lab.envs.batch.env import with_traffic
 from flatland_rl_lab.envs.batch.step import Wholes
-from flatland_rl_lab.envs.dispatch import Questions
+from flatland_rl_lab.envs.dispatch import Decisions
+from flatland_rl_lab.envs.fused import FusedPolicy
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.scenarios.scenario import Scenario, ScenarioSource
@@ -34,7 +34,7 @@ class Shard(NamedTuple):
     envs: range
     all_envs: int
     global_features: bool = False
-    """Whether those of each decision are added to its notes."""
+    """Whether those of each decision are added to its extras."""
     neighbours: int = 0
     """How many are noted for each decision."""
     threads: int = 1
@@ -53,7 +53,7 @@ class CollectorState(NamedTuple):
     """`Memories.table`. It came from earlier weights, so playing the episodes again would not bring it back."""
 
 
-class Decisions(NamedTuple):
+class Collected(NamedTuple):
     """By round and episode."""
 
     observations: Array
@@ -61,15 +61,15 @@ class Decisions(NamedTuple):
     """Those that went into the network."""
     allowed: Flags
     actions: NDArray[np.integer]
-    notes: Floats
-    """The actor's."""
+    extras: Floats
+    """What the actor keeps for its learner, such as the log-probability and the value."""
     neighbours: Records
 
 
 class Rollout(NamedTuple):
     """Its ids number the decisions of all collectors together, by round and episode."""
 
-    decisions: Decisions
+    decisions: Collected
     links: Links
     finished: list[tuple[Outcome, float]]
     """The episodes that have ended, each with its return."""
@@ -96,8 +96,8 @@ class _Collector:
 
     def collect(self, act: Actor, rounds: int, traffic: float) -> Rollout:
         self._next_traffic, steps_before = traffic, self._running_steps()
-        autopilot = act.autopilot if self._envs.dispatch.takes_autopilot else None
-        decisions, links, finished = self._fused(autopilot, rounds) if autopilot else self._by_rounds(act, rounds)
+        fused_policy = act.fused_policy if self._envs.dispatch.can_fuse else None
+        decisions, links, finished = self._fused(fused_policy, rounds) if fused_policy else self._by_rounds(act, rounds)
         self.stamp = uuid.uuid4().hex
         decisions.neighbours["id"] = self._among_all(decisions.neighbours["id"])
         links = links._replace(decisions=self._among_all(links.decisions), following=self._among_all(links.following))
@@ -107,7 +107,7 @@ class _Collector:
         state = CollectorState(made, self._rng.bit_generator.state, *episodes, self._memories.table)
         return Rollout(decisions, links, finished, steps, state, self.stamp)
 
-    def _by_rounds(self, act: Actor, rounds: int) -> tuple[Decisions, Links, list[tuple[Outcome, float]]]:
+    def _by_rounds(self, act: Actor, rounds: int) -> tuple[Collected, Links, list[tuple[Outcome, float]]]:
         envs, inference = self._envs, act.inference
         observations = inference.zeros(rounds, envs.num_envs, self.shard.setup.observation.stored_length)
         memories = inference.zeros(rounds, envs.num_envs, inference.memory_size)
@@ -116,22 +116,24 @@ class _Collector:
             step = envs.ask() if self._chosen is None else envs.step(self._chosen)
             observations[number] = seen = inference.put(step.observations)
             outputs, memories[number] = self._memories.run(inference, seen, step.envs, step.trains, step.first)
-            self._chosen, notes = act.choose(outputs, step.masks, self._rng)
+            self._chosen, extras = act.choose(outputs, step.masks, self._rng)
             for history, action in zip(self._actions, self._chosen.tolist(), strict=True):
                 history.append(action)
-            others.append((step.masks, self._chosen, np.concatenate([notes, step.global_features], 1), step.neighbours))
+            others.append(
+                (step.masks, self._chosen, np.concatenate([extras, step.global_features], 1), step.neighbours)
+            )
             links.append(Links.of(step))
             finished += zip(step.outcomes, step.returns.tolist(), strict=True)
         return (
-            Decisions(observations, memories, *map(np.stack, zip(*others, strict=True))),
+            Collected(observations, memories, *map(np.stack, zip(*others, strict=True))),
             Links.joined(links),
             finished,
         )
 
-    def _fused(self, autopilot: Autopilot, rounds: int) -> tuple[Decisions, Links, list[tuple[Outcome, float]]]:
+    def _fused(self, fused_policy: FusedPolicy, rounds: int) -> tuple[Collected, Links, list[tuple[Outcome, float]]]:
         draws = self._rng.random((self._envs.num_envs, rounds))
-        (observations, *others), links, finished = fused_rounds(self._envs, autopilot, draws, self._actions)
-        return Decisions(observations, observations[..., :0], *others), links, finished
+        (observations, *others), links, finished = fused_rounds(self._envs, fused_policy, draws, self._actions)
+        return Collected(observations, observations[..., :0], *others), links, finished
 
     def _among_all(self, ids: Wholes) -> Wholes:
         """From the ids of this shard's own environment. Those that are negative stand for no decision, and stay."""
@@ -156,11 +158,11 @@ class _Collector:
         for env in range(len(ages)):
             envs.start(env, *self._episode(env))
         for age in range(ages.max(), 0, -1):
-            questions = dispatch.ask()
-            dispatch.pay()
-            questions = Questions._make(column[ages[questions.envs] >= age] for column in questions)
-            dispatch.answer(questions, np.array([self._actions[env][-age] for env in questions.envs], int))
-            envs.latest[questions.envs, questions.trains] = questions.envs + np.int64((rounds - age) * len(ages))
+            pending = dispatch.ask()
+            dispatch.collect_rewards()
+            pending = Decisions._make(column[ages[pending.envs] >= age] for column in pending)
+            dispatch.act(pending, np.array([self._actions[env][-age] for env in pending.envs], int))
+            envs.latest[pending.envs, pending.trains] = pending.envs + np.int64((rounds - age) * len(ages))
         envs.next_id = rounds * len(ages)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 
 from flatland_rl_lab.agents.experience.trajectories import Trajectories
-from flatland_rl_lab.envs.adapters.sb3_batch import AnsweredSteps, Sb3BatchEnv
+from flatland_rl_lab.envs.adapters.sb3_batch import PlayedSteps, Sb3BatchEnv
 from flatland_rl_lab.envs.batch.env import batch_env
 from flatland_rl_lab.envs.supply import Scenarios
 from flatland_rl_lab.errors import LabError, check_range
@@ -30,27 +30,27 @@ def sb3_per_train(
     """
     check_range("reward_scale", reward_scale, 0)
     env = Sb3BatchEnv(batch_env(scenario, n_envs, **settings))
-    for_buffer = {"answered": env.answered, "reward_scale": reward_scale}
+    for_buffer = {"played": env.played, "reward_scale": reward_scale}
     return {"env": env, "rollout_buffer_class": PerTrainBuffer, "rollout_buffer_kwargs": for_buffer}
 
 
 class PerTrainBuffer(MaskableRolloutBuffer):
     """A decision is learned from once: after the rollout in which its train is next asked, or ends."""
 
-    def __init__(self, *arguments: Any, answered: AnsweredSteps, reward_scale: float = 1.0, **settings: Any) -> None:
-        self._answered, self._reward_scale, self._trajectories = answered, reward_scale, Trajectories()
+    def __init__(self, *arguments: Any, played: PlayedSteps, reward_scale: float = 1.0, **settings: Any) -> None:
+        self._played, self._reward_scale, self._trajectories = played, reward_scale, Trajectories()
         super().__init__(*arguments, **settings)
 
     def add(self, *arguments: Any, **named: Any) -> None:
-        if not self._answered:
+        if not self._played:
             raise LabError(
                 "this model's env is not the one that came with its buffer; "
                 "pass **lab.sb3_per_train(...) whole, also to load()"
             )
         super().add(*arguments, **named)
-        step = self._answered.pop()
-        if self._answered:  # a callback has stopped `learn` after a step, so the decisions before it lack feedback
-            self._answered.clear()
+        step = self._played.pop()
+        if self._played:  # a callback has stopped `learn` after a step, so the decisions before it lack feedback
+            self._played.clear()
             self._trajectories = Trajectories()
         feedback = step.feedback._replace(rewards=self._reward_scale * step.feedback.rewards)
         columns = {name: getattr(self, name)[self.pos - 1] for name in _COLUMNS}

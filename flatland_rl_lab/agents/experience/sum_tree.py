@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import kernel
+from flatland_rl_lab._jit import kernel
 
 Tree = NDArray[np.float64]
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.agents.acting.inference import Array
 from flatland_rl_lab.agents.experience.arrays import as_numpy, concatenate, like, take
 from flatland_rl_lab.agents.experience.links import Links, estimate_advantages
-from flatland_rl_lab.compiled import NONE
 from flatland_rl_lab.envs.batch.step import Step, Wholes
 from flatland_rl_lab.errors import LabError, check_range
 from flatland_rl_lab.teacher.demonstrations import LAST

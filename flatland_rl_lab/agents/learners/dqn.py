@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from flatland_rl_lab.agents.accelerator.update import AcceleratedUpdate
-from flatland_rl_lab.agents.accelerator.weights import has_kernels
 from flatland_rl_lab.agents.acting.choosers import Actor, EpsilonGreedy
+from flatland_rl_lab.agents.compiled.update import CompiledUpdate
+from flatland_rl_lab.agents.compiled.weights import has_kernels
 from flatland_rl_lab.agents.experience.collectors import Experience
 from flatland_rl_lab.agents.experience.demonstrations import Lessons
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
@@ -114,7 +114,7 @@ class DqnConfig(AgentConfig):
         return DqnLearner(self, task)
 
     def is_accelerated(self, network: nn.Module) -> bool:
-        has_defaults = self.loss == LossConfig() and self.optimizer.suits_accelerator
+        has_defaults = self.loss == LossConfig() and self.optimizer.has_compiled_form
         return self.accelerate and has_kernels(network) and has_defaults
 
     def _warn_if_too_short(self) -> None:
@@ -132,9 +132,9 @@ class DqnLearner(RolloutLearner):
     def __init__(self, config: DqnConfig, task: Task) -> None:
         super().__init__(config, task)
         self.config, self.target = config, copy_of(self.network).requires_grad_(False).eval()
-        self.updater: AcceleratedUpdate | TorchUpdate
+        self.updater: CompiledUpdate | TorchUpdate
         if config.is_accelerated(self.network):
-            self.updater = AcceleratedUpdate(self.network, self.target, config.optimizer)
+            self.updater = CompiledUpdate(self.network, self.target, config.optimizer)
         else:
             optimizer = TorchOptimizer(config.optimizer, self.network, config.learning_rate)
             self.updater = TorchUpdate(self.network, self.target, config.loss.build(DqnLoss), optimizer)

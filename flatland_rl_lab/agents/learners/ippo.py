@@ -11,12 +11,14 @@ from typing import Any
 import torch
 from torch import nn
 
-from flatland_rl_lab.agents.accelerator.ippo import AcceleratedUpdate
-from flatland_rl_lab.agents.accelerator.weights import has_kernels
+from flatland_rl_lab._io.files import GB
+from flatland_rl_lab._jit import Floats
 from flatland_rl_lab.agents.acting.choosers import Actor, SoftmaxSampling
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.acting.inference import Array
-from flatland_rl_lab.agents.experience.chains import NEIGHBOURS, Chains
+from flatland_rl_lab.agents.compiled.ippo import CompiledUpdate
+from flatland_rl_lab.agents.compiled.weights import has_kernels
+from flatland_rl_lab.agents.experience.advantages import NEIGHBOURS, AdvantageEstimator
 from flatland_rl_lab.agents.experience.collectors import Experience
 from flatland_rl_lab.agents.learners.base import RolloutLearner
 from flatland_rl_lab.agents.network import NetworkConfig
@@ -27,10 +29,8 @@ from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Task
 from flatland_rl_lab.agents.updates.ippo import Closed, IppoLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
-from flatland_rl_lab.compiled import Floats
 from flatland_rl_lab.envs.batch.env import MOST_ENVS
 from flatland_rl_lab.errors import LabError, check_choice, check_range
-from flatland_rl_lab.files import GB
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class IppoConfig(AgentConfig):
             check_range(f"agent.{setting}", getattr(self, setting), 0)
 
     def is_accelerated(self, network: nn.Module) -> bool:
-        has_defaults = self.loss == LossConfig() and self.optimizer.suits_accelerator
+        has_defaults = self.loss == LossConfig() and self.optimizer.has_compiled_form
         return self.accelerate and has_kernels(network) and has_defaults and self.critic == "own"
 
     def learner(self, task: Task) -> "IppoLearner":
@@ -102,7 +102,9 @@ class IppoLearner(RolloutLearner):
             with seeded(task.seed):
                 self.critic = EpisodeCritic(task.setup.observation.stored_length).to(task.device)
         self.updater = self._new_updater()
-        self.chains = Chains(None if self.critic is None else partial(_values, self.critic), config.cooperation)
+        self.estimator = AdvantageEstimator(
+            None if self.critic is None else partial(_values, self.critic), config.cooperation
+        )
         self.behind = copy_of(self.network)
         """The weights that play the rollout under way. They are one update behind."""
         self._metrics: dict[str, float] = {}
@@ -118,11 +120,11 @@ class IppoLearner(RolloutLearner):
 
     def learn_from(self, experience: Experience) -> None:
         config = self.config
-        closed = self.chains.close(experience, config.reward_scale, config.gamma, config.gae_lambda)
+        closed = self.estimator.close(experience, config.reward_scale, config.gamma, config.gae_lambda)
         if len(closed.actions):
             self._metrics = self.update(closed)
             if not math.isfinite(self._metrics["train/loss"]):
-                raise DivergenceError(self.chains.added)
+                raise DivergenceError(self.estimator.added)
 
     def take_metrics(self) -> dict[str, float]:
         metrics, self._metrics = self._metrics, {}
@@ -135,10 +137,10 @@ class IppoLearner(RolloutLearner):
         weights = LossWeights(*map(float, (config.clip, config.value_weight, entropy)))
         return self.updater(closed, weights, rate, self.seed_for(self.decisions))
 
-    def _new_updater(self) -> AcceleratedUpdate | TorchUpdate:
+    def _new_updater(self) -> CompiledUpdate | TorchUpdate:
         config = self.config
         if config.is_accelerated(self.network):
-            return AcceleratedUpdate(self.network, config.epochs, config.batch_size, config.optimizer)
+            return CompiledUpdate(self.network, config.epochs, config.batch_size, config.optimizer)
         learned = self.network if self.critic is None else nn.ModuleList([self.network, self.critic])
         loss, optimizer = config.loss.build(IppoLoss), TorchOptimizer(config.optimizer, learned, config.learning_rate)
         length = config.sequence_length if memory_size_of(self.network) else 1
@@ -146,7 +148,7 @@ class IppoLearner(RolloutLearner):
 
     def state(self) -> dict[str, Any]:
         return super().state() | {
-            "chains": self.chains.state(),
+            "chains": self.estimator.state(),
             "behind": self.behind.state_dict(),
             "critic": None if self.critic is None else self.critic.state_dict(),
             "optimizer": self.updater.optimizer.state(),
@@ -154,8 +156,8 @@ class IppoLearner(RolloutLearner):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self.chains.restore(state["chains"])
-        self.decisions = self.chains.added
+        self.estimator.restore(state["chains"])
+        self.decisions = self.estimator.added
         take_weights(self.behind, self.network)  # for the tensors that its state leaves out
         self.behind.load_state_dict(state["behind"])
         if self.critic is not None:

@@ -64,13 +64,13 @@ class TabularLearner(Learner):
         return {"train/states": len(self.table)} | episode_metrics(finished)
 
     def _decide(self) -> bool:
-        """Update the entries of the trains that are paid, and answer the one that is asked, if any is."""
-        config, questions, paid = self.config, self.dispatch.ask(), self.dispatch.pay()
-        asked, best = len(questions.trains) > 0, 0.0
+        """Update the entries of the trains that have a reward, and act for the one that is asked, if any is."""
+        config, pending, earned = self.config, self.dispatch.ask(), self.dispatch.collect_rewards()
+        asked, best = len(pending.trains) > 0, 0.0
         if asked:
-            state, allowed = tuple(self.dispatch.observe(questions)[0].tolist()), np.flatnonzero(questions.allowed[0])
+            state, allowed = tuple(self.dispatch.observe(pending)[0].tolist()), np.flatnonzero(pending.allowed[0])
             best = self.table[state][allowed].max()
-        for _, train, reward, duration, _, ended in zip(*paid, strict=True):
+        for _, train, reward, duration, _, ended in zip(*earned, strict=True):
             if train in self.last_choices:
                 earlier, action = self.last_choices.pop(train)
                 learned = reward + (0.0 if ended else config.gamma**duration * best)
@@ -78,8 +78,8 @@ class TabularLearner(Learner):
         if asked:
             explore = self.rng.random() < config.epsilon
             action = int(self.rng.choice(allowed) if explore else allowed[self.table[state][allowed].argmax()])
-            self.last_choices[questions.trains[0]] = state, action
-            self.dispatch.answer(questions, [action])
+            self.last_choices[pending.trains[0]] = state, action
+            self.dispatch.act(pending, [action])
         return asked
 
     def state(self) -> dict[str, Any]:

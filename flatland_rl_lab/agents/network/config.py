@@ -8,6 +8,8 @@ import torch
 from gymnasium.spaces import Discrete
 from torch import nn
 
+from flatland_rl_lab._plugins.registry import find_class
+from flatland_rl_lab._plugins.settings import construct
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.network.attention import AttentionNetwork
 from flatland_rl_lab.agents.network.convolutional import ConvolutionalNetwork
@@ -28,8 +30,6 @@ from flatland_rl_lab.agents.network.transformer import TransformerNetwork
 from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError, check_choice, check_range
-from flatland_rl_lab.plugins import find_class
-from flatland_rl_lab.settings import construct
 
 BUILT_IN: dict[str, type[nn.Module]] = {
     "partitioned": PartitionedNetwork,

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
+from flatland_rl_lab._plugins.registry import Part
 from flatland_rl_lab.agents.acting.inference import Inference
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.network import NetworkConfig
@@ -15,7 +16,6 @@ from flatland_rl_lab.agents.network.copies import moved
 from flatland_rl_lab.envs.batch.env import BatchEnv
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios import ScenarioSource
 from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import Workers

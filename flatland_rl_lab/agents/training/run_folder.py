@@ -9,9 +9,9 @@ from typing import Any
 
 import yaml
 
+from flatland_rl_lab._io.files import MB, read_bytes, write_text
 from flatland_rl_lab.agents.checkpoint import BEST_CHECKPOINT, LAST_CHECKPOINT
 from flatland_rl_lab.errors import LabError, check_format, naming
-from flatland_rl_lab.files import MB, read_bytes, write_text
 
 FORMAT = 2
 MAX_FILE_BYTES = MB

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from flatland_rl_lab._jit import Floats
 from flatland_rl_lab.agents.acting.devices import seeded
 from flatland_rl_lab.agents.experience.replay import Sample
 from flatland_rl_lab.agents.updates.loss import Loss, checked
 from flatland_rl_lab.agents.updates.optimizer import TorchOptimizer
-from flatland_rl_lab.compiled import Floats
 from flatland_rl_lab.errors import LabError
 
 

@@ -14,12 +14,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from flatland_rl_lab._jit import NONE, Flags, Floats
 from flatland_rl_lab.agents.acting.devices import pieces, seeded, upload
 from flatland_rl_lab.agents.acting.inference import Array
 from flatland_rl_lab.agents.network.inputs import run
 from flatland_rl_lab.agents.updates.loss import Loss, checked
 from flatland_rl_lab.agents.updates.optimizer import TorchOptimizer
-from flatland_rl_lab.compiled import NONE, Flags, Floats
 
 MOST_GRADIENT = 1.0
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from torch import Tensor
 
+from flatland_rl_lab._plugins.registry import Part, find_class, find_function
+from flatland_rl_lab._plugins.settings import check_arguments, construct
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.plugins import Part, find_class, find_function
-from flatland_rl_lab.settings import check_arguments, construct
 
 DEFAULT = "default"
 

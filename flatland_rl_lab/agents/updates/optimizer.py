@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from flatland_rl_lab._plugins.registry import find_class
+from flatland_rl_lab._plugins.settings import construct
 from flatland_rl_lab.agents.updates.soap import Soap
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.plugins import find_class
-from flatland_rl_lab.settings import construct
 
 OPTIMIZERS: dict[str, type[torch.optim.Optimizer]] = {"adam": torch.optim.Adam, "soap": Soap}
 _ADAM_STATE = {"means": "exp_avg", "squares": "exp_avg_sq", "steps": "step"}
@@ -28,7 +28,7 @@ class OptimizerConfig:
             raise LabError("agent.optimizer takes no lr, since the learner schedules it; set agent.learning_rate")
 
     @property
-    def suits_accelerator(self) -> bool:
+    def has_compiled_form(self) -> bool:
         return self == OptimizerConfig() or self.name == "soap"
 
     def build(self, parameters: Iterable[Tensor], learning_rate: float) -> torch.optim.Optimizer:

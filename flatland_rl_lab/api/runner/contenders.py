@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from flatland_rl_lab._plugins.registry import import_object
 from flatland_rl_lab.errors import LabError, note_once
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.policies.by_name import POLICIES, names_a_policy
@@ -16,11 +17,11 @@ from flatland_rl_lab.evaluation.policies.function import as_policy
 from flatland_rl_lab.evaluation.policies.imported import given_policy
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
-from flatland_rl_lab.plugins import import_object
 from flatland_rl_lab.scoring.entries import BUDGET, task_of_entry
 from flatland_rl_lab.scoring.frozen import PLANNER_OPTIONS
 from flatland_rl_lab.scoring.report import ENTRIES
 from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
+from flatland_rl_lab.tasks.fallbacks import notice
 
 Named = list[tuple[str | None, Any]]
 """Runs and policies, each with the name of its entry if it was given one."""
@@ -153,7 +154,10 @@ def task_of(members: Iterable[Any]) -> str:
     names = sorted({load_task(task).name for task in tasks if task is not None})
     if len(names) > 1:
         raise LabError(f"runs: they are of the tasks {' and '.join(names)}; score one task at a time")
-    return names[0] if names else load_task(DEFAULT_TASK).name
+    if not names:
+        names = [load_task(DEFAULT_TASK).name]
+        note_once(notice(names[0], exactly=True))
+    return names[0]
 
 
 def contenders_of(member: Any, task: str, seeds: Sequence[int], obs_builder: Any) -> list[Contender]:

@@ -6,6 +6,7 @@ from contextlib import chdir, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from flatland_rl_lab._io.progress import with_progress
 from flatland_rl_lab.api.runner.folders import output_folder, resumable, resumed_folder
 from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request
 from flatland_rl_lab.api.settings.of_evaluation import EvaluateConfig, picks, settled
@@ -30,7 +31,6 @@ from flatland_rl_lab.evaluation.shipped_results import shipped_diagnosis
 from flatland_rl_lab.evaluation.summary import print_comparison, print_summary
 from flatland_rl_lab.evaluation.tables import RESULTS
 from flatland_rl_lab.evaluation.trains import TrainsTable
-from flatland_rl_lab.progress import with_progress
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.railway import build_railway
 from flatland_rl_lab.workers import EXECUTORS

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from flatland_rl_lab._io.files import MB, read_bytes, replacing, write_text
+from flatland_rl_lab._jit.kernel_cache import source_fingerprint
+from flatland_rl_lab._plugins.registry import fingerprints_of
 from flatland_rl_lab.errors import LabError, naming
 from flatland_rl_lab.evaluation.episodes import PolicySpec
-from flatland_rl_lab.files import MB, read_bytes, replacing, write_text
-from flatland_rl_lab.kernel_cache import source_fingerprint
-from flatland_rl_lab.plugins import fingerprints_of
 from flatland_rl_lab.scoring.entries import FIGURES
 
 Episodes = dict[int, list[float]]

@@ -10,6 +10,7 @@ from typing import Any
 
 from pandas import DataFrame
 
+from flatland_rl_lab._io.progress import with_progress
 from flatland_rl_lab.api.runner.contenders import (
     Contender,
     Named,
@@ -31,7 +32,6 @@ from flatland_rl_lab.evaluation.episodes import EpisodeJob, play_in_batches, pla
 from flatland_rl_lab.evaluation.policies.by_name import POLICIES
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.evaluation.results import ENGINES
-from flatland_rl_lab.progress import with_progress
 from flatland_rl_lab.scoring.entries import (
     FIGURES,
     Entry,

@@ -10,9 +10,11 @@ from typing import Any
 
 import torch
 
-from flatland_rl_lab.agents.accelerator.weights import why_no_kernels
+from flatland_rl_lab._plugins.registry import as_saved, fingerprints_of
+from flatland_rl_lab._plugins.settings import described
 from flatland_rl_lab.agents.acting.devices import device_name, pick_device, why_gpu_is_idle
 from flatland_rl_lab.agents.checkpoint import LAST_CHECKPOINT, load_checkpoint
+from flatland_rl_lab.agents.compiled.weights import why_no_kernels
 from flatland_rl_lab.agents.learners import AGENTS
 from flatland_rl_lab.agents.network.copies import check_learnable
 from flatland_rl_lab.agents.training import AgentConfig, Callback, Learner, Task, Training, run_folder
@@ -20,6 +22,7 @@ from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.api.runner import maps as map_files
 from flatland_rl_lab.api.runner.folders import output_folder, resumable, resumed_folder
 from flatland_rl_lab.api.runner.maps import Maps
+from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request, differences
 from flatland_rl_lab.api.settings.of_training import EnvConfig, TrainConfig, settled, with_plugin_settings
 from flatland_rl_lab.api.settings.schemas import build, build_part, flat
@@ -29,9 +32,7 @@ from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import naming
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.solvers import SOLVERS
-from flatland_rl_lab.plugins import as_saved, fingerprints_of
 from flatland_rl_lab.scenarios import MapPool
-from flatland_rl_lab.settings import described
 from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import EXECUTORS, LocalExecutor, available_cores
 
@@ -45,6 +46,7 @@ _log = logging.getLogger(__name__)
 def run_training(request: Request, callback: Callback | None = None) -> Path:
     """Returns the run folder."""
     earlier = request.values["repeat"] if request.values["resume"] is None else request.values["resume"]
+    legacy.say_task_of_training(request.values, request.typed)
     values, saved_in = settled(request), None if earlier is None else Path(str(earlier)).expanduser()
     with as_saved({} if saved_in is None else run_folder.read_code(saved_in), saved_in, keep_pins=True):
         return _run(request, values, saved_in, callback)

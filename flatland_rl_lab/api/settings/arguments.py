@@ -6,13 +6,13 @@ from functools import partial
 from inspect import isclass, isfunction
 from typing import Any
 
+from flatland_rl_lab._plugins.registry import Part, import_plugin, known, register
+from flatland_rl_lab._plugins.settings import as_plain, described, from_saved_settings, saved_settings
 from flatland_rl_lab.api.settings.composing import Layers, compose, options
 from flatland_rl_lab.api.settings.layers import Request, with_task
 from flatland_rl_lab.api.settings.schemas import flat
 from flatland_rl_lab.errors import LabError, check_choice
-from flatland_rl_lab.plugins import Part, import_plugin, known, register
 from flatland_rl_lab.scenarios.reward_factors import as_reward_factors
-from flatland_rl_lab.settings import as_plain, described, from_saved_settings, saved_settings
 from flatland_rl_lab.teacher.teacher import Teacher
 
 GIVEN = "given in Python"

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from flatland_rl_lab.api.settings import without_task
+from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.composing import Layers, compose, options
 from flatland_rl_lab.api.settings.schemas import flat
-from flatland_rl_lab.tasks import DEFAULT_TASK, TaskSpec, load_task, nearest_task
+from flatland_rl_lab.tasks import TaskSpec, load_task
 
 NOT_SAVED = ("resume", "out", "executor", "workers")
 """Where and how a run goes, which changes no result."""
@@ -39,17 +39,10 @@ def with_task(first: Request, choices: Mapping[str, Any], again: Callable[[list[
         again: Composes the settings once more, with further overrides and these layers.
     """
     named = first.values["task"]
-    mask = (choices["mask"] or without_task.implied_mask(first.values, first.typed)) if named is None else None
-    default = DEFAULT_TASK if mask is None else nearest_task(mask)
-    task = load_task(default if named is None else named)
-    implied = without_task.implied_parts(choices, first.values, first.typed) if (named, mask) == (None, None) else {}
-    chosen = dict(choices)
-    chosen |= {group: choices[group] or implied.get(group) or task.settings[group]["name"] for group in _PARTS}
-    if mask is None or task.name not in without_task.TASKS:
-        layers = [_layer(task, chosen), *_that_apply(without_task.DEFAULT_LAYERS if named is None else (), chosen)]
-    else:
-        chosen["mask"] = mask
-        layers = _that_apply(without_task.LAYERS, chosen)
+    guess = legacy.guess(first.values, first.typed, choices) if named is None else legacy.Guess(named)
+    task, chosen = load_task(guess.task), dict(choices)
+    chosen |= {group: choices[group] or guess.parts.get(group) or task.settings[group]["name"] for group in _PARTS}
+    layers = [_layer(task, chosen)] * guess.has_tasks_settings + _that_apply(guess.layers, chosen)
     layers += _that_apply(first.values.get("if_chosen", {}).items(), chosen)  # of the experiment
     values = again([f"{group}={chosen[group]}" for group in _PARTS if choices[group] is None], layers)
     values.pop("if_chosen", None)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from flatland_rl_lab._plugins.settings import described, saved_settings
+from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.arguments import GIVEN
 from flatland_rl_lab.api.settings.composing import compose
 from flatland_rl_lab.api.settings.layers import Request
@@ -17,10 +19,10 @@ from flatland_rl_lab.evaluation.folder import SavedEvaluation, read_settings, re
 from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
 from flatland_rl_lab.evaluation.results import ENGINES
 from flatland_rl_lab.evaluation.trains import Key
-from flatland_rl_lab.masks import MASKS, POLICY_MASK, CprMask, PlannedMask
+from flatland_rl_lab.masks import MASKS, PlannedMask
 from flatland_rl_lab.scenarios import Scenario
-from flatland_rl_lab.settings import described, saved_settings
 from flatland_rl_lab.tasks import load_task
+from flatland_rl_lab.tasks.fallbacks import POLICY_MASK, policy_mask
 
 _ADDED_SINCE_THE_FIRST_RELEASE = {"task": None, "rewards": None, "engine": "flatland", "replay_baselines": False}
 _log = logging.getLogger(__name__)
@@ -93,6 +95,7 @@ def settled(request: Request) -> SavedEvaluation:
         return _resumed(request)
     if isinstance(values.get("mask"), dict) and "mask" not in request.objects:
         values["mask"] |= _mask_settings(request)
+    legacy.say_task_of_evaluation(values)
     return SavedEvaluation(values, Path.cwd(), POLICY_MASK)
 
 
@@ -110,7 +113,7 @@ def _mask_settings(request: Request) -> dict[str, Any]:
     elif values["task"] is not None:
         own = load_task(values["task"]).settings["mask"]
     else:
-        own = {"name": CprMask.name if values["policy"] == "cpr" else LEARNERS.get(values["policy"], POLICY_MASK)}
+        own = {"name": policy_mask(values["policy"])}
     settings = (own if given.get("name", own["name"]) == own["name"] else {}) | given
     if settings["name"] == PlannedMask.name and "effort" in given and "policy_effort" not in given:
         _log.warning("mask.effort is for training. A policy searches with mask.policy_effort")

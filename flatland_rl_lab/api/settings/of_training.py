@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from flatland_rl_lab._plugins.registry import import_named
 from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.agents.learners.dqn import DqnConfig
 from flatland_rl_lab.agents.network.config import BUILT_IN, SIZES
 from flatland_rl_lab.agents.training import run_folder
-from flatland_rl_lab.api.settings import without_task
+from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.api.settings.resuming import folder_to_resume, resumed_settings
 from flatland_rl_lab.api.settings.schemas import JobConfig, flat
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.plugins import import_named
-from flatland_rl_lab.tasks import nearest_task
+from flatland_rl_lab.tasks.fallbacks import nearest_task
 
 _FREE_ON_RESUME = ("device", "agent.decisions", "agent.accelerate", "validation.times", "validation.patience")
 _FREE_ON_REPEAT = (*_FREE_ON_RESUME, "seed", "agent.schedule")
@@ -86,12 +86,12 @@ def settled(request: Request) -> dict[str, Any]:
         return _resumed(request, Path(str(repeat)).expanduser(), _FREE_ON_REPEAT)
     if values["resume"] is None:
         _take_network_of_start(agent, typed)
-        without_task.keep_to_the_pool(values, typed)
-        without_task.keep_ranges_open(values, typed)
-        without_task.keep_imitation_from_rising(values, typed)
+        legacy.keep_to_the_pool(values, typed)
+        legacy.keep_ranges_open(values, typed)
+        legacy.keep_imitation_from_rising(values, typed)
     else:
         values = _resumed(request, folder_to_resume(request), _FREE_ON_RESUME)
-    without_task.keep_to_the_length(values, typed)
+    legacy.keep_to_the_length(values, typed)
     return values
 
 

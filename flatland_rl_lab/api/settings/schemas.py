@@ -8,10 +8,10 @@ from typing import Any, TypeVar, cast
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from flatland_rl_lab._plugins.registry import Part, find_class, import_named
+from flatland_rl_lab._plugins.settings import construct, has_own_init
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.plugins import Part, find_class, import_named
 from flatland_rl_lab.scenarios import RewardFactors
-from flatland_rl_lab.settings import construct, has_own_init
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from flatland_rl_lab.envs.observations import GlobalObservation
 from flatland_rl_lab.envs.observations.stock import GivenBuilder
-from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.setup import Setup, setup_of_arguments
 from flatland_rl_lab.envs.supply import SMALL_MAPS, Scenarios, as_source, example_of, largest_sides
 from flatland_rl_lab.scenarios import MapPool, ScenarioSource
 from flatland_rl_lab.tasks import load_task
@@ -18,7 +18,7 @@ def source_and_setup(scenarios: Scenarios, settings: dict[str, Any]) -> tuple[Sc
     source, observation = as_source(scenarios), settings.get("observation")
     if hasattr(observation, "get_many"):
         settings = settings | {"observation": GivenBuilder(observation, example_of(source))}
-    setup = Setup.of(**settings)
+    setup = setup_of_arguments(settings)
     if isinstance(view := setup.observation, GlobalObservation):
         if scenarios is None:  # the default maps are made to fit it
             source = replace(SMALL_MAPS, max_side=min(max(min(view.height, view.width), 20), SMALL_MAPS.max_side))

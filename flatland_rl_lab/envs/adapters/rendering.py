@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.errors import check_choice
 from flatland_rl_lab.scenarios import Scenario

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from flatland_rl_lab.compiled import Flags, Floats
+from flatland_rl_lab._jit import Flags, Floats
 from flatland_rl_lab.envs.adapters.single_agent import FlatlandLabVectorEnv
 from flatland_rl_lab.envs.supply import Scenarios
 

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from flatland_rl_lab.compiled import Flags, Floats
+from flatland_rl_lab._jit import Flags, Floats
 from flatland_rl_lab.envs.batch.env import BatchEnv
 from flatland_rl_lab.envs.batch.step import Step
 
 _LONGEST_ROLLOUT = 2**16
 
 
-class AnsweredSteps(deque[Step]):
+class PlayedSteps(deque[Step]):
     """The steps whose rows have been given actions, for a rollout buffer to read. A saved model holds none of them."""
 
     def __reduce__(self) -> Any:
@@ -24,10 +24,10 @@ class AnsweredSteps(deque[Step]):
 
 
 class Sb3BatchEnv(VecEnv):
-    """Its own rewards are sums over all trains, and serve only the log. Learning goes by ``answered``."""
+    """Its own rewards are sums over all trains, and serve only the log. Learning goes by ``played``."""
 
     def __init__(self, batch_env: BatchEnv) -> None:
-        self.batch_env, self.answered = batch_env, AnsweredSteps(maxlen=_LONGEST_ROLLOUT)
+        self.batch_env, self.played = batch_env, PlayedSteps(maxlen=_LONGEST_ROLLOUT)
         self.render_mode, self._started = None, time.time()
         self._lengths = np.zeros(batch_env.num_envs, np.int64)
         super().__init__(batch_env.num_envs, batch_env.single_observation_space, batch_env.single_action_space)
@@ -36,7 +36,7 @@ class Sb3BatchEnv(VecEnv):
         seeds: Any = None if None in self._seeds else self._seeds
         self._step = self.batch_env.reset(seeds)
         self._reset_seeds()
-        self.answered.clear()
+        self.played.clear()
         self._lengths[:] = 0
         return self._step.observations
 
@@ -44,7 +44,7 @@ class Sb3BatchEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        self.answered.append(self._step._replace(observations=self._step.observations[:0].copy()))
+        self.played.append(self._step._replace(observations=self._step.observations[:0].copy()))
         step = self._step = self.batch_env.step(self._actions)
         self._lengths += 1
         dones, infos = np.zeros(self.num_envs, np.bool_), list[dict[str, Any]]({} for _ in step.envs)

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Floats
+from flatland_rl_lab._jit import Flags, Floats
 from flatland_rl_lab.envs.adapters.factory import source_and_setup
 from flatland_rl_lab.envs.adapters.rendering import RENDERING
 from flatland_rl_lab.envs.adapters.team import Team

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Floats
+from flatland_rl_lab._jit import Flags, Floats
 from flatland_rl_lab.envs.adapters.rendering import Camera
 from flatland_rl_lab.envs.dispatch import Dispatch
 from flatland_rl_lab.envs.outcome import Outcome
@@ -23,12 +23,12 @@ class TeamStep(NamedTuple):
 
 
 class Team:
-    """An episode with no question, as at its end, shows zeros and a mask that allows stop alone."""
+    """An episode with no decision, as at its end, shows zeros and a mask that allows stop alone."""
 
     def __init__(self, source: ScenarioSource, setup: Setup, envs: int, render_mode: str | None) -> None:
         check_range("the number of environments", envs, 1, 4096)
         self.setup, self.envs, self._source = setup, envs, source
-        self._dispatch = Dispatch(setup, pay_all=True)
+        self._dispatch = Dispatch(setup, reward_all=True)
         self._cameras = [Camera(render_mode) for _ in range(envs)]
         self.scenarios: dict[int, Scenario] = {}
         self._owed = np.zeros(envs)
@@ -38,7 +38,7 @@ class Team:
         """Who is being asked; -1 for nobody."""
 
     def start(self, rngs: dict[int, np.random.Generator]) -> None:
-        """Begin new episodes in these slots. The others keep their questions."""
+        """Begin new episodes in these slots. The others keep their decisions."""
         for env, rng in rngs.items():
             self.scenarios[env] = self._source(rng)
             self._dispatch.start(env, self.scenarios[env], int(rng.integers(2**63)))
@@ -49,7 +49,7 @@ class Team:
         """The slots to ``restart`` begin new episodes, and neither take an action nor give a reward."""
         if len(self.scenarios) < self.envs:
             raise LabError("call reset() before step()")
-        self._dispatch.answer(self._questions, np.reshape(actions, self.envs)[self._questions.envs])
+        self._dispatch.act(self._pending, np.reshape(actions, self.envs)[self._pending.envs])
         self.start(restart or {})
         playing = np.ones(self.envs, np.bool_)
         playing[list(restart or ())] = False
@@ -62,7 +62,7 @@ class Team:
 
     def observe(self) -> Floats:
         observations = np.zeros((self.envs, *self._shape), np.float32)
-        observations[self._questions.envs] = self._dispatch.show(self._questions)
+        observations[self._pending.envs] = self._dispatch.show(self._pending)
         return observations
 
     def outcome(self, env: int) -> Outcome:
@@ -73,11 +73,11 @@ class Team:
         return self._cameras[env].picture(self.scenarios[env], episode)
 
     def _ask(self) -> None:
-        self._questions = questions = self._dispatch.ask()
-        paid = self._dispatch.pay()
-        self._owed += np.bincount(paid.envs, paid.rewards, self.envs)
+        self._pending = pending = self._dispatch.ask()
+        earned = self._dispatch.collect_rewards()
+        self._owed += np.bincount(earned.envs, earned.rewards, self.envs)
         self.masks = np.zeros_like(self.masks)
         self.masks[:, -1] = True
-        self.masks[questions.envs] = questions.allowed
+        self.masks[pending.envs] = pending.allowed
         self.trains = np.full(self.envs, -1)
-        self.trains[questions.envs] = questions.trains
+        self.trains[pending.envs] = pending.trains

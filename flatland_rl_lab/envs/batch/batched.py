@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, inline, kernel
+from flatland_rl_lab._jit import NONE, Ints, Records, inline, kernel
 from flatland_rl_lab.envs.batch.lockstep import Asked, Lockstep
 from flatland_rl_lab.envs.batch.step import CONCERNED, Feedback, Step, Wholes
 from flatland_rl_lab.envs.core.accounts import episode_features
-from flatland_rl_lab.envs.dispatch import Payments, Questions
+from flatland_rl_lab.envs.dispatch import Decisions, Rewards
 from flatland_rl_lab.envs.outcome import Outcome
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -40,8 +40,8 @@ class Batched:
         self.next_id = 0
         self.latest = np.full((num_envs, 0), NONE, np.int64)
         """By env and train, the id of its latest decision."""
-        self._asked: Questions | None = None
-        self._paid: list[tuple[Any, ...]] = []
+        self._asked: Decisions | None = None
+        self._feedback_parts: list[tuple[Any, ...]] = []
         self._ended: list[tuple[int, Outcome, float]] = []
 
     def clear(self) -> None:
@@ -72,29 +72,29 @@ class Batched:
         given: Any = actions.detach().cpu() if hasattr(actions, "detach") else actions
         return self._advance((self._asked, self.dispatch.to_choices(self._asked, np.asarray(given))))
 
-    def _advance(self, answered: Any) -> Step:
-        self._asked, self._paid, self._ended = None, [], []
-        asked = self.dispatch.advance(answered, self._note, self._restart)
-        self._asked = asked.questions
+    def _advance(self, chosen: Any) -> Step:
+        self._asked, self._feedback_parts, self._ended = None, [], []
+        asked = self.dispatch.advance(chosen, self._note, self._restart)
+        self._asked = asked.pending
         return self._as_step(asked)
 
-    def _note(self, accounts: Records, paid: Payments) -> None:
-        self._paid.append(_feedback(self.latest, accounts, paid.rewards, paid.durations))
+    def _note(self, accounts: Records, earned: Rewards) -> None:
+        self._feedback_parts.append(_feedback(self.latest, accounts, earned.rewards, earned.durations))
 
     def _restart(self, env: int) -> None:
         self._ended.append((env, *self.replace(env)))
 
     def _as_step(self, asked: Asked) -> Step:
-        envs, trains = np.arange(self.num_envs, dtype=np.int64), asked.questions.trains.astype(np.int64)
+        envs, trains = np.arange(self.num_envs, dtype=np.int64), asked.pending.trains.astype(np.int64)
         ids, first = self.next_id + envs, self.latest[envs, trains] == NONE
         neighbours = concerned_in_each(self.latest, asked.neighbours)
         self.latest[envs, trains], self.next_id = ids, self.next_id + self.num_envs
-        features, parts = np.empty((self.num_envs, 0), np.float32), self._paid
+        features, parts = np.empty((self.num_envs, 0), np.float32), self._feedback_parts
         if self.global_features:
             features = episode_features(asked.accounts[~asked.accounts["ended"]])
         return Step(
             asked.observations,
-            asked.questions.allowed,
+            asked.pending.allowed,
             envs,
             trains,
             first,

@@ -1,4 +1,4 @@
-"""A `Dispatch` in which every episode always has a question."""
+"""A `Dispatch` in which every episode always has a decision to make."""
 
 import functools
 import os
@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Batch, Floats, Records
+from flatland_rl_lab._io.interrupts import interruptible
+from flatland_rl_lab._jit import NONE, Batch, Floats, Records
 from flatland_rl_lab.envs.core.accounts import ACCOUNT
 from flatland_rl_lab.envs.core.advance import Advance, NoEye, Round, advance, gather_accounts
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.core.rounds import ACCOUNTS
-from flatland_rl_lab.envs.dispatch import Dispatch, Payments, Questions
+from flatland_rl_lab.envs.dispatch import Decisions, Dispatch, Rewards
 from flatland_rl_lab.envs.observations.base import is_fused
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.interrupts import interruptible
 from flatland_rl_lab.masks.base import NEIGHBOUR, OFFER
 from flatland_rl_lab.scenarios import Scenario
 
@@ -29,13 +29,13 @@ NO_CHOICE = "no train has a choice to make in these episodes; give the maps more
 _LEAST_FOR_A_THREAD = 8
 """Fewer episodes take less time than waking it."""
 
-Note = Callable[[Records, Payments], None]
+Note = Callable[[Records, Rewards], None]
 
 
 class Asked(NamedTuple):
     """Each has a row for each episode."""
 
-    questions: Questions
+    pending: Decisions
     observations: Floats
     neighbours: Records
     accounts: Records
@@ -68,38 +68,38 @@ class Lockstep(Dispatch):
     @interruptible
     def advance(
         self,
-        answered: tuple[Questions, NDArray[np.int32]] | None,
+        chosen: tuple[Decisions, NDArray[np.int32]] | None,
         note: Note,
         restart: Callable[[int], None],
     ) -> Asked:
-        """Carry out a choice for each question, if there are any, and ask again.
+        """Carry out a choice for each decision, if there are any, and ask again.
 
         Args:
-            note: Is given the accounts and their payments, in parts.
-            restart: Is to `start` an env anew. Its episode is over, and has been paid.
+            note: Is given the accounts and their rewards, in parts.
+            restart: Is to `start` an env anew. Its episode is over, and its rewards are collected.
         """
         if self._filter_mask is None and self._see_step is None:
-            return self._in_kernels(answered, note, restart)
-        if answered is not None:
-            self._carry_out(*answered)
-        questions = self.ask()
-        note(self.accounts, self.pay())
+            return self._in_kernels(chosen, note, restart)
+        if chosen is not None:
+            self._carry_out(*chosen)
+        pending = self.ask()
+        note(self.accounts, self.collect_rewards())
         for _ in range(MOST_IDLE_EPISODES):
-            if len(questions.envs) == len(self.episodes):
-                return Asked(questions, self.observe(questions), self.neighbours(questions), self.accounts)
-            for env in np.setdiff1d(np.arange(len(self.episodes)), questions.envs).tolist():
+            if len(pending.envs) == len(self.episodes):
+                return Asked(pending, self.observe(pending), self.neighbours(pending), self.accounts)
+            for env in np.setdiff1d(np.arange(len(self.episodes)), pending.envs).tolist():
                 restart(env)
-            questions = self.ask()
-            self.pay()  # for no decision: the new trains have made none, and the others have just been paid
+            pending = self.ask()
+            self.collect_rewards()  # of no decision: new trains have made none, and the others have had theirs
         raise LabError(NO_CHOICE)
 
     def _in_kernels(
         self,
-        answered: tuple[Questions, NDArray[np.int32]] | None,
+        chosen: tuple[Decisions, NDArray[np.int32]] | None,
         note: Note,
         restart: Callable[[int], None],
     ) -> Asked:
-        count, round_ = len(self.episodes), self._new_round(answered)
+        count, round_ = len(self.episodes), self._new_round(chosen)
         lists = self._episodes.compiled, self._accounts.compiled
         while len(self._advances) < min(self._threads, max(count // _LEAST_FOR_A_THREAD, 1)):
             observer = self._observer
@@ -109,7 +109,7 @@ class Lockstep(Dispatch):
         def replace(env: int) -> None:
             for _ in range(MOST_IDLE_EPISODES):
                 last = self._accounts.items[env][: round_.counts[env, ACCOUNTS]]
-                note(last, self._pay(last))
+                note(last, self._rewards_of(last))
                 restart(env)
                 own(*lists, round_._replace(to_take=np.array([env, env + 1], np.int32)), count)
                 if round_.trains[env] != NONE:
@@ -129,19 +129,19 @@ class Lockstep(Dispatch):
             self.settle()
 
         accounts = gather_accounts(lists[1], round_.counts, self._buffers.accounts)
-        note(accounts, self._pay(accounts))
+        note(accounts, self._rewards_of(accounts))
         envs = np.arange(count, dtype=np.int32)
-        questions = self._as_questions(envs, round_.trains, round_.offers["allowed"].copy(), round_.offers)
-        observations = round_.observations if self._is_fused else self.observe(questions)
-        return Asked(questions, observations, round_.neighbours, accounts)
+        pending = self._as_decisions(envs, round_.trains, round_.offers["allowed"].copy(), round_.offers)
+        observations = round_.observations if self._is_fused else self.observe(pending)
+        return Asked(pending, observations, round_.neighbours, accounts)
 
-    def _new_round(self, answered: tuple[Questions, NDArray[np.int32]] | None) -> Round:
+    def _new_round(self, chosen: tuple[Decisions, NDArray[np.int32]] | None) -> Round:
         count = len(self.episodes)
-        trains = np.full(count, NONE, np.int32) if answered is None else answered[0].trains.copy()
+        trains = np.full(count, NONE, np.int32) if chosen is None else chosen[0].trains.copy()
         return Round(
             to_take=np.array([0, count], np.int32),
             done=np.zeros(count, np.int32),
-            choices=np.zeros(count, np.int32) if answered is None else answered[1],
+            choices=np.zeros(count, np.int32) if chosen is None else chosen[1],
             trains=trains,
             envs=np.empty(count, np.int32),
             offers=np.empty((count, 3), OFFER),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Flags, Floats, Records, record
+from flatland_rl_lab._jit import Flags, Floats, Records, record
 from flatland_rl_lab.envs.outcome import Outcome
 
 Wholes = NDArray[np.int64]

@@ -1,1 +1,1 @@
-"""The compiled part of an environment: who is asked when, and what an answer does."""
+"""The compiled part of an environment: who is asked when, and what an action does."""

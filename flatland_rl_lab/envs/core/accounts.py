@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Floats, Record, Records, inline, record
+from flatland_rl_lab._jit import NEVER, NONE, Floats, Record, Records, inline, record
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.masks.base import blame, expected_arrival, may_be_lost
 from flatland_rl_lab.sim.railway import distance

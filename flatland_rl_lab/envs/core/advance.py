@@ -1,6 +1,6 @@
 """One decision of every episode in compiled code, which several threads can share.
 
-Each thread takes the next episode that no other has taken. It carries out the answer, plays on to the next question,
+Each thread takes the next episode that no other has taken. It carries out the action, plays on to the next decision,
 and observes that while the episode is still in the processor's cache.
 """
 
@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import intrinsic
 
-from flatland_rl_lab.compiled import NEVER, NONE, Floats, Ints, Operation, Records, borrow, inner, kernel
+from flatland_rl_lab._jit import NEVER, NONE, Floats, Ints, Operation, Records, borrow, inner, kernel
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.envs.core.prefetch import prefetch
-from flatland_rl_lab.envs.core.rounds import ACCOUNTS, QUESTIONS, Buffers, answer_in, ask_in, neighbours_in
+from flatland_rl_lab.envs.core.rounds import ACCOUNTS, DECISIONS, Buffers, act_in, ask_in, neighbours_in
 
 NEXT, END = 0, 1
 
@@ -77,13 +77,13 @@ def advance(eye: Any, episodes: list[Episode], accounts: list[Records], round_: 
 def _advance_one(eye: Any, episodes: list[Episode], accounts: list[Records], round_: Round, env: int) -> None:
     prefetch(borrow(episodes, env).simulation.rail.nodes)
     if round_.trains[env] != NONE:
-        answer_in(episodes, env, round_.trains[env], round_.choices[env])
+        act_in(episodes, env, round_.trains[env], round_.choices[env])
     counts, end = round_.counts[env], env + 1
-    counts[QUESTIONS] = counts[ACCOUNTS] = 0
+    counts[DECISIONS] = counts[ACCOUNTS] = 0
     round_.trains[env] = NONE
     row = Buffers(round_.envs[env:end], round_.trains[env:end], round_.offers[env:end], borrow(accounts, env), counts)
     ask_in(episodes, env, False, False, NEVER, row)
-    if counts[QUESTIONS]:
+    if counts[DECISIONS]:
         neighbours_in(episodes, env, round_.trains[env], round_.neighbours[env])
         observe(eye, episodes, env, round_.trains[env], round_.observations[env])
 

@@ -1,10 +1,10 @@
-"""Who is asked when, what an answer does, and how the answers become Flatland actions.
+"""Who is asked when, what a choice does, and how the choices become Flatland actions.
 
-A step is prepared in three stages: `open_step`, then `next_question` and `take_answer` until nobody is left, then
+A step is prepared in three stages: `open_step`, then `next_to_decide` and `take_choice` until nobody is left, then
 `write_actions`. Training and evaluation both go through them; only what plays the step differs.
 """
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Record, inline, inner, kernel
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Record, inline, inner, kernel
 from flatland_rl_lab.envs.core.episode import Episode, arrival_alone
 from flatland_rl_lab.masks.base import STOP, accept, decline, has_news, offer, steer, update
 from flatland_rl_lab.masks.demand import add_demand
@@ -51,7 +51,7 @@ def open_step(episode: Episode) -> None:
 
 
 @inline
-def next_question(episode: Episode) -> int:
+def next_to_decide(episode: Episode) -> int:
     """The next train that has a choice to make in this step, or `NONE`. Those with only one make it on the way."""
     step_state = episode.step_state[0]
     while step_state.turn < len(episode.order):
@@ -69,8 +69,8 @@ def next_question(episode: Episode) -> int:
 
 
 @inline
-def take_answer(episode: Episode, train: int, choice: int) -> None:
-    """Carry out a choice. Where it is masked, or an earlier answer has taken its track, the fallback is carried out."""
+def take_choice(episode: Episode, train: int, choice: int) -> None:
+    """Carry out a choice. Where it is masked, or an earlier choice has taken its track, the fallback is carried out."""
     if episode.step_state[0].offered != train:
         _make_offer(episode, train)
     allowed = choice != NONE and episode.offers[train, choice].allowed

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, inline, record
+from flatland_rl_lab._jit import NONE, Ints, Records, inline, record
 from flatland_rl_lab.masks import Mask  # from the package, which ties kernels over an Episode to every mask's source
 from flatland_rl_lab.masks.base import OFFER
 from flatland_rl_lab.masks.demand import new_demand
@@ -22,11 +22,11 @@ STEP_STATE = record(
     patience="i4",
     ends_lost="?",  # a train's last account is written as soon as it is lost
     ends_together="?",  # or only when the episode is over, even if it has arrived
-    neighbours="i4",  # how many are found for each question
+    neighbours="i4",  # how many are found for each decision
     # The step being prepared.
     step="i4",
     turn="i4",  # how far into `Episode.order` the asking has come
-    asking="i4",  # the train that has been asked alone and has yet to answer
+    asking="i4",  # the train that has been asked alone and has yet to act
     offered="i4",  # the train whose offer is the mask's latest
     stalled="?",  # no train moved in the last step
     must_depart="i4",  # the train that may not decline, because nothing else is under way
@@ -34,7 +34,7 @@ STEP_STATE = record(
     waiting="i4",  # trains that are ready to depart
     standing="i4",  # trains under way that did not move in the last step
     idle="i8",  # the sum of the drivers' idle steps
-    paid_off="i4",  # trains that have arrived and been paid for it
+    arrivals_rewarded="i4",  # trains that have arrived and had their reward for it
 )
 DRIVER = record(
     waiting="?",  # ready to depart
@@ -43,8 +43,8 @@ DRIVER = record(
     parked="?",  # it has been overruled into a deadlock, and is not asked again
     ended="?",  # its last account is out
     answered="?",  # it has made a decision
-    choice="i4",  # its last answer; NONE once it has moved on
-    ask_at="i4",  # its last answer stands until this step
+    choice="i4",  # its last choice; NONE once it has moved on
+    ask_at="i4",  # its last choice stands until this step
     node="i4",  # where it was after the last step
     progress="i4",
     wanted="i4",  # the cell it is about to ask Flatland for

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import inline
+from flatland_rl_lab._jit import inline
 
 _LINE = 64
 _MOST_BYTES = 2**17

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeGuard, runtime_check
 
 from gymnasium.spaces import Box
 
-from flatland_rl_lab.compiled import Floats, Ints
+from flatland_rl_lab._jit import Floats, Ints
+from flatland_rl_lab._plugins.registry import Part
 from flatland_rl_lab.envs.core.advance import Advance
 from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 
@@ -55,7 +55,7 @@ def beginning() -> Beginning:
 @runtime_checkable
 class StepObserver(Protocol):
     def see_step(self, env: int) -> None:
-        """Called at least once on every step, also on those with no question. That slows the episodes down."""
+        """Called at least once on every step, also on those with no decision. That slows the episodes down."""
 
 
 class FusedObserver(Protocol):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from flatland_rl_lab._plugins.registry import find_class, register
+from flatland_rl_lab._plugins.settings import as_plain
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.plugins import find_class, register
-from flatland_rl_lab.settings import as_plain
 
 _DEEPEST = 4
 """Of the attributes within attributes that are looked through."""

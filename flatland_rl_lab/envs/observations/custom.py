@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flatland_rl_lab.compiled import Batch, Floats, Ints
+from flatland_rl_lab._jit import Batch, Floats, Ints
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.errors import LabError

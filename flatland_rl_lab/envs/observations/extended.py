@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flatland_rl_lab.compiled import NONE, Floats, Ints
+from flatland_rl_lab._jit import NONE, Floats, Ints
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.envs.observations.custom import stack_checked

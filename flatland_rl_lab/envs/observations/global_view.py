@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER, NONE, Floats, Ints
+from flatland_rl_lab._jit import NEVER, NONE, Floats, Ints
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer
 from flatland_rl_lab.errors import LabError, check_range

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.custom import PythonObservation
 

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from flatland_rl_lab.compiled import Batch, Floats, Ints, Record, Records, borrow, inline, inner, kernel
+from flatland_rl_lab._jit import Batch, Floats, Ints, Record, Records, borrow, inline, inner, kernel
 from flatland_rl_lab.envs.core.advance import OBSERVE, Advance, Round, advance
 from flatland_rl_lab.envs.core.episode import Episode, View
 from flatland_rl_lab.envs.observations.base import Observation, Observer, beginning
@@ -24,7 +24,7 @@ from flatland_rl_lab.envs.observations.features.oncoming import (
 from flatland_rl_lab.envs.observations.features.scaling import LIMIT
 from flatland_rl_lab.envs.observations.features.tokens import PICK, TOKEN, describe_tokens
 from flatland_rl_lab.errors import LabError, check_count
-from flatland_rl_lab.masks.declared.declarations import draft_row
+from flatland_rl_lab.routing.declarations import draft_row
 from flatland_rl_lab.scenarios.scenario import Scenario
 
 FIELDS = np.dtype([("train", TRAIN), ("branches", [("route", ROUTE), ("meetings", MEETING, (MEETINGS,))], (2,))])

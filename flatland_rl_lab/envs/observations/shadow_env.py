@@ -5,7 +5,7 @@ from typing import Any
 
 from flatland.envs.step_utils.states import TrainState
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.state import DONE, MOVING

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from flatland_rl_lab.compiled import Floats, Ints
+from flatland_rl_lab._jit import Floats, Ints
+from flatland_rl_lab._plugins.registry import find_class, register
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer, beginning
 from flatland_rl_lab.envs.observations.builders import arguments_of, as_data, classes_in, from_data, reseed, tree_depth
 from flatland_rl_lab.envs.observations.custom import stack_checked
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.plugins import find_class, register
 from flatland_rl_lab.scenarios import Scenario, Train, grid_from_drawing
 
 ABSENT = -1.0
@@ -162,7 +162,7 @@ class _StockObserver:
 
 
 class _RememberingObserver(_StockObserver):
-    """As in Flatland, the builder runs on every step, and not only on those with a question."""
+    """As in Flatland, the builder runs on every step, and not only on those with a decision."""
 
     def see_step(self, env: int) -> None:
         self._up_to_date(env)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from flatland_rl_lab.compiled import NONE, Batch, Floats, Ints, Records, inner, kernel
+from flatland_rl_lab._jit import NONE, Batch, Floats, Ints, Records, inner, kernel
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.base import Observation, Observer, beginning
 from flatland_rl_lab.envs.observations.features.meetings import (

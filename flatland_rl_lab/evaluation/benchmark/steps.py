@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from flatland_rl_lab.compiled import Batch, Floats
+from flatland_rl_lab._jit import Batch, Floats
 from flatland_rl_lab.envs.adapters import parallel
 from flatland_rl_lab.envs.adapters.multi_agent import AgentObservation
 from flatland_rl_lab.envs.dispatch import Dispatch
@@ -61,10 +61,10 @@ def play_training(scenario: Scenario) -> list[Simulation]:
     dispatch = Dispatch(Setup(observation=TREE))
     for env in range(ENVS):
         dispatch.start(env, scenario, seed=env)
-    while len((questions := dispatch.ask()).trains):
-        dispatch.observe(questions)
-        dispatch.pay()
-        dispatch.answer(questions, greedy(dispatch, questions))
+    while len((pending := dispatch.ask()).trains):
+        dispatch.observe(pending)
+        dispatch.collect_rewards()
+        dispatch.act(pending, greedy(dispatch, pending))
     return [episode.simulation for episode in dispatch.episodes]
 
 
@@ -82,13 +82,13 @@ def all_trees(scenario: Scenario) -> Iterator[Floats]:
     dispatch = Dispatch(Setup(observation=TREE))
     clock = dispatch.start(0, scenario, seed=0).simulation.state.clock
     trains = np.arange(len(scenario.trains), dtype=np.int32)
-    questions = dispatch.ask(steps=0)
-    everybody = questions._replace(envs=np.zeros_like(trains), trains=trains)
+    pending = dispatch.ask(steps=0)
+    everybody = pending._replace(envs=np.zeros_like(trains), trains=trains)
     while not clock["over"][0]:
-        while len(questions.trains):
-            dispatch.answer(questions, greedy(dispatch, questions))
-            questions = dispatch.ask(steps=0)
-        questions = dispatch.ask(steps=1)
+        while len(pending.trains):
+            dispatch.act(pending, greedy(dispatch, pending))
+            pending = dispatch.ask(steps=0)
+        pending = dispatch.ask(steps=1)
         yield dispatch.observe(everybody)
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
+from flatland_rl_lab._io.files import replacing
 from flatland_rl_lab.evaluation.pictures.activities import LOOKS, Activity
 from flatland_rl_lab.evaluation.pictures.recording import Recording, Run
-from flatland_rl_lab.files import replacing
 from flatland_rl_lab.scenarios.track import opposite
 from flatland_rl_lab.scenarios.track_map import INKS, PAPER, Piece, draw_track, platform_cells, point_on
 

@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from flatland_rl_lab.files import replacing
+from flatland_rl_lab._io.files import replacing
 
 _TEMPLATES = Environment(
     loader=PackageLoader("flatland_rl_lab.evaluation.pictures", "assets"),

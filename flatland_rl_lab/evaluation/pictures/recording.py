@@ -8,7 +8,7 @@ from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_env_action import RailEnvActions
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.evaluation.pictures.activities import Activity, reason_for_holding
 from flatland_rl_lab.scenarios import Position, Scenario
 from flatland_rl_lab.scenarios.track import Node, nodes_after

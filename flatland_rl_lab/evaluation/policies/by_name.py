@@ -14,18 +14,19 @@ from flatland.envs.rail_env_policy import RailEnvPolicy
 from flatland_rl_lab.envs.observations.stock import FlatlandObservation
 from flatland_rl_lab.envs.rules import Threshold, greedy, random_rule, threshold_for
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.errors import LabError, check_choice
+from flatland_rl_lab.errors import LabError, check_choice, note_once
 from flatland_rl_lab.evaluation.policies.cpr import CprPolicy
 from flatland_rl_lab.evaluation.policies.imported import import_policy
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
 from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.evaluation.policies.teacher import TeacherPolicy
-from flatland_rl_lab.masks import POLICY_MASK, CprMask, Mask, as_mask
+from flatland_rl_lab.masks import CprMask, Mask, as_mask
 from flatland_rl_lab.tasks import load_task
+from flatland_rl_lab.tasks.fallbacks import nearest_task, notice, policy_mask
 from flatland_rl_lab.teacher.teacher import Teacher
 
-LEARNERS = {"dqn": POLICY_MASK, "ippo": "interlocked"}
-"""Those with shipped checkpoints, each with the mask that it plays behind if nothing says which."""
+LEARNERS = ("dqn", "ippo")
+"""Those with shipped checkpoints."""
 
 
 def load_policy(
@@ -65,9 +66,18 @@ def load_policy(
     for option in options:
         if option not in signature(POLICIES[name]).parameters:
             raise LabError(f"policy={name} takes no {option}")
+    if (fallback := fallback_mask(name, mask, checkpoint, task)) is not None:
+        mask = fallback
+        note_once(notice(nearest_task(mask)))
     policy = POLICIES[name](_Asked(task, mask, seed), **options)
     policy.policy_name = name
     return policy
+
+
+def fallback_mask(name: str, mask: Mask | str | None, checkpoint: object, task: str | None) -> str | None:
+    """The mask that a policy gets if it needs one and none of the other three says which."""
+    needs_one = name in POLICIES and name != "planner" and (mask, checkpoint, task) == (None, None, None)
+    return policy_mask(name) if needs_one else None
 
 
 def names_a_policy(setting: str, given: object) -> bool:
@@ -87,8 +97,8 @@ class _Asked(NamedTuple):
     mask: Mask | str | None
     seed: int
 
-    def setup(self, default_mask: str = POLICY_MASK) -> Setup:
-        return Setup.of(self.mask or (None if self.task else default_mask), task=self.task)
+    def setup(self) -> Setup:
+        return Setup.of(self.mask, task=self.task)
 
 
 def _learned(
@@ -98,7 +108,7 @@ def _learned(
     from flatland_rl_lab.agents.checkpoint import load_checkpoint, shipped_checkpoint
 
     if checkpoint is None:
-        setup = Setup.of(task=asked.task) if asked.task else asked.setup(LEARNERS[agent])
+        setup = Setup.of(task=asked.task) if asked.task else asked.setup()
         checkpoint = shipped_checkpoint(setup.mask.name, agent)
     loaded = load_checkpoint(checkpoint)
     setup = loaded.setup
@@ -135,7 +145,7 @@ def _random(asked: _Asked) -> MirroringPolicy:
 
 
 def _cpr(asked: _Asked, order: str | list[str] = "A") -> MirroringPolicy:
-    mask = asked.setup(default_mask=CprMask.name).mask
+    mask = asked.setup().mask
     if not isinstance(mask, CprMask):
         raise LabError(f"policy=cpr works behind mask=cpr only, not mask={mask.name}")
     return CprPolicy(order, mask)

@@ -9,9 +9,9 @@ import numpy as np
 from flatland.envs.rail_env_policy import RailEnvPolicy
 from numpy.typing import ArrayLike, NDArray
 
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.envs.dispatch import Decisions, Dispatch
 from flatland_rl_lab.envs.observations.stock import GivenBuilder
-from flatland_rl_lab.envs.setup import Setup
+from flatland_rl_lab.envs.setup import setup_of_arguments
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 
@@ -21,7 +21,7 @@ _EPISODES_AT_ONCE = 40
 
 
 def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPolicy:
-    """A Flatland policy that puts the environments' questions to a function.
+    """A Flatland policy that puts the environments' decisions to a function.
 
     Args:
         act: From a batch of observations and a batch of boolean masks, as NumPy arrays, to one action for each row.
@@ -37,12 +37,12 @@ def as_policy(act: Act, *, name: str = "custom", **settings: Any) -> RailEnvPoli
         raise LabError(f"as_policy takes a function of observations and masks, not {act!r}")
     if hasattr(settings.get("observation"), "get_many"):
         settings["observation"] = GivenBuilder(settings["observation"])
-    policy = RulePolicy(_Answering(act), Setup.of(**settings), settings.get("task"))
+    policy = RulePolicy(_FunctionRule(act), setup_of_arguments(settings), settings.get("task"))
     policy.policy_name, policy.is_learned = name, True
     return policy
 
 
-class _Answering:
+class _FunctionRule:
     """A function as a `Rule`."""
 
     def __init__(self, act: Act) -> None:
@@ -50,10 +50,10 @@ class _Answering:
         tells_episodes_apart = not self._wanted or "envs" in self._wanted
         self.episodes_at_once = _EPISODES_AT_ONCE if tells_episodes_apart else 1
 
-    def __call__(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-        offered = {"envs": questions.envs.astype(np.int64), "trains": questions.trains.astype(np.int64)}
-        extras = offered | {"episode_starts": dispatch.look_up(questions)[1]}
-        return _answer(partial(self._act, **{name: extras[name] for name in self._wanted}), dispatch, questions)
+    def __call__(self, dispatch: Dispatch, pending: Decisions) -> NDArray[np.integer]:
+        offered = {"envs": pending.envs.astype(np.int64), "trains": pending.trains.astype(np.int64)}
+        extras = offered | {"episode_starts": dispatch.look_up(pending)[1]}
+        return _actions_of(partial(self._act, **{name: extras[name] for name in self._wanted}), dispatch, pending)
 
 
 def _arguments_of(act: Act) -> list[str]:
@@ -63,19 +63,19 @@ def _arguments_of(act: Act) -> list[str]:
         return []
 
 
-def _answer(act: Act, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
-    observations = dispatch.show(questions)
+def _actions_of(act: Act, dispatch: Dispatch, pending: Decisions) -> NDArray[np.integer]:
+    observations = dispatch.show(pending)
     try:
-        given = act(observations, questions.allowed.copy())
+        given = act(observations, pending.allowed.copy())
     except Exception as error:
         error.add_note(f"as_policy gave it {dispatch.setup.observation}; pass the observation= that it was trained on")
         raise
-    if isinstance(given, tuple) and len(given) != len(questions.trains):
+    if isinstance(given, tuple) and len(given) != len(pending.trains):
         raise LabError("as_policy: the function must return the actions alone; of SB3's predict, take element [0]")
     actions = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
-    if actions.shape != questions.trains.shape or actions.dtype.kind not in "iu":
+    if actions.shape != pending.trains.shape or actions.dtype.kind not in "iu":
         raise LabError(
-            f"as_policy: the function must return one whole number for each of the {len(questions.trains)} rows, "
+            f"as_policy: the function must return one whole number for each of the {len(pending.trains)} rows, "
             f"not {actions.dtype} of shape {actions.shape}; take the argmax of the allowed values"
         )
     return actions

@@ -10,10 +10,10 @@ from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_env_action import RailEnvActions
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
+from flatland_rl_lab._plugins.registry import import_object
+from flatland_rl_lab._plugins.settings import construct
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.policies.mirroring import ActManyError, FullObservations, observed_env
-from flatland_rl_lab.plugins import import_object
-from flatland_rl_lab.settings import construct
 
 
 def acting_of(policy: Any) -> Callable[[Sequence[int], list[Any]], Any]:

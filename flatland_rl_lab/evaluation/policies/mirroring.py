@@ -26,7 +26,8 @@ from flatland_rl_lab.sim.mirror import mirror, mirror_stops
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import MOVING, State
 from flatland_rl_lab.sim.step import Actions, Simulation, new_simulation, step
-from flatland_rl_lab.tasks import load_task, nearest_task
+from flatland_rl_lab.tasks import load_task
+from flatland_rl_lab.tasks.fallbacks import nearest_task
 
 FullObservations = Sequence[RailEnv] | Mapping[int, RailEnv]
 _ACTIONS = [RailEnvActions.from_value(value) for value in range(5)]
@@ -118,7 +119,7 @@ class MirroringPolicy(RailEnvPolicy, ABC):
 
 
 class RulePolicy(MirroringPolicy):
-    """Puts the questions of a `Dispatch` to a rule: a network, `greedy`, or any other."""
+    """Puts the decisions of a `Dispatch` to a rule: a network, `greedy`, or any other."""
 
     def __init__(self, rule: Rule, setup: Setup, task: str | None = None) -> None:
         super().__init__()
@@ -136,7 +137,7 @@ class RulePolicy(MirroringPolicy):
         return self._dispatch.episodes[0]
 
     def check_task(self, task: str | None) -> None:
-        """Refuse a task other than the one that the policy was made for, whose questions it could not read.
+        """Refuse a task other than the one that the policy was made for, whose decisions it could not read.
 
         Another version of its own task will do, since a policy brings its own observation.
         """
@@ -159,7 +160,7 @@ class RulePolicy(MirroringPolicy):
 
     @property
     def is_plain_rule(self) -> bool:
-        """Whether ``rule`` is all there is to it, and so can answer any `Dispatch`."""
+        """Whether ``rule`` is all there is to it, and so can play any `Dispatch`."""
         return type(self).before_asking is RulePolicy.before_asking
 
     def play_on_twin(self, scenario: Scenario, seed: int) -> Simulation:
@@ -190,7 +191,7 @@ class RulePolicy(MirroringPolicy):
         if (actions := self._oversight.catch_up()) is not None:
             return actions
         self.before_asking()
-        while len((questions := self._dispatch.ask(steps=0)).trains):
-            self._dispatch.answer(questions, self.rule(self._dispatch, questions))
+        while len((pending := self._dispatch.ask(steps=0)).trains):
+            self._dispatch.act(pending, self.rule(self._dispatch, pending))
         self._oversight.steer(self.episode.actions)
         return self.episode.actions

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Flags
+from flatland_rl_lab._jit import NONE, Flags
 from flatland_rl_lab.envs.core.decisions import resume_drivers
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.masks.cpr import PathReservations, take_over

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.envs.dispatch import Dispatch, Questions
+from flatland_rl_lab.envs.dispatch import Decisions, Dispatch
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.evaluation.policies.mirroring import RulePolicy
 from flatland_rl_lab.scenarios import Scenario
@@ -30,6 +30,6 @@ class TeacherPolicy(RulePolicy):
             has_begun = self.episode.simulation.state.clock["now"][0] > 0  # a solver plans from the first step only
             self._adviser = self._teacher.adviser(self.episode, None if has_begun else self._scenario)
 
-    def _advise(self, dispatch: Dispatch, questions: Questions) -> NDArray[np.integer]:
+    def _advise(self, dispatch: Dispatch, pending: Decisions) -> NDArray[np.integer]:
         assert self._adviser is not None
-        return dispatch.to_actions(questions, np.array([self._adviser.advise(questions.trains[0])]))
+        return dispatch.to_actions(pending, np.array([self._adviser.advise(pending.trains[0])]))

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, inline, inner, record
-from flatland_rl_lab.masks.declared import train_sets
-from flatland_rl_lab.masks.declared.declarations import (
+from flatland_rl_lab._jit import NONE, Flags, Ints, Records, inline, inner, record
+from flatland_rl_lab.masks.declared.refuges import Stretches, count_route, is_refuge, new_stretches
+from flatland_rl_lab.planning.reservations.routes import Routes
+from flatland_rl_lab.routing import train_sets
+from flatland_rl_lab.routing.declarations import (
     Declarations,
     is_cleared,
     is_decision_point,
     new_declarations,
     other_users,
 )
-from flatland_rl_lab.masks.declared.refuges import Stretches, count_route, is_refuge, new_stretches
-from flatland_rl_lab.masks.declared.train_sets import TrainSets, bit_in, first_of
-from flatland_rl_lab.planning.reservations.routes import Routes
+from flatland_rl_lab.routing.train_sets import TrainSets, bit_in, first_of
 from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import LEFT, Railway
 from flatland_rl_lab.sim.state import State
@@ -28,7 +28,7 @@ _CELL = record(
 _TRAIN = record(
     berth="i4",  # NONE if it has no route, or is cleared right to its target
     refused="i4",  # the times in a row that it has got no offer
-    declined="?",  # its last answer was to wait
+    declined="?",  # its last choice was to wait
     # For the search for a circle.
     looks_at="i4",  # the next visit of its route to look at
     blocks="i4",  # the train from which the search came to it

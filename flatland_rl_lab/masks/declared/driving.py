@@ -1,9 +1,9 @@
 """What the two masks do alike: when a train gets an offer, and how it is driven along its route."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner
+from flatland_rl_lab._jit import NEVER, NONE, Record, Records, inline, inner
 from flatland_rl_lab.masks.base import describe_route
-from flatland_rl_lab.masks.declared.declarations import Declarations, draft_row, expected_entry, is_making_a_stop
 from flatland_rl_lab.planning.reservations.routes import first_branch, has_route
+from flatland_rl_lab.routing.declarations import Declarations, draft_row, expected_entry, is_making_a_stop
 from flatland_rl_lab.sim.railway import LEFT, Railway, distance
 from flatland_rl_lab.sim.state import State, free_arrival, location
 

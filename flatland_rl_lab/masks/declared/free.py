@@ -5,11 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Records, inline
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Records, inline
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask
-from flatland_rl_lab.masks.declared.blame import assign_blame, blame_of
-from flatland_rl_lab.masks.declared.declarations import (
+from flatland_rl_lab.masks.declared.driving import (
+    branch_ahead,
+    declared_arrival,
+    has_branch,
+    may_get_offer,
+    offer_draft,
+    stay,
+)
+from flatland_rl_lab.routing.blame import assign_blame, blame_of
+from flatland_rl_lab.routing.declarations import (
     Declarations,
     declare,
     draft_row,
@@ -20,16 +28,8 @@ from flatland_rl_lab.masks.declared.declarations import (
     new_declarations,
     withdraw,
 )
-from flatland_rl_lab.masks.declared.drafting import draft_route
-from flatland_rl_lab.masks.declared.driving import (
-    branch_ahead,
-    declared_arrival,
-    has_branch,
-    may_get_offer,
-    offer_draft,
-    stay,
-)
-from flatland_rl_lab.masks.declared.neighbours import find_neighbours
+from flatland_rl_lab.routing.drafting import draft_route
+from flatland_rl_lab.routing.neighbours import find_neighbours
 from flatland_rl_lab.sim.deadlocks import mark_deadlocked
 from flatland_rl_lab.sim.railway import Railway, best_branch
 from flatland_rl_lab.sim.state import MOVING, State

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Flags, Ints, Records, inline, inner, kernel
+from flatland_rl_lab._jit import NONE, Flags, Ints, Records, inline, inner, kernel
 from flatland_rl_lab.masks import base
 from flatland_rl_lab.masks.base import STOP, Mask
 from flatland_rl_lab.masks.declared.berths import Interlocking as Interlocking
@@ -25,8 +25,18 @@ from flatland_rl_lab.masks.declared.berths import (
     is_open,
     new_interlocking,
 )
-from flatland_rl_lab.masks.declared.blame import assign_blame, blame_of
-from flatland_rl_lab.masks.declared.declarations import (
+from flatland_rl_lab.masks.declared.driving import (
+    branch_ahead,
+    declared_arrival,
+    has_branch,
+    may_get_offer,
+    offer_draft,
+    stay,
+)
+from flatland_rl_lab.masks.declared.refuges import count_move, count_route
+from flatland_rl_lab.planning.reservations.routes import copy_route, first_branch, has_route, time_free_run
+from flatland_rl_lab.routing.blame import assign_blame, blame_of
+from flatland_rl_lab.routing.declarations import (
     Declarations,
     declare,
     draft_row,
@@ -36,18 +46,8 @@ from flatland_rl_lab.masks.declared.declarations import (
     is_making_a_stop,
     withdraw,
 )
-from flatland_rl_lab.masks.declared.drafting import draft_route
-from flatland_rl_lab.masks.declared.driving import (
-    branch_ahead,
-    declared_arrival,
-    has_branch,
-    may_get_offer,
-    offer_draft,
-    stay,
-)
-from flatland_rl_lab.masks.declared.neighbours import find_neighbours
-from flatland_rl_lab.masks.declared.refuges import count_move, count_route
-from flatland_rl_lab.planning.reservations.routes import copy_route, first_branch, has_route, time_free_run
+from flatland_rl_lab.routing.drafting import draft_route
+from flatland_rl_lab.routing.neighbours import find_neighbours
 from flatland_rl_lab.sim.graph import measure_distances
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import State, next_move

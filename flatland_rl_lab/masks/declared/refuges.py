@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records, inline, inner, kernel, record, wide
+from flatland_rl_lab._jit import NONE, Records, inline, inner, kernel, record, wide
 from flatland_rl_lab.planning.reservations.routes import Routes
 from flatland_rl_lab.sim.railway import LEFT, RIGHT, Railway
 

@@ -1,6 +1,6 @@
 """Several ways to a first plan. Neighbourhood search moves a few trains at a time, and cannot turn one into another."""
 
-from flatland_rl_lab.compiled import NEVER, Ints, inner, kernel
+from flatland_rl_lab._jit import NEVER, Ints, inner, kernel
 from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, improve, work_done
 from flatland_rl_lab.planning.lns.state import LnsState, plan_in_order, restore_routes, train_costs
 from flatland_rl_lab.planning.reservations.routes import Routes, copy_routes, has_route

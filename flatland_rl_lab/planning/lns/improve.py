@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, inline, inner, kernel
+from flatland_rl_lab._jit import NEVER, NONE, inline, inner, kernel
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.lns.state import (
     LnsState,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Ints, Records
+from flatland_rl_lab._jit import NONE, Ints, Records
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, UNLIMITED, batches, improve
 from flatland_rl_lab.planning.lns.state import new_lns_state, plan_around, plan_in_order, train_costs

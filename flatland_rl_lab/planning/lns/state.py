@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Records, inline, inner, kernel, record, wide
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Ints, Records, inline, inner, kernel, record, wide
 from flatland_rl_lab.planning.reservations.routes import Routes, arrival, copy_route, has_route, new_routes
 from flatland_rl_lab.planning.reservations.slots import clear_slots
 from flatland_rl_lab.planning.reservations.timetable import Timetable, book, fits, has_room, new_timetable

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, kernel
+from flatland_rl_lab._jit import NONE, kernel
 from flatland_rl_lab.planning.lns.improve import UNLIMITED
 from flatland_rl_lab.planning.online.rolling import new_rolling_plan, plan_first, repair, resume_plan
 from flatland_rl_lab.planning.online.shunting import Shunter

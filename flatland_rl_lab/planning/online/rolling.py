@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, inner, kernel, record
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.lns.first_plans import RATIOS, best_first_plan
 from flatland_rl_lab.planning.lns.improve import GROUP_SIZE, UNLIMITED, batches, improve, replan_alone, work_done

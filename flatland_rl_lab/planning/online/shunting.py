@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.planning.recovery import Recovery
 from flatland_rl_lab.sim.railway import STOP_MOVING
 from flatland_rl_lab.sim.state import DONE

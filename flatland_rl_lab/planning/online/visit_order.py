@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, inline, kernel
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Ints, inline, kernel
 from flatland_rl_lab.planning.reservations.routes import Routes
 from flatland_rl_lab.planning.reservations.slots import clear_slots, insert_slot, slot_count
 from flatland_rl_lab.planning.reservations.timetable import Timetable, book, catch_up, release

@@ -4,7 +4,7 @@ Time that a train gains now is a buffer against its next breakdown, and a train 
 way. Under frequent malfunctions this is worth more than a larger search.
 """
 
-from flatland_rl_lab.compiled import NEVER, NONE, inline, inner
+from flatland_rl_lab._jit import NEVER, NONE, inline, inner
 from flatland_rl_lab.planning.reservations.slots import first_from, slot_count
 from flatland_rl_lab.planning.reservations.timetable import Timetable
 from flatland_rl_lab.sim.graph import halting_is_forced

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Records, inline, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Records, inline, inner, record
 from flatland_rl_lab.planning.reservations.routes import Routes
 from flatland_rl_lab.planning.reservations.slots import first_from, slot_count
 from flatland_rl_lab.planning.reservations.timetable import Timetable

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records, inline, record
+from flatland_rl_lab._jit import NONE, Records, inline, record
 from flatland_rl_lab.errors import ScenarioError
 from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import LEFT, Railway, branch_to, running_steps

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from flatland_rl_lab.compiled import Record, Records, inline, inner, record
+from flatland_rl_lab._jit import Record, Records, inline, inner, record
 from flatland_rl_lab.sim.memory import sparse_zeros
 
 SLOT = record(

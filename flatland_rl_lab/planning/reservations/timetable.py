@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, inline, inner
+from flatland_rl_lab._jit import NEVER, NONE, Ints, inline, inner
 from flatland_rl_lab.planning.heap import Heap, new_heap, pop, push
 from flatland_rl_lab.planning.reservations.routes import Routes, first_branch, new_routes
 from flatland_rl_lab.planning.reservations.slots import (

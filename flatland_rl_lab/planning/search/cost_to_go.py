@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, kernel, record, wide
+from flatland_rl_lab._jit import NEVER, NONE, Record, Records, inline, inner, kernel, record, wide
 from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, early_cost, late_cost, skipping_cost
 from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import Railway, distance, running_steps

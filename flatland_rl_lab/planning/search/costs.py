@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, inline, inner
+from flatland_rl_lab._jit import NONE, inline, inner
 from flatland_rl_lab.planning.reservations.routes import Routes, arrival
 from flatland_rl_lab.sim.graph import halting_is_forced
 from flatland_rl_lab.sim.railway import Railway

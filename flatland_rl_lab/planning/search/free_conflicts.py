@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, Records, kernel, record
+from flatland_rl_lab._jit import NEVER, Records, kernel, record
 from flatland_rl_lab.sim.railway import Railway, best_branch, can_depart, distance, running_steps
 
 _CONFLICTS = record(first="i4", count="i4")

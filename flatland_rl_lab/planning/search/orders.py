@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Ints
+from flatland_rl_lab._jit import Ints
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.sim.railway import Railway
 

@@ -6,7 +6,7 @@ to reach a state. Each state keeps the labels that no other beats in both time a
 cheapest route is that which arrives first.
 """
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, inline, inner, wide
+from flatland_rl_lab._jit import NEVER, NONE, Record, inline, inner, wide
 from flatland_rl_lab.planning.reservations.routes import Routes, copy_route, stay_in_cell
 from flatland_rl_lab.planning.reservations.slots import Slots, first_from, slot_count
 from flatland_rl_lab.planning.reservations.timetable import Timetable, has_room, latest_entry

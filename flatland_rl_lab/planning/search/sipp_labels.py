@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records, inline, record
+from flatland_rl_lab._jit import NONE, Records, inline, record
 from flatland_rl_lab.planning.heap import Heap, exchange, new_heap, pop, push
 from flatland_rl_lab.planning.reservations.routes import Routes, new_routes
 from flatland_rl_lab.planning.search.cost_to_go import TARGET, CostToGo, best_side, new_cost_to_go

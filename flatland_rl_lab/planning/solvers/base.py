@@ -12,13 +12,13 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab._jit import NEVER
+from flatland_rl_lab._plugins.registry import Part
 from flatland_rl_lab.errors import ScenarioError, check_choice, check_range
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.plan import OBJECTIVES, Plan, cost_of
 from flatland_rl_lab.planning.prices import Prices
 from flatland_rl_lab.planning.search.cost_to_go import least_penalties
-from flatland_rl_lab.plugins import Part
 from flatland_rl_lab.scenarios import RewardFactors, Scenario, Train, UnservedWarning, grid_from_drawing
 from flatland_rl_lab.sim.railway import Railway, build_railway
 

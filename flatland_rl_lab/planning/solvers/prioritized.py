@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Ints
+from flatland_rl_lab._jit import Ints
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.lns.optimiser import RouteOptimiser

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab._jit import NEVER
 from flatland_rl_lab.errors import check_range
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.exact.columns.allowance import Allowance

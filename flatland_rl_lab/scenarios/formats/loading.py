@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from flatland_rl_lab._io.files import MB, read_bytes
 from flatland_rl_lab.errors import ScenarioError, naming
-from flatland_rl_lab.files import MB, read_bytes
 from flatland_rl_lab.scenarios.formats import drawing_tool_format, metadata_csv, msgpack_format, pickle_format
 from flatland_rl_lab.scenarios.formats.strays import holds_something_else
 from flatland_rl_lab.scenarios.generators.level_cache import load_levels

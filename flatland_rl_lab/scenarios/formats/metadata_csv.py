@@ -4,8 +4,8 @@ import math
 import re
 import reprlib
 
+from flatland_rl_lab._io.files import MB
 from flatland_rl_lab.errors import ScenarioError, naming
-from flatland_rl_lab.files import MB
 from flatland_rl_lab.scenarios.checks import MAX_SIDE, MAX_STEPS, MAX_TRAINS, whole_number
 from flatland_rl_lab.scenarios.formats.spreadsheet import decode, read_rows
 from flatland_rl_lab.scenarios.generators.levels import EQUAL_SHARES, Level

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import astuple
 from pathlib import Path
 
+from flatland_rl_lab._io.files import find_cached
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import find_cached
 from flatland_rl_lab.scenarios.as_data import FORMAT, read_scenarios, save_scenarios
 from flatland_rl_lab.scenarios.generators.levels import Level
 from flatland_rl_lab.scenarios.generators.network_cache import cache_path

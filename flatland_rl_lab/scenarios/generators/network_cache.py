@@ -17,9 +17,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from flatland_rl_lab.archives import load_arrays, save_arrays
+from flatland_rl_lab._io.archives import load_arrays, save_arrays
+from flatland_rl_lab._io.files import GB, cache_dir, find_cached
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.files import GB, cache_dir, find_cached
 from flatland_rl_lab.scenarios.generators.blueprint import Blueprint
 from flatland_rl_lab.scenarios.generators.rail_network import RailNetwork
 from flatland_rl_lab.workers import LocalExecutor
@@ -27,7 +27,7 @@ from flatland_rl_lab.workers import LocalExecutor
 FORMAT_VERSION = 3
 """Raise it whenever a blueprint would give another network, or the file another layout."""
 SHIPPED = Path(__file__).with_name("railways.npz")
-"""``scripts/ship_railways.py`` writes it."""
+"""``tools/ship_railways.py`` writes it."""
 
 
 def load_network(blueprint: Blueprint) -> RailNetwork:

@@ -1,10 +1,10 @@
-"""Answering a train's question from a `BlockPlan`, which is repaired and improved as the episode goes on."""
+"""A train's action from a `BlockPlan`, which is repaired and improved as the episode goes on."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Records, borrow, inline, inner, kernel, record, wide
+from flatland_rl_lab._jit import NEVER, NONE, Records, borrow, inline, inner, kernel, record, wide
 from flatland_rl_lab.envs.core.episode import Episode
 from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.masks.declared.driving import pause_at_home
@@ -61,7 +61,7 @@ def new_desk(episode: Episode, effort: float, seed: int) -> Desk:
 
 
 def copy_desk(source: Desk, desk: Desk) -> None:
-    """All that the next answers depend on, but for the episode."""
+    """All that the next actions depend on, but for the episode."""
     slots, visits = source.plan.counts.max(initial=1), source.plan.trains["end"].max(initial=1)
     for original, copy in zip(_lasting(source, slots, visits), _lasting(desk, slots, visits), strict=True):
         copy.view(np.uint8)[...] = original.view(np.uint8)  # records would be copied field by field

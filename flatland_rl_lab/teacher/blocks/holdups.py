@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, record, wide
-from flatland_rl_lab.masks.declared.train_sets import contains
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, inner, record, wide
+from flatland_rl_lab.routing.train_sets import contains
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import next_move
 from flatland_rl_lab.teacher.blocks.plan import BlockPlan, block_end, cancel, first_in_the_way

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, wide
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, inner, wide
 from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import Railway, best_branch, distance
 from flatland_rl_lab.sim.state import State

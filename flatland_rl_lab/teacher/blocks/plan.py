@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Flags, Ints, Record, Records, inline, inner, record, wide
-from flatland_rl_lab.masks.declared.declarations import is_decision_point
+from flatland_rl_lab._jit import NEVER, NONE, Flags, Ints, Record, Records, inline, inner, record, wide
+from flatland_rl_lab.routing.declarations import is_decision_point
 from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import RIGHT, Railway, running_steps
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, inline, inner, wide
+from flatland_rl_lab._jit import NONE, Ints, Records, inline, inner, wide
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.masks.declared.declarations import Declarations, is_decision_point
+from flatland_rl_lab.routing.declarations import Declarations, is_decision_point
 from flatland_rl_lab.sim.railway import Railway, can_depart, distance
 from flatland_rl_lab.sim.state import DONE, State, next_move
 from flatland_rl_lab.teacher.blocks.plan import BlockPlan, first_in_the_way, insert_slot

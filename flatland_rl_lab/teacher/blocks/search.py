@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Record, Records, inline, inner, record, wide
-from flatland_rl_lab.masks.declared.declarations import is_decision_point
-from flatland_rl_lab.masks.declared.lanes import CELL
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Record, Records, inline, inner, record, wide
 from flatland_rl_lab.planning.heap import Heap, new_heap, pop, push
 from flatland_rl_lab.planning.search.cost_to_go import TARGET, CostToGo, best_side, new_cost_to_go, tabulate
 from flatland_rl_lab.planning.search.costs import POINT, PROHIBITIVE, late_cost, skipping_cost
+from flatland_rl_lab.routing.declarations import is_decision_point
+from flatland_rl_lab.routing.lanes import CELL
 from flatland_rl_lab.sim.memory import sparse_zeros
 from flatland_rl_lab.sim.railway import RIGHT, Railway, distance
 from flatland_rl_lab.sim.rewards import cancellation_penalty

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, record, wide
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, inner, record, wide
 from flatland_rl_lab.planning.heap import Heap, new_heap, pop, push
 from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.teacher.blocks.plan import (

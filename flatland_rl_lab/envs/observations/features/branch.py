@@ -1,10 +1,10 @@
 """What a train sees of the route that it would declare for a branch, apart from its meetings."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Record, Records, inline, inner, record
 from flatland_rl_lab.envs.core.episode import View, arrival_alone
 from flatland_rl_lab.envs.observations.features.oncoming import AMPLE, CLASH, HORIZON
 from flatland_rl_lab.envs.observations.features.scaling import logarithmic, nearness, saturating, squashed
-from flatland_rl_lab.masks.declared.declarations import (
+from flatland_rl_lab.routing.declarations import (
     Declarations,
     draft_row,
     expected_at,
@@ -12,8 +12,8 @@ from flatland_rl_lab.masks.declared.declarations import (
     leaves_by,
     other_users,
 )
-from flatland_rl_lab.masks.declared.lanes import CELL
-from flatland_rl_lab.masks.declared.train_sets import first_of
+from flatland_rl_lab.routing.lanes import CELL
+from flatland_rl_lab.routing.train_sets import first_of
 from flatland_rl_lab.sim.railway import RIGHT, Railway
 from flatland_rl_lab.sim.state import location
 
@@ -109,9 +109,9 @@ def _describe_trains_on(
         node = rail.nodes[visits[visit].node]
         other = state.occupants[node.cell]
         if other != NONE and other != train:
-            notes, broken = declared.trains[other], state.trains[other].broken
-            standing, gridlocked = standing + saturating(notes.stood + broken, 4.0), gridlocked + notes.is_gridlocked
-            if notes.lost:
+            status, broken = declared.trains[other], state.trains[other].broken
+            standing, gridlocked = standing + saturating(status.stood + broken, 4.0), gridlocked + status.is_gridlocked
+            if status.lost:
                 if route.lost_nearness == 0:
                     route.lost_nearness, route.lost_forks = nearness(visit), 1.0 / (1 + forks)
             elif leaves_by(declared, other, node.opposite):
@@ -123,7 +123,7 @@ def _describe_trains_on(
                 ahead, slower = ahead + 1, _steps_per_cell(rail, other) - _steps_per_cell(rail, train)
                 if ahead == 1:
                     route.ahead_nearness, route.ahead_next = nearness(visit), visit <= next_decision
-                    route.ahead_slower, route.ahead_stood = squashed(slower), saturating(notes.stood + broken, 10.0)
+                    route.ahead_slower, route.ahead_stood = squashed(slower), saturating(status.stood + broken, 10.0)
                 if visit < HORIZON and (slower > 0 or broken):
                     together = _cells_together(declared, row, visit, other, declared.routes.spans[other].current)
                     slowed = max(slowed, broken + slower * together - visit * _steps_per_cell(rail, train))

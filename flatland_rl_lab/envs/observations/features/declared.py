@@ -1,16 +1,16 @@
 """What a train sees of its own situation, where trains declare their routes."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, inline, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Record, inline, inner, record
 from flatland_rl_lab.envs.core.episode import View, arrival_alone
 from flatland_rl_lab.envs.observations.features.oncoming import AMPLE
 from flatland_rl_lab.envs.observations.features.scaling import logarithmic, nearness, saturating, squashed
 from flatland_rl_lab.masks.base import STOP
-from flatland_rl_lab.masks.declared.declarations import (
+from flatland_rl_lab.routing.declarations import (
     Declarations,
     expected_at,
     other_users,
 )
-from flatland_rl_lab.masks.declared.train_sets import first_of
+from flatland_rl_lab.routing.train_sets import first_of
 from flatland_rl_lab.sim.graph import halting_is_forced
 from flatland_rl_lab.sim.railway import RIGHT
 from flatland_rl_lab.sim.rewards import cancellation_penalty

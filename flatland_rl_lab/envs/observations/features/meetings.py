@@ -1,6 +1,6 @@
 """What layout 3 of the tree adds behind ``mask=planned``: what a wait costs, and the trains that the route meets."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Record, Records, inner, record
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.features.scaling import logarithmic, saturating
 from flatland_rl_lab.masks.base import STOP

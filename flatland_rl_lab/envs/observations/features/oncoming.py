@@ -1,9 +1,9 @@
 """Meetings on declared routes: the stretches of a drafted route that another train's route uses the other way."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Record, Records, inline, inner, record
 from flatland_rl_lab.envs.observations.features.scaling import nearness, saturating, squashed
-from flatland_rl_lab.masks.declared.declarations import Declarations, expected_entry, is_decision_point, other_users
-from flatland_rl_lab.masks.declared.train_sets import bit_in, first_of
+from flatland_rl_lab.routing.declarations import Declarations, expected_entry, is_decision_point, other_users
+from flatland_rl_lab.routing.train_sets import bit_in, first_of
 from flatland_rl_lab.sim.railway import RIGHT, Railway
 from flatland_rl_lab.sim.state import State, free_arrival
 

@@ -2,7 +2,7 @@
 
 import math
 
-from flatland_rl_lab.compiled import inline
+from flatland_rl_lab._jit import inline
 
 LIMIT = 10.0
 """No feature is larger than this, either way."""

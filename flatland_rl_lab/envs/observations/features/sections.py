@@ -1,6 +1,6 @@
 """The features of one track section: the cells up to and including the next fork (thesis Table 33 and §6.8.6.3)."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, inline, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Record, inline, inner, record
 from flatland_rl_lab.envs.observations.features.scaling import nearness, saturating
 from flatland_rl_lab.envs.observations.features.traffic import Traffic, foresees_conflict
 from flatland_rl_lab.sim.railway import LEFT, RIGHT, Railway, distance

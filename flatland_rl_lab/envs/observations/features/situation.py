@@ -1,6 +1,6 @@
 """The features that are not about track: the train's own situation, and what the mask offers on each branch."""
 
-from flatland_rl_lab.compiled import NONE, Record, inner, record
+from flatland_rl_lab._jit import NONE, Record, inner, record
 from flatland_rl_lab.envs.core.episode import View, arrival_alone
 from flatland_rl_lab.envs.observations.features.scaling import logarithmic, saturating
 from flatland_rl_lab.masks.base import STOP

@@ -1,6 +1,6 @@
 """What layout 2 of the tree adds: the next stop and its window, what each offer does about stops, and the rules."""
 
-from flatland_rl_lab.compiled import NONE, Record, inner, record
+from flatland_rl_lab._jit import NONE, Record, inner, record
 from flatland_rl_lab.envs.core.episode import View, arrival_alone
 from flatland_rl_lab.envs.observations.features.scaling import logarithmic, saturating
 from flatland_rl_lab.sim.state import has_stops_ahead

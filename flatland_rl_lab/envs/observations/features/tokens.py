@@ -1,11 +1,11 @@
 """The other trains as tokens: a record for each train that the asked one has to do with."""
 
-from flatland_rl_lab.compiled import NEVER, NONE, Record, Records, inline, inner, record
+from flatland_rl_lab._jit import NEVER, NONE, Record, Records, inline, inner, record
 from flatland_rl_lab.envs.core.episode import View
 from flatland_rl_lab.envs.observations.features.oncoming import AMPLE
 from flatland_rl_lab.envs.observations.features.scaling import logarithmic, nearness, saturating, squashed
-from flatland_rl_lab.masks.declared.declarations import Declarations, draft_row, expected_at, leaves_by
-from flatland_rl_lab.masks.declared.train_sets import bit_in, first_of
+from flatland_rl_lab.routing.declarations import Declarations, draft_row, expected_at, leaves_by
+from flatland_rl_lab.routing.train_sets import bit_in, first_of
 from flatland_rl_lab.sim.state import free_arrival, location
 
 CONTACT = record(  # the first cell of a branch's route that the other train is in, or will use
@@ -126,13 +126,13 @@ def _contact(token: Record, other: int, branch: int) -> Record:
 
 @inline
 def _describe(view: View, declared: Declarations, train: int, other: int, token: Record) -> None:
-    rail, state, journey, notes = view.rail, view.state, view.rail.journeys[other], declared.trains[other]
+    rail, state, journey, status = view.rail, view.state, view.rail.journeys[other], declared.trains[other]
     arrival, is_running = free_arrival(rail, state, other), view.drivers[other].cleared
     token.exists, token.waiting = 1.0, not is_running
     token.same_cell = not is_running and rail.nodes[journey.start].cell == rail.nodes[location(rail, state, train)].cell
     token.speed = journey.pace / journey.cell_length
     token.free_run = logarithmic(min((arrival - state.clock[0].now) / rail.time_scale, AMPLE))
     token.slack = squashed(max(min((journey.latest_arrival - arrival) / rail.time_scale, AMPLE), -AMPLE))
-    token.stood, token.broken = saturating(notes.stood, 10.0), saturating(state.trains[other].broken, 10.0)
-    token.lost, token.queue = notes.lost, saturating(notes.queue, 2.0)
-    token.is_held_up, token.holds_up = notes.waits_for == train, declared.trains[train].waits_for == other
+    token.stood, token.broken = saturating(status.stood, 10.0), saturating(state.trains[other].broken, 10.0)
+    token.lost, token.queue = status.lost, saturating(status.queue, 2.0)
+    token.is_held_up, token.holds_up = status.waits_for == train, declared.trains[train].waits_for == other

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records, inline, inner, record
+from flatland_rl_lab._jit import NONE, Records, inline, inner, record
 from flatland_rl_lab.sim.railway import Railway, best_branch
 from flatland_rl_lab.sim.state import DONE, State, next_move
 

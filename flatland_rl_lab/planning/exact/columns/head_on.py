@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records, inline, inner, kernel, record
+from flatland_rl_lab._jit import NONE, Records, inline, inner, kernel, record
 from flatland_rl_lab.planning.exact.columns.paths import Doubles, Longs, Path, all_stays
 from flatland_rl_lab.planning.exact.columns.rows import Row, Term
 from flatland_rl_lab.sim.railway import LEFT, RIGHT, Railway

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Ints
+from flatland_rl_lab._jit import Ints
 from flatland_rl_lab.planning.exact.columns.paths import Doubles, Path, Tariff, left_out
 from flatland_rl_lab.planning.exact.columns.program import PathProgram, limit_prices, sparse
 from flatland_rl_lab.planning.exact.columns.rows import TOLERANCE, Row, coefficients, term_table

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import NONE, Ints, Records, inline, kernel, record
+from flatland_rl_lab._jit import NONE, Ints, Records, inline, kernel, record
 from flatland_rl_lab.sim.railway import Railway
 
 STEP_BITS = 32

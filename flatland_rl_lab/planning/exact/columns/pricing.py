@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, inner, kernel, record
 from flatland_rl_lab.planning.exact.columns.paths import Closures, Doubles, Longs, Path, Tariff, first_from, new_path
 from flatland_rl_lab.planning.heap import Heap, new_heap, pop, push
 from flatland_rl_lab.sim.railway import Railway, distance
@@ -155,12 +155,12 @@ def _enter(
     stay, last = pace if to_go else 1, min(last, rail.max_steps - to_go * pace)
     gap, end = closures.first[cell], closures.first[cell + 1]
     while step <= last:
-        paid = 0.0
+        earned = 0.0
         if parent != NONE:
             behind = search.labels[parent]
-            paid = behind.base + _paid_before(fares, rail.nodes[behind.node].cell, step)
+            earned = behind.base + _paid_before(fares, rail.nodes[behind.node].cell, step)
         cost = max(step + to_go * pace - query.due, 0)
-        if cost + paid >= query.limit - _TIE:
+        if cost + earned >= query.limit - _TIE:
             return
         while gap < end and closures.stays[gap].leave <= step:
             gap += 1
@@ -172,8 +172,8 @@ def _enter(
                 before = closures.stays[gap - 1]
                 if before.leave == step and before.left_by == rail.nodes[node].opposite:  # a swap
                     return
-            paid += _paid_before(fares, border, step + 1) - _paid_before(fares, border, step)
-        base = paid - _paid_before(fares, cell, step)
+            earned += _paid_before(fares, border, step + 1) - _paid_before(fares, border, step)
+        base = earned - _paid_before(fares, cell, step)
         _add_label(search, parent, node, step, gap, base, cost + base + _paid_before(fares, cell, step + stay), to_go)
         step = min(_next_toll(fares, cell, step), _next_toll(fares, border, step)) + 1
         if gap < end:

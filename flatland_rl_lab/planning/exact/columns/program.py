@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from flatland_rl_lab.compiled import Ints
+from flatland_rl_lab._jit import Ints
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.planning.exact.columns.paths import Doubles, Longs, Path
 

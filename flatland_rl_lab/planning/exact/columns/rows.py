@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flatland_rl_lab.compiled import Records, kernel, record
+from flatland_rl_lab._jit import Records, kernel, record
 from flatland_rl_lab.planning.exact.columns.paths import STEP_BITS, STEP_MASK, Doubles, Longs, Path, first_from, use_of
 from flatland_rl_lab.planning.exact.columns.pricing import EVERY_TRAIN, toll_table
 from flatland_rl_lab.planning.exact.columns.program import spread

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab._jit import NEVER
 from flatland_rl_lab.planning.exact.columns.allowance import Allowance
 from flatland_rl_lab.planning.exact.columns.bounds import Group, merge_groups
 from flatland_rl_lab.planning.exact.columns.paths import Path, Tariff, all_stays, close_track, left_out, new_path

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Flags, Records, kernel
+from flatland_rl_lab._jit import NONE, Flags, Records, kernel
 from flatland_rl_lab.planning.exact.columns.head_on import round_trip
 from flatland_rl_lab.planning.exact.columns.paths import STEP_BITS, STEP_MASK, Doubles, Longs, Path, first_from
 from flatland_rl_lab.planning.exact.columns.pricing import EVERY_TRAIN, TOLL, toll_table

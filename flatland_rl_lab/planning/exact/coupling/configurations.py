@@ -5,7 +5,7 @@ An *arc* is one train entering a section from one end on one step.
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Flags, Record, Records, inline, kernel, record
+from flatland_rl_lab._jit import NONE, Flags, Record, Records, inline, kernel, record
 from flatland_rl_lab.planning.exact.columns.paths import Doubles, Longs
 
 ARC = record(

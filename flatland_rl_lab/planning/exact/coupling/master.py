@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flatland_rl_lab.compiled import Flags, Ints
+from flatland_rl_lab._jit import Flags, Ints
 from flatland_rl_lab.planning.exact.columns.paths import Doubles, Longs, Path, left_out
 from flatland_rl_lab.planning.exact.columns.program import PathProgram, limit_prices, sparse
 from flatland_rl_lab.planning.exact.coupling.claims import matches

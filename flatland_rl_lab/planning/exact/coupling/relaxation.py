@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import Flags
+from flatland_rl_lab._jit import Flags
 from flatland_rl_lab.planning.exact.columns.allowance import Allowance
 from flatland_rl_lab.planning.exact.columns.paths import Doubles, Longs, Path
 from flatland_rl_lab.planning.exact.columns.rapid_branching import Branchable

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.exact.columns.paths import Closures, Longs, Path, Tariff, close_track, left_out
 from flatland_rl_lab.planning.exact.columns.pricing import TOLL, Pricer

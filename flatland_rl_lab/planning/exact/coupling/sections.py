@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Ints
+from flatland_rl_lab._jit import NONE, Ints
 from flatland_rl_lab.sim.railway import LEFT, Railway
 
 

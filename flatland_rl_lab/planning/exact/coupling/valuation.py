@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE
+from flatland_rl_lab._jit import NONE
 from flatland_rl_lab.planning.exact.columns.paths import STEP_BITS, Longs
 from flatland_rl_lab.planning.exact.columns.rows import TOLERANCE
 from flatland_rl_lab.planning.exact.coupling.relaxation import Relaxation

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Record, inline, kernel
+from flatland_rl_lab._jit import NONE, Record, inline, kernel
 from flatland_rl_lab.planning.exact.columns.head_on import headway
 from flatland_rl_lab.planning.exact.columns.paths import Closures, Path, close_track
 from flatland_rl_lab.planning.exact.mapf.tolls import Ban

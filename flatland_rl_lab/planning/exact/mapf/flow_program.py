@@ -6,7 +6,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from flatland_rl_lab.compiled import NONE, Records
+from flatland_rl_lab._jit import NONE, Records
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.exact.columns.paths import STEP_BITS, Doubles, Longs, Path, new_path
 from flatland_rl_lab.planning.exact.columns.program import new_highs, run

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, inner, kernel, record
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, inner, kernel, record
 from flatland_rl_lab.planning.exact.mapf.tolls import Tolls, toll_at
 from flatland_rl_lab.planning.heap import Heap, new_heap, pop, push
 from flatland_rl_lab.sim.railway import Railway, distance

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER
+from flatland_rl_lab._jit import NEVER
 from flatland_rl_lab.planning.budget import Budget
 from flatland_rl_lab.planning.exact.columns.allowance import Allowance
 from flatland_rl_lab.planning.exact.columns.paths import Path, new_path

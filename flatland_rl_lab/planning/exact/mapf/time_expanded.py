@@ -6,7 +6,7 @@ cell lasts as many steps as the train needs for a cell, and one that waits lasts
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Records, record
+from flatland_rl_lab._jit import NEVER, NONE, Records, record
 from flatland_rl_lab.planning.exact.columns.paths import Longs
 from flatland_rl_lab.planning.exact.columns.program import spread
 from flatland_rl_lab.sim.railway import Railway

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatland_rl_lab.compiled import NEVER, NONE, Ints, Records, inline, kernel, record
+from flatland_rl_lab._jit import NEVER, NONE, Ints, Records, inline, kernel, record
 from flatland_rl_lab.planning.exact.columns.paths import Path, all_stays
 from flatland_rl_lab.sim.railway import Railway
 

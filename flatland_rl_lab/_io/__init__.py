@@ -1,0 +1,1 @@
+"""Files, progress bars and Ctrl-C: how a process deals with its surroundings."""

@@ -1,0 +1,1 @@
+"""Declared routes, and what follows from them. The masks, observations and rewards with no search share these."""
