@@ -36,33 +36,29 @@ plugins:
 
 nav:
   - Overview: index.md
-  - Learn:
-      - tutorial.md
-      - concepts.md
-      - tasks.md
-      - glossary.md
-  - Use:
+  - concepts.md
+  - Jobs:
       - training.md
+      - tutorial.md
       - extending.md
-      - evaluation.md
       - environments.md
-      - maps/scenarios.md
-      - maps/lines.md
-      - declared.md
-      - planning/planned.md
-      - planning/teacher.md
-      - planning/solvers.md
-      - pictures.md
+      - teacher.md
+      - delays.md
+      - evaluation.md
+      - contest.md
+  - Look up:
+      - tasks.md
+      - results.md
+      - scenarios.md
+      - planning.md
+      - papers.md
       - scaling.md
       - gpu.md
-  - Compare:
-      - benchmark/scoring.md
-      - benchmark/scoreboard.md
-      - benchmark/contest.md
-  - Look up:
-      - results.md
       - performance.md
-      - planning/methods.md
-      - planning/guide.md
+      - glossary.md
+      - upgrading.md
+      - settings.md
       - api.md
+  - The code:
       - architecture.md
+      - planning_code.md

@@ -11,7 +11,7 @@ order: null  # for policy=cpr: A, B, C, D, or criteria such as [speed,-path]
 time_limit: null  # for policy=planner: seconds of planning in an episode; 10 by default
 iterations: null  # for policy=planner: of the search for the first plan; 4000 by default. For policy=teacher, 400
 obs_builder: null  # for a policy given by import path: that of its observation builder; by default FullEnvObservation
-cases: round2  # round2, flatland3, lines, crowded, a part such as flatland3/Test_3, a file, a folder, or a metadata.csv
+cases: round2  # round2, flatland3, lines, crowded, single, a part such as flatland3/Test_3, files, or a metadata.csv
 rewards: null  # default or ecml2026: the penalties of the score. Files and suites have default.
 engine: flatland  # or twin: far faster, for sweeps, with this project's own policies only
 seeds: [0]  # for malfunctions; each case is played once with each

@@ -14,7 +14,7 @@ defaults:
 
 task: null  # such as timed; flatland-lab tasks lists them. By default interlocked, unless a mask is named.
 rewards: null  # default or ecml2026: the penalties of Flatland's score; by default each map's own, which the pool mixes
-network: null  # short for agent.network.name: recurrent, transformer, or the import path of your own class
+network: null  # an architecture such as recurrent or transformer, or the import path of your own class
 seed: 0
 device: auto  # auto (a GPU, unless the compiled network can do the work), cpu, cuda, cuda:N or mps
 workers: null  # cores to use; by default all, but at most 4 processes on one machine. Results do not depend on it.

@@ -7,7 +7,7 @@ from flatland_rl_lab.envs.observations import TreeObservation
 
 STOP = 2
 observation = TreeObservation(depth=0)
-env = lab.env(lab.MapPool(networks=3, max_side=35, min_crowding=5, timetabled=0), observation=observation)
+env = lab.env(lab.MapPool(networks=3, max_side=35, min_crowding=5, timetabled=0), task="timed", observation=observation)
 
 
 def play(longest_delay: float, seed: int) -> float:

@@ -42,6 +42,12 @@ class FewAtATime(FilterMask):
 
 
 if __name__ == "__main__":
-    env = lab.env(observation=OfferedJourneys(), reward=Punctuality(), mask=FewAtATime(limit=3))
+    env = lab.env(
+        lab.MapPool(networks=3, max_side=35, max_trains=40),
+        task="timed",
+        observation=OfferedJourneys(),
+        reward=Punctuality(),
+        mask=FewAtATime(limit=3),
+    )
     env.reset(seed=0)
     print(env.agent_selection, env.last()[0])

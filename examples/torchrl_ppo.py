@@ -13,7 +13,7 @@ from torchrl.objectives import ClipPPOLoss, ValueEstimators
 import flatland_rl_lab as lab
 
 FRAMES, ROLLOUT = 600, 200
-trains = lab.parallel_env(lab.MapPool(networks=3, max_side=30, max_trains=10), fixed_agents=True)
+trains = lab.parallel_env(lab.MapPool(networks=3, max_side=30, max_trains=10), task="timed", fixed_agents=True)
 env = PettingZooWrapper(trains, group_map={"train": trains.possible_agents}, return_state=True, seed=0)
 features, count = trains.observation_space("train_0")["observation"].shape[0], len(trains.possible_agents)
 

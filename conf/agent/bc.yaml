@@ -7,7 +7,7 @@ demonstrations: null  # a file of them, to take the place of the teacher's episo
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated, attention or transformer
+  state: partitioned  # the architecture, which network= sets; or concatenated, attention or transformer
   width: 64
   layers: 2
   blocks: 1  # of the transformer, before those layers

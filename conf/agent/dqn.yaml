@@ -19,7 +19,7 @@ final_epsilon: 0.003
 exploration: 0.3  # the share of the schedule over which epsilon falls from 1
 temperature: 0.0  # in training, an action whose Q-value is lower by this is e times less likely; 0 for the best only
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
-averaging: 0.0  # the checkpoint has the mean weights over about this last share of the run so far; 0 for the latest
+averaging: 0.0  # save an exponential moving average of the weights, over about this share of the run; 0 for none
 
 start_from: null  # a checkpoint whose weights to begin with, such as one of agent=bc
 demonstrations: null  # a file of them, to take the place of the teacher's episodes
@@ -35,7 +35,7 @@ imitation:  # DQN from demonstrations; unused without any
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated, attention or transformer; convolutional for observation=global
+  state: partitioned  # the architecture, which network= sets; or concatenated, attention, transformer or convolutional
   width: 64
   layers: 2
   blocks: 1  # of the transformer, before those layers

@@ -20,13 +20,13 @@ cooperation: 0.0  # the weight of its neighbours' advantages in a train's own; b
 policy_temperature: 0.0  # the saved policy draws by the softmax of the logits over this; 0 for the likeliest action
 critic: own  # or episode: a second network gives the values, and also sees how all trains stand
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
-averaging: 0.1  # the checkpoint has the mean weights over about this last share of the run so far; 0 for the latest
+averaging: 0.1  # save an exponential moving average of the weights, over about this share of the run; 0 for none
 
 start_from: null  # a checkpoint whose weights to begin with
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated, attention, recurrent or transformer
+  state: partitioned  # the architecture, which network= sets; or concatenated, attention, recurrent or transformer
   width: 64
   layers: 2
   blocks: 1  # of the transformer, before those layers

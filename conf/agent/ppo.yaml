@@ -13,7 +13,7 @@ value_scale: 5.0  # the critic's output is multiplied by this, since a team's re
 
 network:  # the actor
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value
-  state: partitioned  # or concatenated, attention or transformer
+  state: partitioned  # the architecture, which network= sets; or concatenated, attention or transformer
   width: 64
   layers: 2
   blocks: 1  # of the transformer, before those layers

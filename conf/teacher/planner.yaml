@@ -1,6 +1,6 @@
 name: planner
 episodes: 48  # of demonstrations; they are cached, and shared by runs with the same settings
-max_trains: 100  # in an episode; the teacher's time grows steeply with them
+max_trains: 100  # in an episode, chosen at random from a map with more; the teacher's time grows steeply with them
 iterations: 400  # its search on free, interlocked and cpr grows in step with this; elsewhere, those of the solver
 repair_iterations: 8  # whenever the mask has given away a slot that the plan needed; planned repairs its own
 seed: 0

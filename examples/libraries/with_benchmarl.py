@@ -12,7 +12,9 @@ import flatland_rl_lab as lab
 class Flatland(PettingZooClass):
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
         def make():
-            trains = lab.parallel_env(lab.MapPool(networks=3, max_side=30, max_trains=4), fixed_agents=True)
+            trains = lab.parallel_env(
+                lab.MapPool(networks=3, max_side=30, max_trains=4), task="timed", fixed_agents=True
+            )
             return PettingZooWrapper(trains, group_map={"train": trains.possible_agents}, return_state=True, seed=seed)
 
         return make

@@ -8,7 +8,7 @@ from ray.tune.registry import register_env
 import flatland_rl_lab as lab
 
 maps = lab.MapPool(networks=3, max_side=30, max_trains=4)
-register_env("flatland", lambda _: ParallelPettingZooEnv(lab.parallel_env(maps, fixed_agents=True)))
+register_env("flatland", lambda _: ParallelPettingZooEnv(lab.parallel_env(maps, task="timed", fixed_agents=True)))
 algorithm = (
     PPOConfig()
     .environment("flatland")

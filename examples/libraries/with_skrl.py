@@ -10,7 +10,7 @@ from torch import nn
 import flatland_rl_lab as lab
 
 STEPS, ROLLOUT = 256, 64
-env = wrap_env(lab.parallel_env(lab.MapPool(networks=3, max_side=30, max_trains=4), fixed_agents=True))
+env = wrap_env(lab.parallel_env(lab.MapPool(networks=3, max_side=30, max_trains=4), task="timed", fixed_agents=True))
 
 
 class Actor(CategoricalMixin, Model):

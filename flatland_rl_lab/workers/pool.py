@@ -153,7 +153,9 @@ def _our_code() -> str:
     """A hash of all in this package that decides a job's result."""
     from flatland_rl_lab._jit.kernel_cache import source_fingerprint
 
-    return source_fingerprint("scenarios", "sim", "planning", "masks", "envs", "teacher", "agents", "evaluation")
+    return source_fingerprint(
+        "scenarios", "sim", "planning", "routing", "masks", "envs", "teacher", "agents", "evaluation"
+    )
 
 
 def _settle_in(folder: Path, modules: list[str], is_first: bool, code: tuple[str, dict[str, Files]] | None) -> None:

@@ -199,6 +199,6 @@ def test_the_command_and_the_manual_list_every_task_with_its_settings(run):
     assert status == 0
     assert all(load_task(task).about in printed for task in task_names())
     assert "reward.toll 0.02 – – 1.0 0.02" in " ".join(printed.split())
-    page = (Path(__file__).parents[2] / "docs" / "tasks.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text(encoding="utf-8")
     for key, *values in settings_table():
         assert f"| `{key}` | {' | '.join(values)} |" in page

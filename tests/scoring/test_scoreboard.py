@@ -119,7 +119,7 @@ def test_other_libraries_learn_within_the_budget_and_ippo_no_worse(task, least):
         ("free-v1", "transformer"),
         ("interlocked-v1", "recurrent"),
         pytest.param("free-v1", "recurrent", marks=pytest.mark.xfail(reason="it is 0.031 behind", strict=True)),
-        pytest.param("interlocked-v1", "transformer", marks=pytest.mark.xfail(reason="it has no row", strict=True)),
+        ("interlocked-v1", "transformer"),
     ],
 )
 def test_another_network_is_about_as_good_as_the_default_one_at_the_same_budget(task, network):

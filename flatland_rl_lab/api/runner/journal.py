@@ -48,7 +48,7 @@ class Journal:
         """Its name stands for all that the results depend on. ``None`` for an object, which may have changed unseen."""
         if spec.given is not None:
             return None
-        code = source_fingerprint("sim", "masks", "envs", "planning", "teacher", "agents", "evaluation")
+        code = source_fingerprint("sim", "routing", "masks", "envs", "planning", "teacher", "agents", "evaluation")
         own_code = fingerprints_of([spec.name, *spec.own_classes])
         key = hashlib.sha256(repr((spec.name, spec.options, spec.seed, task, engine, code, own_code)).encode())
         if spec.checkpoint is not None:
