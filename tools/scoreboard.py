@@ -1,4 +1,4 @@
-"""Rebuilds the scoreboard's raw results, and prints the tables of docs/benchmark/scoreboard.md.
+"""Rebuilds the scoreboard's raw results, and prints the tables of docs/results.md.
 
     python tools/scoreboard.py [TASK ...]
 

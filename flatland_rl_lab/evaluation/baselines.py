@@ -36,7 +36,10 @@ def with_baselines(
         raise LabError(f"baselines must differ from each other and from policy={spec.name}, not {list(names)}")
     mask = policy.setup.mask if isinstance(policy, RulePolicy) else None
     baselines = [PolicySpec(name, mask if name in _BEHIND_ITS_MASK else None) for name in names]
-    baselines = [_behind(each, spec.task, default_mask) for each in baselines]
+    task = spec.task or _learned_task(policy)
+    baselines = [
+        _behind(each, task if each.name in _BEHIND_ITS_MASK else spec.task, default_mask) for each in baselines
+    ]
     for baseline in baselines:
         try:
             _load(baseline, engine)
@@ -48,6 +51,13 @@ def with_baselines(
 def _usual(engine: str) -> tuple[str, ...]:
     """On the twin, the planner would take a hundred times as long as all the others."""
     return RULES if engine == "twin" else (*RULES, "planner")
+
+
+def _learned_task(policy: RailEnvPolicy) -> str | None:
+    """The task that a policy was trained on, if it still has that task's mask and waits."""
+    if not isinstance(policy, RulePolicy) or not policy.is_learned:
+        return None
+    return policy.task if {"mask", "patience"}.isdisjoint(policy.differs_from(policy.task)) else None
 
 
 def _behind(spec: PolicySpec, task: str | None, default_mask: str) -> PolicySpec:

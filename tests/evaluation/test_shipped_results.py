@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import flatland_rl_lab as lab
+from flatland_rl_lab.agents.checkpoint import shipped_checkpoint
 from flatland_rl_lab.evaluation import episodes
 from flatland_rl_lab.evaluation.baselines import RULES
 from flatland_rl_lab.evaluation.episodes import EpisodeJob, PolicySpec, diagnose_episode
@@ -16,6 +17,7 @@ from flatland_rl_lab.scenarios.trains import Malfunctions
 
 SMALLEST = "round2/Test_0/Level_0"
 SPECS = [PolicySpec("planner"), *(PolicySpec(rule, task="interlocked") for rule in RULES)]
+SHIPPED = str(shipped_checkpoint("interlocked", "dqn"))
 TIMES = {"seconds": 0, "policy_seconds": 0}
 
 
@@ -52,7 +54,7 @@ def test_nothing_is_shipped_for_another_seed_engine_mask_score_or_case_of_the_sa
         assert shipped_diagnosis(job._replace(**change)) is None
 
 
-@pytest.mark.parametrize("how", [{"task": "interlocked"}, {"mask": "interlocked"}])
+@pytest.mark.parametrize("how", [{"task": "interlocked"}, {"mask": "interlocked"}, {"checkpoint": SHIPPED}])
 def test_an_evaluation_plays_only_the_policy(how, tmp_path, monkeypatch, capsys):
     played = []
     monkeypatch.setattr(episodes, "diagnose_episode", lambda *job: played.append(job[0].name) or diagnose_episode(*job))

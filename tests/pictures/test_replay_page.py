@@ -97,6 +97,26 @@ def test_a_train_off_the_map_says_why_it_waits(replay, rate, reason):
     expect(page.locator("#since")).to_contain_text("off the map")
 
 
+def test_a_train_that_waits_off_the_map_is_listed_by_its_start_and_can_be_picked_there(replay):
+    page, recording = replay(HEAD_ON, "cpr")
+    seek(page, 3)
+    expect(page.locator("#waiting p")).to_have_text(["(0, 6) 1"])
+    page.click("#waiting button")
+    expect(page.locator("#train")).to_have_value("1")
+    seek(page, recording.runs[1].visits[-1].step)
+    expect(page.locator("#waiting")).to_have_text("Nobody")
+
+
+def test_small_trains_have_their_numbers_beside_them_unless_that_is_turned_off(replay):
+    page, _ = replay(HEAD_ON, "none")
+    seek(page, 3)
+    for _ in range(6):
+        page.click("#zoom-out")
+    numbered = picture(page, "#map")
+    page.uncheck("#numbers")
+    assert picture(page, "#map") != numbered
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_trains_are_drawn_in_the_cells_where_they_were(replay, seed):
     page, recording = replay(random_scenario(seed), "cpr")

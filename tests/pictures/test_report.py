@@ -2,10 +2,12 @@
 
 import csv
 import json
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
 
+import flatland_rl_lab as lab
 from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
 from flatland_rl_lab.evaluation.folder import ResultsTable
 from flatland_rl_lab.evaluation.metrics import estimate
@@ -79,6 +81,17 @@ def test_the_report_gives_the_stops_served_and_the_penalty_by_kind(open_page, tm
     assert "50.00%" in page.inner_text("#stops_served tbody")
     assert page.locator("#penalties tbody td").all_inner_texts() == ["0.0", "0.0", "0.0", "50.0", "1.5", "0.0", "0.0"]
     assert "leaderboard" in page.inner_text("main")
+
+
+def test_the_report_says_where_time_is_lost_and_by_whom(open_page, tmp_path):
+    scenario = drawn(LINE, Train((0, 2), EAST, (0, 6), Fraction(1, 4)), Train((0, 1), EAST, (0, 6)))
+    lab.evaluate("greedy", [scenario], mask="none", baselines=[], workers=1, out=tmp_path / "out")
+    page = open_page(tmp_path / "out" / "report.html")
+    everyone, fast, slow = (row.locator("td").all_text_contents()[:7] for row in page.locator("#lost tbody tr").all())
+    assert everyone == ["6.0", "0.0", "0.0", "6.0", "0.0", "0.0", "0.0"]
+    assert (fast[0], fast[3], slow[0]) == ("12.0", "12.0", "0.0")
+    assert "train 1 lost 12 steps" in page.inner_text("#worst")
+    assert page.locator("#worst img").evaluate("(image) => image.naturalWidth") > 0
 
 
 def test_official_cases_are_reported_beside_the_thesis(open_page, cases, tmp_path):

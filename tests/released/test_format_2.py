@@ -1,4 +1,4 @@
-"""Files as format 2 wrote them, and an evaluation folder of format 1. Never write them anew."""
+"""Files as format 2 wrote them, and evaluation folders of formats 1 and 3. Never write them anew."""
 
 import csv
 import json
@@ -40,7 +40,7 @@ def test_a_run_folder_resumes_on_its_own_maps(run):
     assert (state["decisions"], state["optimizer"]["steps"][0]) == (256, state["updates"])
 
 
-@pytest.mark.parametrize("folder", ["format_1_evaluation", "format_2/evaluation"])
+@pytest.mark.parametrize("folder", ["format_1_evaluation", "format_2/evaluation", "evaluation_3"])
 def test_an_evaluation_keeps_its_rows_and_plays_the_rest(run, folder):
     table = shutil.copytree(FORMAT_2.parent / folder, Path("scores")) / "results.csv"
     table.write_text("\n".join([*table.read_text().splitlines()[:2], ""]))
