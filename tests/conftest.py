@@ -1,6 +1,7 @@
 """Fixtures and settings for every test."""
 
 import gc
+import logging
 import os
 import sys
 from pathlib import Path
@@ -72,6 +73,15 @@ def _no_plugins_left_over(monkeypatch):
     monkeypatch.setattr(registry, "imported", [])
     monkeypatch.setattr(registry, "known", {})
     monkeypatch.setattr(registry, "_fingerprints", {})
+
+
+@pytest.fixture(autouse=True)
+def _no_log_handlers_left_over():
+    """Some libraries give the root logger one, which would go on writing to an earlier test's closed output."""
+    yield
+    for handler in logging.root.handlers[:]:
+        if type(handler) is logging.StreamHandler:
+            logging.root.removeHandler(handler)
 
 
 @pytest.fixture(autouse=True)

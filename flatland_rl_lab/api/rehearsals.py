@@ -14,7 +14,7 @@ from flatland_rl_lab.envs.adapters.parallel import parallel_env
 from flatland_rl_lab.envs.batch.env import batch_env
 from flatland_rl_lab.envs.observations.tree import NEWEST_LAYOUT, TreeObservation
 from flatland_rl_lab.envs.supply import SMALL_MAPS
-from flatland_rl_lab.evaluation.episodes import PolicySpec, play_episode
+from flatland_rl_lab.evaluation.episodes import PolicySpec, diagnose_episode, play_episode
 from flatland_rl_lab.evaluation.policies.by_name import load_policy
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.recovery import DeadlockWarning
@@ -46,7 +46,7 @@ def _step_environment(mask: str) -> None:
 def _play_policy(name: str, mask: str | None = None, **options: Any) -> None:
     for scenario in _scenario(lines=False), _scenario(lines=True):
         for engine in "flatland", "twin":
-            play_episode(PolicySpec(name, mask, options=options), scenario, seed=0, engine=engine)
+            diagnose_episode(PolicySpec(name, mask, options=options), scenario, seed=0, engine=engine)
         _overrule(load_policy(name, mask, **options), scenario)
 
 

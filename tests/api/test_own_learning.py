@@ -56,7 +56,8 @@ class Dropping(nn.Module):
 
 
 @pytest.mark.parametrize("agent", ["dqn", "bc", "ppo"])
-def test_a_network_learns_with_dropout_and_acts_without(train, agent):
+def test_a_network_learns_with_dropout_and_acts_without(train, agent, monkeypatch):
+    monkeypatch.setattr("flatland_rl_lab.api.runner.training.check_learnable", lambda *_: None)  # it probes a copy
     Dropping.modes.clear()
     run = train(agent=agent, network=partial(Dropping, width=6), optimizer=partial(torch.optim.AdamW, weight_decay=0.1))
     assert Dropping.modes == {(True, True), (False, False)}

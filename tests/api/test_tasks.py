@@ -89,7 +89,9 @@ def test_to_name_a_later_mask_is_to_get_its_task(mask):
 
 
 def other_than(key, value):
-    if key.endswith(("start_from", "demonstrations", "cases", "rewards")):
+    if key.endswith("start_from"):
+        return str(shipped_checkpoint("planned"))  # whose network is that of the task
+    if key.endswith(("demonstrations", "cases", "rewards")):
         return "somewhere"
     if isinstance(value, bool):
         return not value

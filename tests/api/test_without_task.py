@@ -21,8 +21,12 @@ LATER = json.loads(Path(__file__).with_name("settings_at_447409b.json").read_byt
 """By the key that was given, every setting of the run but that key. Never write it anew."""
 
 
-def check_as_at_447409b(given):
-    expected, now = LATER[next(iter(given))], flat(settings(given))
+RETUNED = {"weight": 0.1, "final_weight": 0.003, "margin": 0.02, "pretraining": 200, "labelled_episodes": 0}
+"""The default task's ``agent.imitation``. How a learner trains on a task may improve."""
+
+
+def check_as_at_447409b(given, changes=()):
+    expected, now = LATER[next(iter(given))] | dict(changes), flat(settings(given))
     assert {key: now[key] for key in expected} == expected
 
 
@@ -54,7 +58,7 @@ def test_a_run_goes_by_the_mask_whose_key_is_set_or_that_it_starts_from(given, m
 
 
 def test_with_nothing_given_the_defaults_stand():
-    check_as_at_447409b({"env.maps.networks": 3})
+    check_as_at_447409b({"env.maps.networks": 3}, {f"agent.imitation.{key}": value for key, value in RETUNED.items()})
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_a_rollout_is_the_same_either_way(task):
     assert (fast.decisions.neighbours["id"] >= 0).any()
     for name in "observations", "allowed", "actions", "neighbours":
         assert np.array_equal(getattr(fast.decisions, name), getattr(slow.decisions, name))
-    assert np.array_equal(fast.decisions.notes[..., 2:], slow.decisions.notes)
+    assert np.array_equal(fast.decisions.extras[..., 2:], slow.decisions.extras)
     of_decisions = fast.links.some(fast.links.decisions >= 0)
     assert sorted(zip(*of_decisions, strict=True)) == sorted(zip(*slow.links, strict=True))
 

@@ -69,6 +69,12 @@ def test_a_wrapped_observation_sees_what_the_plain_one_does(inner, task, wrapper
 def test_a_wrapped_observation_trains(tmp_path):
     run = lab.train(task="free", observation=Halved(), maps=SCENARIO, out=tmp_path, **RECIPE)
     assert run.policy.setup.observation == Halved()
+    assert run.config["agent"]["network"]["state"] == "concatenated"
+
+
+def test_a_network_that_was_chosen_is_never_replaced(tmp_path):
+    with pytest.raises(lab.LabError, match="a part for each branch"):
+        lab.train(task="free", observation=Halved(), network="partitioned", maps=SCENARIO, out=tmp_path, **RECIPE)
 
 
 def test_flatlands_perturbed_tree_is_the_tree_or_blank():

@@ -24,7 +24,7 @@ from flatland_rl_lab.sim.railway import build_railway
 from tests.maps import EAST, LINE, SMALL_POOL, WEST, any_scenario, drawn, seeds
 
 both_masks = pytest.mark.parametrize("mask", ["free", "interlocked"])
-RING = "┌┭┐\n├\\┧\n│┞┧\n╵┞┤\n╶┶┘"
+TINY_RING = "┌┭┐\n├\\┧\n│┞┧\n╵┞┤\n╶┶┘"
 LONG_LOOP = """
     .....┌──┐.....
     ╶────┵──┶────╴
@@ -264,6 +264,6 @@ def test_a_deadlocked_train_is_charged_in_full_at_once_where_a_learner_asks_for_
 @pytest.mark.parametrize(("policy", "arrived"), [("greedy", 0), ("teacher", 2)])
 def test_on_a_tiny_ring_two_trains_that_take_their_routes_as_offered_can_circle_for_ever(policy, arrived):
     trains = Train((3, 2), 2, (4, 1)), Train((3, 2), 2, (4, 2))
-    scenario = lab.Scenario("ring", grid_from_drawing(RING), trains, max_steps=60)
+    scenario = lab.Scenario("ring", grid_from_drawing(TINY_RING), trains, max_steps=60)
     arrivals = lab.load_policy(policy, task="interlocked").play_on_twin(scenario, 0).state.trains["arrival"]
     assert (arrivals != NONE).sum() == arrived

@@ -108,10 +108,8 @@ def test_a_train_that_waits_off_the_map_is_listed_by_its_start_and_can_be_picked
 
 
 def test_small_trains_have_their_numbers_beside_them_unless_that_is_turned_off(replay):
-    page, _ = replay(HEAD_ON, "none")
+    page, _ = replay(drawn("╶" + "─" * 98 + "╴", Train((0, 1), EAST, (0, 9))), "none")
     seek(page, 3)
-    for _ in range(6):
-        page.click("#zoom-out")
     numbered = picture(page, "#map")
     page.uncheck("#numbers")
     assert picture(page, "#map") != numbered

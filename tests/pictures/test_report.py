@@ -48,15 +48,17 @@ def test_a_learned_policy_is_shown_beside_the_rules_and_names_stay_text(run, odd
         ("'=1+1", "dqn"),
     ]
     assert [(row["case"], row["policy"], row["mask"]) for row in rows_of("out/baselines.csv")] == [
-        (case, policy, "cpr") for policy in ("threshold", "greedy", "random") for case in ("<b>=1+1", "'=1+1")
+        (case, policy, "" if policy == "planner" else "cpr")
+        for policy in ("threshold", "greedy", "random", "planner")
+        for case in ("<b>=1+1", "'=1+1")
     ]
 
     page = open_page(Path("out/report.html"))
     assert page.locator("#arrived .case").all_inner_texts() == ["<b>=1+1", "=1+1"]
     assert page.locator("b").count() == 0
-    assert page.locator("#score thead th").all_inner_texts()[2:6] == ["dqn", "threshold", "greedy", "random"]
+    assert page.locator("#score thead th").all_inner_texts()[2:7] == ["dqn", "threshold", "greedy", "random", "planner"]
     scores = [rows_of("out/results.csv")[0], *rows_of("out/baselines.csv")[::2]]
-    shown = page.locator("#score tbody tr").first.locator("td").all_inner_texts()[1:5]
+    shown = page.locator("#score tbody tr").first.locator("td").all_inner_texts()[1:6]
     assert list(map(float, shown)) == pytest.approx([float(row["score"]) for row in scores], abs=1e-4)
     page.get_by_role("link", name="seed 0").first.click()
     page.wait_for_selector("#map")

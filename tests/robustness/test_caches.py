@@ -35,7 +35,8 @@ SUITES = ["single/small/single_0", "flatland3/Test_0/Level_0"]
 
 
 def cached_files(cache):
-    return [path for path in cache.rglob("*") if path.is_file()]
+    """A lock is an empty file that holds no result."""
+    return [path for path in cache.rglob("*") if path.is_file() and path.parent.name != "locks"]
 
 
 @pytest.fixture
@@ -201,7 +202,7 @@ def test_compiling_for_this_processor_adds_to_portable_code_and_is_preferred(com
 
 
 def test_a_native_kernel_never_runs_as_portable_code(call_kernel, cache, tmp_path):
-    (tmp_path / "caller.py").write_text(CALLER.replace("compiled.kernel", "compiled.native_kernel"))
+    (tmp_path / "caller.py").write_text(CALLER.replace("_jit.kernel", "_jit.native_kernel"))
     compile_portably(tmp_path)
     assert len(cached_files(cache / "portable")) == 1
     assert call_kernel() == (11, False)

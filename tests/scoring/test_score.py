@@ -10,6 +10,7 @@ import pytest
 from flatland.envs.rail_env_policies import ShortestPathPolicy
 
 import flatland_rl_lab as lab
+from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import play_episode
 from tests.api.conftest import TINY
@@ -127,10 +128,11 @@ def test_a_run_inherits_the_budget_and_the_marks_of_those_that_it_started_from(r
     first = lab.train(**RECIPE, **{"agent.start_from": runs[2]}, out="first")
     second = lab.train(**RECIPE, **{"agent.start_from": first.checkpoint}, out="second")
     own = score(runs[2], baselines=[])["decisions"].item()
+    inherited = sum(load_checkpoint(run.checkpoint).notes["decisions"] for run in (runs[2], first))
     shutil.rmtree("first")
     lab.train(resume="second", decisions=int(2 * own), workers=1)
     table = score(second, baselines=[])
-    assert table["decisions"].item() == 4 * own
+    assert table["decisions"].item() == inherited + 2 * own > 2 * own
     assert "reward" in table["changed"].item()
 
 

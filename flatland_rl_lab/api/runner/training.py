@@ -75,6 +75,9 @@ def _run(request: Request, values: dict[str, Any], saved_in: Path | None, callba
         if agent.network.reads_tokens and type(setup.observation) is RoutesObservation:
             setup = replace(setup, observation=TokensObservation(setup.observation.layout))
             values["observation"] = described(setup.observation)
+        if _needs_whole_vector(request, agent, setup):
+            values["agent"].setdefault("network", {})["state"] = "concatenated"
+            agent = part("agent", with_plugin_settings(values["agent"]), AGENTS)
         teacher = _teacher(config.teacher, may_import=saved_in is None)
         validation = build(ValidationConfig, config.validation, "validation")
         changed = differences(values, agent.name)
@@ -118,6 +121,15 @@ def _run(request: Request, values: dict[str, Any], saved_in: Path | None, callba
         with resumable("train", folder):
             training.run(callback)
     return folder
+
+
+def _needs_whole_vector(request: Request, agent: AgentConfig, setup: Setup) -> bool:
+    """Whether no network was chosen, and the observation has no branches for the default one to read."""
+    is_default = (agent.network.name, agent.network.state) == (None, "partitioned")
+    is_chosen = "agent" in request.objects or bool(
+        {"network", "agent.network.state", "agent.network.name"} & request.typed
+    )
+    return is_default and not is_chosen and setup.observation.shared_features is None
 
 
 def _in_words(task: str, changed: dict[str, tuple[Any, Any]]) -> str:

@@ -92,7 +92,7 @@ def learner_updates(scenario: Scenario, seconds: float) -> Measurement:
 
     stock = DQN(
         "MlpPolicy",
-        sb3_env(scenario, config.envs, observation=learner.task.setup.observation),
+        sb3_env(scenario, config.envs, mask=ENV_MASK, observation=learner.task.setup.observation),
         buffer_size=learner.replay.added,
         learning_starts=2 * learner.replay.added,
         policy_kwargs={"features_extractor_class": SameNetwork, "net_arch": []},

@@ -17,6 +17,7 @@ from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.railway import LEFT, RIGHT, build_railway
 from flatland_rl_lab.sim.step import Simulation, new_simulation, step_many
+from flatland_rl_lab.tasks.fallbacks import ENV_MASK
 
 ENVS = 32
 """Episodes played side by side, as in training."""
@@ -38,7 +39,7 @@ def training_env(scenario: Scenario, seconds: float) -> Measurement:
 
 def parallel_env(scenario: Scenario, seconds: float) -> Measurement:
     stock = stock_episode(scenario)
-    env = parallel.parallel_env(stock.scenario, observation=TREE)
+    env = parallel.parallel_env(stock.scenario, mask=ENV_MASK, observation=TREE)
     return _race(lambda: play_parallel(env), stock.step_seconds + stock.tree_seconds, seconds)
 
 

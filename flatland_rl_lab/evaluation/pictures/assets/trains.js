@@ -1,6 +1,7 @@
 // Targets, trains and the selected route, on top of a TrackMap.
 
-const ROOM_FOR_A_NUMBER = 13; // half a train's length, in pixels
+/** `size` is half the train's length, in pixels. */
+const carriesItsNumber = (train, size) => size >= (train.handle < 100 ? 10 : 13);
 
 class TrainLayer {
   constructor(map, trains) {
@@ -34,7 +35,7 @@ class TrainLayer {
   /** Beside the trains that are too small to carry theirs. */
   drawNumbers(context) {
     Object.assign(context, { fillStyle: INK, strokeStyle: PAPER, lineWidth: 3, lineJoin: "round" });
-    for (const { train, x, y, size } of this.marks.filter((mark) => mark.size < ROOM_FOR_A_NUMBER)) {
+    for (const { train, x, y, size } of this.marks.filter((mark) => !carriesItsNumber(mark.train, mark.size))) {
       context.strokeText(train.handle, x, y - size - 5);
       context.fillText(train.handle, x, y - size - 5);
     }
@@ -86,7 +87,7 @@ class TrainLayer {
     }
     context.fillStyle = train.spellAt(time).activity.colour;
     context.fill();
-    if (size >= ROOM_FOR_A_NUMBER) {
+    if (carriesItsNumber(train, size)) {
       context.fillStyle = "#fff";
       context.fillText(train.handle, x - along / 8, y - across / 8);
     }
