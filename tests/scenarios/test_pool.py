@@ -4,6 +4,7 @@ import math
 import random
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -91,6 +92,7 @@ def test_the_default_pool_is_varied():
 
 
 def test_spawned_lazy_and_cached_generation_agree(tmp_path, network_cache, monkeypatch):
+    small_pool = partial(MapPool, networks=3, max_side=40, seed=77)  # whose railways are not shipped
     prepared = small_pool()
     prepared.prepare(workers=2)
     assert len(list(network_cache.iterdir())) == 3

@@ -40,6 +40,7 @@ _MOST_WORKERS = 4
 """Unless more are asked for. Each takes half a gigabyte."""
 _LARGE_NETWORK = 1_000_000
 """With fewer weights, a pass over a batch is too short to pay for a call to Apple's GPU."""
+_CHOOSE_A_NETWORK = frozenset({"network", "agent.network", "agent.network.state", "agent.network.name"})
 _log = logging.getLogger(__name__)
 
 
@@ -126,9 +127,7 @@ def _run(request: Request, values: dict[str, Any], saved_in: Path | None, callba
 def _needs_whole_vector(request: Request, agent: AgentConfig, setup: Setup) -> bool:
     """Whether no network was chosen, and the observation has no branches for the default one to read."""
     is_default = (agent.network.name, agent.network.state) == (None, "partitioned")
-    is_chosen = "agent" in request.objects or bool(
-        {"network", "agent.network.state", "agent.network.name"} & request.typed
-    )
+    is_chosen = "agent" in request.objects or not _CHOOSE_A_NETWORK.isdisjoint(request.typed)
     return is_default and not is_chosen and setup.observation.shared_features is None
 
 
