@@ -166,11 +166,16 @@ def _astray(episode: int) -> LabError:
     return LabError(f"episode {episode} does not repeat: other trains are asked than when it was recorded")
 
 
+def settings_of(setup: Setup) -> dict[str, Any] | None:
+    """As a file holds them. ``None`` if a user's part has settings that are not plain data."""
+    with suppress(LabError):
+        return dict(json.loads(json.dumps(describe_setup(setup), default=list)))
+    return None
+
+
 def of_episode(setup: Setup, recorded: Recorded, episode: ShownEpisode) -> Demonstrations:
     shown = Demonstrations(*recorded[:3], setup.observation.layout)
-    shown.episodes = [episode]
-    with suppress(LabError):  # a user's part has settings that are not plain data
-        shown.settings = json.loads(json.dumps(describe_setup(setup), default=list))
+    shown.episodes, shown.settings = [episode], settings_of(setup)
     return shown.with_ids(np.zeros(len(recorded.trains)), recorded.trains)
 
 

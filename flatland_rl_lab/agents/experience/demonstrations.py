@@ -9,8 +9,9 @@ from flatland_rl_lab.agents.acting.choosers import NetworkRule
 from flatland_rl_lab.agents.acting.networks import snapshot
 from flatland_rl_lab.agents.experience.replay import Replay
 from flatland_rl_lab.agents.training import Task
-from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.teacher.demonstrations import Demonstrations, load_demonstrations
+from flatland_rl_lab.envs.setup import PARTS
+from flatland_rl_lab.errors import LabError, note_once
+from flatland_rl_lab.teacher.demonstrations import Demonstrations, load_demonstrations, settings_of
 
 _AT_ONCE = 4
 """Not the number of workers, on which the results must not depend."""
@@ -54,4 +55,7 @@ def _read_demonstrations(path: str, task: Task) -> Demonstrations:
     if found != (wanted := (observation.stored_length, observation.layout, task.setup.actions)):
         held, needed = ("{} features of observation layout {} and {} actions".format(*each) for each in (found, wanted))
         raise LabError(f"{path}: it holds {held}, but this run has {needed}; match observation and observation.layout")
+    theirs, ours = shown.settings, settings_of(task.setup)
+    if theirs and ours and (others := [group for group in PARTS if theirs.get(group) != ours[group]]):
+        note_once(f"{path}: these demonstrations were made with another {' and '.join(others)} than this run's")
     return shown
