@@ -2,6 +2,7 @@ name: bc
 decisions: 1_500_000  # the length of the run, in labelled decisions drawn
 batch_size: 256
 learning_rate: 1e-3  # falls linearly to 0
+stop_share: 0.5  # of the loss's weight, for the teacher's stops; with less, the clone waits only where it is sure
 labelled_episodes: 4  # that the learner plays in the first half of the run, for the teacher to label
 demonstrations: null  # a file of them, to take the place of the teacher's episodes
 

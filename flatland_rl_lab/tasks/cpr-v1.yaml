@@ -26,3 +26,4 @@ agents:  # Decisions are many and cheap.
     decisions: 1_000_000, returns: train, rollout: 512, epochs: 3, gamma: 1.0, gae_lambda: 0.6, entropy: 0.02,
     value_scale: 1.0
   }
+  bc: {stop_share: 0.03}  # going is always safe here, and a clone that stops wrongly does so again and again

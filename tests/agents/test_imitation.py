@@ -2,12 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from flatland_rl_lab.agents.acting.networks import inference_of
 from flatland_rl_lab.agents.checkpoint import Checkpoint
 from flatland_rl_lab.agents.experience.replay import Replay, ReplayConfig
 from flatland_rl_lab.agents.learners.bc import BcConfig
 from flatland_rl_lab.agents.learners.dqn import ImitationConfig
+from flatland_rl_lab.agents.updates import BcBatch, BcLoss
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.errors import LabError
@@ -35,6 +37,14 @@ def test_cloning_learns_the_teachers_choices_and_can_start_a_dqn(tmp_path):
     assert agreement(trained(started, SETUP, SMALL_POOL).target) == agreement(learner.network)
     with pytest.raises(LabError, match="network differs"):
         trained(started, Setup(), SMALL_POOL)
+
+
+@pytest.mark.parametrize("share", [0.03, 0.5])
+def test_the_teachers_stops_have_their_share_of_the_cloning_loss_however_many_they_are(share):
+    labels, logits = torch.tensor([2, 0, 0, 0, 0]), torch.zeros(5, 3, requires_grad=True)
+    BcLoss()(BcBatch(None, None, labels, logits, None, share)).backward()
+    pulls = logits.grad.abs().sum(dim=1)
+    assert (pulls[0] / pulls.sum()).item() == pytest.approx(share)
 
 
 def test_pretraining_makes_a_dqn_agree_with_the_teacher_before_it_has_played():

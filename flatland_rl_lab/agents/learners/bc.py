@@ -31,11 +31,13 @@ class BcConfig(AgentConfig):
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
     demonstrations: str | None = None
     accelerate: bool = True
+    stop_share: float = 0.5
 
     def __post_init__(self) -> None:
         check_range("agent.decisions", self.decisions, 1)
         check_range("agent.batch_size", self.batch_size, 1, 2**16)
         check_range("agent.learning_rate", self.learning_rate, 0, 1)
+        check_range("agent.stop_share", self.stop_share, 0, 1)
         check_range("agent.labelled_episodes", self.labelled_episodes, 0)
 
     def learner(self, task: Task) -> "BcLearner":
@@ -77,7 +79,8 @@ class BcLearner(Learner):
         while self.decisions < until:
             sample = self.labels.sample(self.labels.draw(self.rng, 0, config.batch_size), 1, 1.0)
             optimizer = self.optimizer.at_rate(config.learning_rate * (1 - self.decisions / self.total))
-            seen.append(update(self.network, self.loss, optimizer, sample, self.seed_for(self.decisions)))
+            seed = self.seed_for(self.decisions)
+            seen.append(update(self.network, self.loss, optimizer, sample, config.stop_share, seed))
             self.decisions += config.batch_size
         return dict(zip(("train/loss", "train/agreement"), torch.stack(seen).mean(dim=0).tolist(), strict=True))
 

@@ -24,21 +24,27 @@ class BcBatch:
     logits: Tensor
     """``network(observations)``, with minus infinity for each action that is masked."""
     network: nn.Module
+    stop_share: float = 0.5
+    """``agent.stop_share``"""
 
 
 class BcLoss(Loss):
     """The default loss of ``agent=bc``."""
 
     def __call__(self, batch: BcBatch) -> Tensor:
-        """The cross-entropy, weighted so that stopping and going count alike."""
-        # A train is told to wait many times and to go once. Unweighted, waiting would always be the best guess.
+        """The cross-entropy, in which the teacher's stops together have ``stop_share`` of the weight."""
         stops = (batch.labels == batch.logits.shape[1] - 1).float()
-        weights = 0.5 / torch.where(stops > 0, stops.mean(), 1 - stops.mean())
+        weights = torch.where(stops > 0, batch.stop_share / stops.mean(), (1 - batch.stop_share) / (1 - stops.mean()))
         return (weights * functional.cross_entropy(batch.logits, batch.labels, reduction="none")).mean()
 
 
 def update(
-    network: nn.Module, loss_of: Callable[[BcBatch], Tensor], optimizer: Optimizer, sample: Sample, seed: int
+    network: nn.Module,
+    loss_of: Callable[[BcBatch], Tensor],
+    optimizer: Optimizer,
+    sample: Sample,
+    stop_share: float,
+    seed: int,
 ) -> Tensor:
     """Returns the loss, and the share of the labels that the network matched."""
     device = next(network.parameters()).device
@@ -46,7 +52,7 @@ def update(
     observations, masks, labels = seen[0], allowed[0], column["label"]
     with seeded(seed, device):  # for dropout
         logits = network.train()(observations).masked_fill(~masks, -torch.inf)
-        loss = checked(loss_of(BcBatch(observations, masks, labels, logits, network)))
+        loss = checked(loss_of(BcBatch(observations, masks, labels, logits, network, stop_share)))
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()

@@ -127,6 +127,8 @@ def _resumed(request: Request, folder: Path, may_change: Sequence[str]) -> dict[
             agent.setdefault(name, getattr(DqnConfig, name))
     if isinstance(agent, dict) and agent.get("name") in ("bc", "ppo"):
         agent.setdefault("accelerate", True)
+    if isinstance(agent, dict) and agent.get("name") == "bc":
+        agent.setdefault("stop_share", 0.5)
     if isinstance(observation := saved.get("observation"), dict):
         for name, key in ("flatland", "length"), ("tree", "horizon"):
             if observation.get("name") == name:
