@@ -1,13 +1,17 @@
 # @package _global_
 # For free and interlocked: the recipes of the shipped checkpoints.
-validation: {times: 10, maps: 96}
+validation: {times: 4, maps: 192}
 if_chosen:
   agent=dqn mask=interlocked:
     agent: {
-      decisions: 7_000_000, schedule: 7_000_000, batch_size: 1024, decisions_per_update: 1024, target_period: 8,
-      learning_rate: 0.003, optimizer: {name: soap}
+      decisions: 22_000_000, schedule: 7_000_000, batch_size: 1024, decisions_per_update: 1024, target_period: 8,
+      learning_rate: 0.003, optimizer: {name: soap}, tuning: {directions: 20}
     }
-  agent=dqn mask=free: {agent: {decisions: 7_000_000, schedule: 7_000_000, curriculum: 0.125}}
+  agent=dqn mask=free:
+    agent: {
+      decisions: 22_000_000, schedule: 7_000_000, curriculum: 0.125, retries: 0.5,
+      tuning: {enabled: true, directions: 10, noise: 0.2, arrivals: 0.75}
+    }
   agent=ippo mask=interlocked:
     agent: {
       decisions: 7_000_000, schedule: 7_000_000, envs: 32, rollout: 512, epochs: 1, batch_size: 1024,
@@ -16,7 +20,8 @@ if_chosen:
     }
   agent=ippo mask=free:
     agent: {
-      decisions: 32_000_000, schedule: 32_000_000, envs: 32, rollout: 512, epochs: 1, batch_size: 2048,
+      decisions: 44_000_000, schedule: 32_000_000, envs: 32, rollout: 512, epochs: 1, batch_size: 2048,
       learning_rate: 0.003, final_learning_rate: 0.0003, gae_lambda: 0.4, value_weight: 1.0, entropy: 0.025,
-      final_entropy: 0.003, cooperation: 2.0, policy_temperature: 0.4, curriculum: 0.05, averaging: 0.15
+      final_entropy: 0.003, cooperation: 2.0, policy_temperature: 0.4, curriculum: 0.05, averaging: 0.15, retries: 0.5,
+      tuning: {enabled: true, directions: 8, noise: 0.8, rate: 0.012, arrivals: 0.75}
     }

@@ -20,7 +20,7 @@ from flatland_rl_lab.agents.network.transfer import widened
 from flatland_rl_lab.envs.observations import Observation
 from flatland_rl_lab.envs.setup import Setup, describe_setup, restore_setup
 from flatland_rl_lab.errors import LabError, check_format, check_range, naming, note_once
-from flatland_rl_lab.tasks.fallbacks import nearest_task
+from flatland_rl_lab.tasks.guessing import nearest_task
 
 FORMAT = 2
 BEST_CHECKPOINT, LAST_CHECKPOINT = "best.pt", "last.pt"

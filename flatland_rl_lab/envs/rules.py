@@ -104,18 +104,20 @@ def play(rule: Rule, setup: Setup, scenarios: Sequence[Scenario], seed: int = 0)
     return [dispatch.outcome(env) for env in range(len(scenarios))]
 
 
-def play_out(rule: Rule, dispatch: Dispatch, watch: Watch | None = None) -> None:
-    """Play each episode to its end. A rule that has a ``fused_policy`` makes the same choices faster by that."""
+def play_out(rule: Rule, dispatch: Dispatch, watch: Watch | None = None) -> int:
+    """Play each episode to its end, and count the decisions. A rule's ``fused_policy`` makes the same ones faster."""
+    decisions = rounds = 0
     if dispatch.can_fuse and (fused_policy := getattr(rule, "fused_policy", None)):
         for env in range(len(dispatch.episodes)):
-            while len(dispatch.play_on(env, fused_policy, np.zeros(256))[0].actions):
+            while made := len(dispatch.play_on(env, fused_policy, np.zeros(256))[0].actions):
+                decisions += made
                 if watch is not None:
                     watch(env, dispatch.episodes[env])
-        return
-    rounds = 0
+        return decisions
     while len((pending := dispatch.ask()).trains):
         dispatch.act(pending, rule(dispatch, pending))
-        rounds += 1
+        decisions, rounds = decisions + len(pending.trains), rounds + 1
         if watch is not None and rounds % _ROUNDS_PER_WATCH == 0:
             for env in pending.envs.tolist():
                 watch(env, dispatch.episodes[env])
+    return decisions

@@ -11,7 +11,7 @@ from flatland_rl_lab.errors import check_choice, check_range, note_once
 from flatland_rl_lab.masks import MASKS, Mask, as_mask
 from flatland_rl_lab.scenarios.reward_factors import RewardFactors, as_reward_factors
 from flatland_rl_lab.tasks import load_task
-from flatland_rl_lab.tasks.fallbacks import ENV_MASK, nearest_task, notice
+from flatland_rl_lab.tasks.guessing import ENV_MASK, nearest_task, notice
 
 PARTS: dict[str, Any] = {
     "mask": (MASKS, Mask),

@@ -10,7 +10,7 @@ from flatland_rl_lab.errors import LabError
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
 from flatland_rl_lab.evaluation.policies.mirroring import MirroringPolicy, RulePolicy
-from flatland_rl_lab.tasks.fallbacks import POLICY_MASK, policy_mask
+from flatland_rl_lab.tasks.guessing import POLICY_MASK, policy_mask
 
 RULES = ("threshold", "greedy", "random")
 _BEHIND_ITS_MASK = (*RULES, "teacher")

@@ -17,7 +17,7 @@ from flatland_rl_lab.evaluation.tables import RESULTS, as_written, write_csv
 from flatland_rl_lab.evaluation.trains import BASELINE_TRAINS, TRAINS, Key
 from flatland_rl_lab.scenarios.checks import MAX_STEPS, MAX_TRAINS
 from flatland_rl_lab.scenarios.formats.spreadsheet import decode
-from flatland_rl_lab.tasks.fallbacks import POLICY_MASK
+from flatland_rl_lab.tasks.guessing import POLICY_MASK
 
 FORMAT = 3
 """Before 3, a folder has no files of trains."""

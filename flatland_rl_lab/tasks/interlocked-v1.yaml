@@ -18,12 +18,12 @@ env:
 
 # How the learners train on it. This may improve.
 teacher: {name: none}
-validation: {maps: 64, times: 24, patience: null}
+validation: {maps: 64, times: 9, patience: null}
 agents:
   dqn: {  # with Adam, since training that names no task must go on taking Adam's settings
-    decisions: 5_000_000, schedule: 5_000_000, envs: 64, decisions_per_update: 256, n_step: 4,
+    decisions: 9_000_000, schedule: 4_000_000, envs: 64, decisions_per_update: 256, n_step: 4,
     action_gap: 0.9, target_period: 32, final_epsilon: 0.001, exploration: 0.01, temperature: 0.05, curriculum: 0.05,
-    averaging: 0.1, replay: {capacity: 100_000},
+    averaging: 0.1, replay: {capacity: 100_000}, tuning: {enabled: true},
     imitation: {weight: 0.1, final_weight: 0.003, margin: 0.02, pretraining: 200, labelled_episodes: 0}
   }
   ippo: {  # with longer rollouts or no curriculum, trains often learn to stay at home in a jam

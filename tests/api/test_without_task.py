@@ -23,6 +23,8 @@ LATER = json.loads(Path(__file__).with_name("settings_at_447409b.json").read_byt
 
 RETUNED = {"weight": 0.1, "final_weight": 0.003, "margin": 0.02, "pretraining": 200, "labelled_episodes": 0}
 """The default task's ``agent.imitation``. How a learner trains on a task may improve."""
+LENGTHS = {"agent.decisions": 9_000_000, "agent.schedule": 4_000_000, "validation.times": 9}
+"""Likewise, since its run ends with tuning."""
 
 
 def check_as_at_447409b(given, changes=()):
@@ -58,7 +60,8 @@ def test_a_run_goes_by_the_mask_whose_key_is_set_or_that_it_starts_from(given, m
 
 
 def test_with_nothing_given_the_defaults_stand():
-    check_as_at_447409b({"env.maps.networks": 3}, {f"agent.imitation.{key}": value for key, value in RETUNED.items()})
+    retuned = {f"agent.imitation.{key}": value for key, value in RETUNED.items()} | LENGTHS
+    check_as_at_447409b({"env.maps.networks": 3}, retuned)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
-"""The loop that the DQN and IPPO share: collect a rollout, learn from it, and again."""
+"""The loop that the DQN and IPPO share: collect a rollout, learn from it, and again. Tuning may follow."""
 
+import sys
 from abc import abstractmethod
 from typing import Any, Protocol
 
@@ -12,7 +13,8 @@ from flatland_rl_lab.agents.experience.collectors import Collectors, Experience,
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.training import Learner, Task
 from flatland_rl_lab.agents.training.average import Average
-from flatland_rl_lab.agents.validation import episode_metrics
+from flatland_rl_lab.agents.tuning.evolution import Evolution, TuningConfig
+from flatland_rl_lab.agents.validation import episode_metrics, summarise
 
 
 class RolloutSettings(Protocol):
@@ -31,11 +33,17 @@ class RolloutSettings(Protocol):
     @property
     def curriculum(self) -> float: ...
     @property
+    def retries(self) -> float: ...
+    @property
     def averaging(self) -> float: ...
     @property
     def start_from(self) -> str | None: ...
     @property
     def network(self) -> NetworkConfig: ...
+    @property
+    def accelerate(self) -> bool: ...
+    @property
+    def tuning(self) -> TuningConfig: ...
 
 
 class RolloutLearner(Learner):
@@ -49,7 +57,12 @@ class RolloutLearner(Learner):
         self.average = Average(self.network, settings.averaging)
         self.rng = np.random.default_rng(task.seed)
         collectors, traffic = min(settings.collectors, settings.envs), traffic_at(0, settings.curriculum)
-        self.collectors = Collectors(task, collectors, settings.envs, self.rng, traffic, **for_collectors)
+        self.collectors = Collectors(
+            task, collectors, settings.envs, self.rng, traffic, retries=settings.retries, **for_collectors
+        )
+        self.evolution = Evolution(
+            settings.tuning, task, self.policy_network, self.policy_temperature, settings.accelerate
+        )
 
     @property
     def policy_network(self) -> nn.Module:
@@ -60,7 +73,24 @@ class RolloutLearner(Learner):
         """The share of the schedule that has passed. The run's length plays no part, so a run can be extended."""
         return min(self.decisions / self._settings.schedule, 1.0)
 
+    @property
+    def tuning_from(self) -> int:
+        """The decision at which learning from rollouts ends."""
+        return self._settings.schedule if self._settings.tuning.enabled else sys.maxsize
+
     def learn(self, until: int) -> dict[str, float]:
+        last = min(until, self.tuning_from)
+        metrics = self._learn_from_rollouts(last) if self.decisions < last else {}
+        return metrics | (self._tune(until) if self.decisions < until else {})
+
+    def _tune(self, until: int) -> dict[str, float]:
+        outcomes, untuned = [], self.decisions - self.evolution.decisions
+        while self.decisions < until:
+            outcomes += self.evolution.generation()
+            self.decisions = untuned + self.evolution.decisions
+        return {f"episodes/{name}": value for name, value in summarise(outcomes).items()}
+
+    def _learn_from_rollouts(self, until: int) -> dict[str, float]:
         finished, length = [], self._settings.rollout * self._settings.envs
         if not self.collectors.under_way:  # the run has just begun or been resumed
             self._start_rollout(first_decision=self.decisions)
@@ -91,11 +121,16 @@ class RolloutLearner(Learner):
         """Those of the updates since the last call."""
 
     def state(self) -> dict[str, Any]:
-        return {"average": self.average.state(), "collectors": self.collectors.state()}
+        return {
+            "average": self.average.state(),
+            "collectors": self.collectors.state(),
+            "tuning": self.evolution.state(),
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.average.restore(state.get("average", {}))
         self.collectors.restore(state["collectors"])
+        self.evolution.restore(state.get("tuning", self.evolution.state()))
 
     def close(self) -> None:
         self.collectors.close()

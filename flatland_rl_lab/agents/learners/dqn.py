@@ -18,6 +18,7 @@ from flatland_rl_lab.agents.learners.base import RolloutLearner
 from flatland_rl_lab.agents.network import NetworkConfig
 from flatland_rl_lab.agents.network.copies import copy_of, take_weights
 from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Task
+from flatland_rl_lab.agents.tuning.evolution import TuningConfig
 from flatland_rl_lab.agents.updates.dqn import DqnLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
@@ -85,12 +86,15 @@ class DqnConfig(AgentConfig):
     temperature: float = 0.0
     averaging: float = 0.0
     huber_delta: float = 1.0
+    retries: float = 0.0
+    tuning: TuningConfig = field(default_factory=TuningConfig)
 
     def __post_init__(self) -> None:
         for setting in ("decisions", "schedule", "decisions_per_update", "n_step", "target_period"):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration", "curriculum"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
+        check_range("agent.retries", self.retries, 0, 0.9)
         check_range("agent.envs", self.envs, 1, MOST_ENVS)
         check_range("agent.collectors", self.collectors, 1)
         check_range("agent.rollout", self.rollout, 1)

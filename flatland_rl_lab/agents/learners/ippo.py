@@ -26,6 +26,7 @@ from flatland_rl_lab.agents.network.copies import copy_of, take_weights
 from flatland_rl_lab.agents.network.critic import EpisodeCritic
 from flatland_rl_lab.agents.network.inputs import memory_size_of
 from flatland_rl_lab.agents.training import AgentConfig, DivergenceError, Task
+from flatland_rl_lab.agents.tuning.evolution import TuningConfig
 from flatland_rl_lab.agents.updates.ippo import Closed, IppoLoss, LossWeights, TorchUpdate
 from flatland_rl_lab.agents.updates.loss import LossConfig
 from flatland_rl_lab.agents.updates.optimizer import OptimizerConfig, TorchOptimizer
@@ -66,6 +67,8 @@ class IppoConfig(AgentConfig):
     loss: LossConfig = field(default_factory=LossConfig)
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
     sequence_length: int = 8
+    retries: float = 0.0
+    tuning: TuningConfig = field(default_factory=TuningConfig)
 
     def __post_init__(self) -> None:
         for setting in ("decisions", "schedule", "collectors", "rollout", "epochs", "batch_size", "sequence_length"):
@@ -75,6 +78,7 @@ class IppoConfig(AgentConfig):
         for setting in ("entropy", "final_entropy", "curriculum", "averaging"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_choice("agent.critic", self.critic, ("own", "episode"))
+        check_range("agent.retries", self.retries, 0, 0.9)
         check_range("agent.envs", self.envs, 1, MOST_ENVS)
         for setting in ("reward_scale", "value_weight", "cooperation", "policy_temperature"):
             check_range(f"agent.{setting}", getattr(self, setting), 0)
@@ -95,8 +99,8 @@ class IppoLearner(RolloutLearner):
 
     def __init__(self, config: IppoConfig, task: Task) -> None:
         has_critic, neighbours = config.critic == "episode", NEIGHBOURS if config.cooperation else 0
-        super().__init__(config, task, global_features=has_critic, neighbours=neighbours)
         self.config, self.policy_temperature = config, float(config.policy_temperature)
+        super().__init__(config, task, global_features=has_critic, neighbours=neighbours)
         self.critic: nn.Module | None = None
         if has_critic:
             with seeded(task.seed):
@@ -157,7 +161,7 @@ class IppoLearner(RolloutLearner):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self.estimator.restore(state["chains"])
-        self.decisions = self.estimator.added
+        self.decisions = self.estimator.added + self.evolution.decisions
         take_weights(self.behind, self.network)  # for the tensors that its state leaves out
         self.behind.load_state_dict(state["behind"])
         if self.critic is not None:

@@ -21,7 +21,7 @@ from flatland_rl_lab.scoring.entries import BUDGET, task_of_entry
 from flatland_rl_lab.scoring.frozen import PLANNER_OPTIONS
 from flatland_rl_lab.scoring.report import ENTRIES
 from flatland_rl_lab.tasks import DEFAULT_TASK, load_task
-from flatland_rl_lab.tasks.fallbacks import notice
+from flatland_rl_lab.tasks.guessing import notice
 
 Named = list[tuple[str | None, Any]]
 """Runs and policies, each with the name of its entry if it was given one."""

@@ -16,13 +16,13 @@ from flatland_rl_lab.agents.acting.devices import device_name, pick_device, why_
 from flatland_rl_lab.agents.checkpoint import LAST_CHECKPOINT, load_checkpoint
 from flatland_rl_lab.agents.compiled.weights import why_no_kernels
 from flatland_rl_lab.agents.learners import AGENTS
+from flatland_rl_lab.agents.learners.base import RolloutLearner
 from flatland_rl_lab.agents.network.copies import check_learnable
 from flatland_rl_lab.agents.training import AgentConfig, Callback, Learner, Task, Training, run_folder
 from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.api.runner import maps as map_files
 from flatland_rl_lab.api.runner.folders import output_folder, resumable, resumed_folder
 from flatland_rl_lab.api.runner.maps import Maps
-from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.layers import NOT_SAVED, Request, differences
 from flatland_rl_lab.api.settings.of_training import EnvConfig, TrainConfig, settled, with_plugin_settings
 from flatland_rl_lab.api.settings.schemas import build, build_part, flat
@@ -33,6 +33,7 @@ from flatland_rl_lab.errors import naming
 from flatland_rl_lab.masks import MASKS
 from flatland_rl_lab.planning.solvers import SOLVERS
 from flatland_rl_lab.scenarios import MapPool
+from flatland_rl_lab.tasks.guessing import notice_of_training
 from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import EXECUTORS, LocalExecutor, available_cores
 
@@ -47,7 +48,8 @@ _log = logging.getLogger(__name__)
 def run_training(request: Request, callback: Callback | None = None) -> Path:
     """Returns the run folder."""
     earlier = request.values["repeat"] if request.values["resume"] is None else request.values["resume"]
-    legacy.say_task_of_training(request.values, request.typed)
+    if earlier is None and "task" not in request.typed:
+        _log.warning(notice_of_training(request.values["task"]))
     values, saved_in = settled(request), None if earlier is None else Path(str(earlier)).expanduser()
     with as_saved({} if saved_in is None else run_folder.read_code(saved_in), saved_in, keep_pins=True):
         return _run(request, values, saved_in, callback)
@@ -112,10 +114,9 @@ def _run(request: Request, values: dict[str, Any], saved_in: Path | None, callba
         training.notes |= {"task": config.task, "differences": {key: ours for key, (ours, _) in changed.items()}}
         if not has_state and (start := getattr(agent, "start_from", None)) is not None:
             training.notes["started_from"] = load_checkpoint(start).lineage
-        print(
-            f"{_in_words(config.task, changed)}\n{_how_in_words(learner, config.device)}\nRun folder: {folder}",
-            flush=True,
-        )
+        print(_in_words(config.task, changed), _how_in_words(learner, config.device), sep="\n")
+        _announce_tuning(learner, changed)
+        print(f"Run folder: {folder}", flush=True)
         if source is maps.source and maps.listed and validation_maps.source is None:
             _log.warning("Validation plays the training maps; to hold some out, give validation.cases")
         training.settings = flat({key: value for key, value in values.items() if key not in NOT_SAVED})
@@ -154,6 +155,13 @@ def _how_in_words(learner: Learner, asked: str) -> str:
     how, idle = _how(learner), why_gpu_is_idle(asked, learner.task.device)
     device = how["device"] + (f". The GPU stays idle: {idle}" if idle else "")
     return f"Device: {device}\nCompiled network: {how['compiled_network']}"
+
+
+def _announce_tuning(learner: Learner, changed: dict[str, tuple[Any, Any]]) -> None:
+    if isinstance(learner, RolloutLearner) and learner.tuning_from < learner.total:
+        print(f"Tuning: on the team's score, from decision {learner.tuning_from:,}")
+        if any(key.startswith("reward.") for key in changed):
+            _log.warning("Tuning ignores your reward; to learn from that alone, give agent.tuning.enabled=false")
 
 
 def _teacher(group: Any, may_import: bool) -> Teacher | None:

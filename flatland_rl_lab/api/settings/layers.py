@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.composing import Layers, compose, options
 from flatland_rl_lab.api.settings.schemas import flat
-from flatland_rl_lab.tasks import TaskSpec, load_task
+from flatland_rl_lab.masks import MASKS
+from flatland_rl_lab.tasks import TaskSpec, guessing, load_task
+from flatland_rl_lab.teacher.demonstrations import load_demonstrations
 
 NOT_SAVED = ("resume", "out", "executor", "workers")
 """Where and how a run goes, which changes no result."""
@@ -39,7 +40,8 @@ def with_task(first: Request, choices: Mapping[str, Any], again: Callable[[list[
         again: Composes the settings once more, with further overrides and these layers.
     """
     named = first.values["task"]
-    guess = legacy.guess(first.values, first.typed, choices) if named is None else legacy.Guess(named)
+    clues = guessing.Clues(MASKS, _built_in_mask, lambda path: load_demonstrations(path).layout)
+    guess = guessing.guess(first.values, first.typed, choices, clues) if named is None else guessing.Guess(named)
     task, chosen = load_task(guess.task), dict(choices)
     chosen |= {group: choices[group] or guess.parts.get(group) or task.settings[group]["name"] for group in _PARTS}
     layers = [_layer(task, chosen)] * guess.has_tasks_settings + _that_apply(guess.layers, chosen)
@@ -60,6 +62,13 @@ def differences(values: dict[str, Any], agent: str) -> dict[str, tuple[Any, Any]
     ignored = (*NOT_SAVED, "task", "experiment", "seed", "device")
     compared = [key for key in ours if key.partition(".")[0] not in ignored]
     return {key: (ours[key], theirs.get(key)) for key in compared if ours[key] != theirs.get(key)}
+
+
+def _built_in_mask(checkpoint: str) -> str | None:
+    from flatland_rl_lab.agents.checkpoint import load_checkpoint  # torch takes seconds to import
+
+    mask = load_checkpoint(checkpoint).setup.mask
+    return mask.name if mask.name in MASKS else mask.base.name if hasattr(mask, "base") else None
 
 
 def _that_apply(layers: Iterable[tuple[str, dict[str, Any]]], chosen: Mapping[str, Any]) -> list[dict[str, Any]]:

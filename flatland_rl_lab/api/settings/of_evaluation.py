@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from flatland_rl_lab._plugins.settings import described, saved_settings
-from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.arguments import GIVEN
 from flatland_rl_lab.api.settings.composing import compose
 from flatland_rl_lab.api.settings.layers import Request
@@ -16,13 +15,13 @@ from flatland_rl_lab.api.settings.schemas import JobConfig, build_part
 from flatland_rl_lab.errors import LabError, check_choice
 from flatland_rl_lab.evaluation.episodes import PolicySpec
 from flatland_rl_lab.evaluation.folder import SavedEvaluation, read_settings, replay_stem
-from flatland_rl_lab.evaluation.policies.by_name import LEARNERS
+from flatland_rl_lab.evaluation.policies.by_name import LEARNERS, fallback_mask
 from flatland_rl_lab.evaluation.results import ENGINES
 from flatland_rl_lab.evaluation.trains import Key
 from flatland_rl_lab.masks import MASKS, PlannedMask
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.tasks import load_task
-from flatland_rl_lab.tasks.fallbacks import POLICY_MASK, policy_mask
+from flatland_rl_lab.tasks.guessing import POLICY_MASK, nearest_task, notice, policy_mask
 
 _ADDED_SINCE_THE_FIRST_RELEASE = {"task": None, "rewards": None, "engine": "flatland", "replay_baselines": False}
 _log = logging.getLogger(__name__)
@@ -95,7 +94,8 @@ def settled(request: Request) -> SavedEvaluation:
         return _resumed(request)
     if isinstance(values.get("mask"), dict) and "mask" not in request.objects:
         values["mask"] |= _mask_settings(request)
-    legacy.say_task_of_evaluation(values)
+    if mask := fallback_mask(str(values["policy"]), values.get("mask"), values["checkpoint"], values["task"]):
+        _log.warning(notice(nearest_task(mask)))
     return SavedEvaluation(values, Path.cwd(), POLICY_MASK)
 
 

@@ -1,7 +1,7 @@
 """The settings of a training run: their schema, and those of a run that is resumed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,13 @@ from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.agents.learners.dqn import DqnConfig
 from flatland_rl_lab.agents.network.config import BUILT_IN, SIZES
 from flatland_rl_lab.agents.training import run_folder
+from flatland_rl_lab.agents.tuning.evolution import TuningConfig
 from flatland_rl_lab.api.settings import legacy
 from flatland_rl_lab.api.settings.layers import Request
 from flatland_rl_lab.api.settings.resuming import folder_to_resume, resumed_settings
 from flatland_rl_lab.api.settings.schemas import JobConfig, flat
 from flatland_rl_lab.errors import LabError, check_range
-from flatland_rl_lab.tasks.fallbacks import nearest_task
+from flatland_rl_lab.tasks.guessing import nearest_task
 
 _FREE_ON_RESUME = ("device", "agent.decisions", "agent.accelerate", "validation.times", "validation.patience")
 _FREE_ON_REPEAT = (*_FREE_ON_RESUME, "seed", "agent.schedule")
@@ -125,6 +126,9 @@ def _resumed(request: Request, folder: Path, may_change: Sequence[str]) -> dict[
     if isinstance(agent := saved.get("agent"), dict) and agent.get("name") == "dqn":
         for name in ("accelerate", "curriculum", "temperature", "averaging", "huber_delta"):
             agent.setdefault(name, getattr(DqnConfig, name))
+    if isinstance(agent, dict) and agent.get("name") in ("dqn", "ippo"):
+        agent.setdefault("retries", 0.0)
+        agent.setdefault("tuning", asdict(TuningConfig()))
     if isinstance(agent, dict) and agent.get("name") in ("bc", "ppo"):
         agent.setdefault("accelerate", True)
     if isinstance(agent, dict) and agent.get("name") == "bc":

@@ -22,7 +22,7 @@ from flatland_rl_lab.evaluation.benchmark.stock import stock_episode
 from flatland_rl_lab.evaluation.benchmark.timing import Measurement, UnavailableError, rate, rates
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.tasks import load_task
-from flatland_rl_lab.tasks.fallbacks import ENV_MASK
+from flatland_rl_lab.tasks.guessing import ENV_MASK
 from flatland_rl_lab.workers import LocalExecutor, Workers, available_cores
 
 _ROLLOUTS = 3

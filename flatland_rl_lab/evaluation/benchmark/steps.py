@@ -17,7 +17,7 @@ from flatland_rl_lab.masks.base import STOP
 from flatland_rl_lab.scenarios import Scenario
 from flatland_rl_lab.sim.railway import LEFT, RIGHT, build_railway
 from flatland_rl_lab.sim.step import Simulation, new_simulation, step_many
-from flatland_rl_lab.tasks.fallbacks import ENV_MASK
+from flatland_rl_lab.tasks.guessing import ENV_MASK
 
 ENVS = 32
 """Episodes played side by side, as in training."""

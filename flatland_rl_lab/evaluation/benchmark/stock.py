@@ -13,7 +13,7 @@ from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 from flatland_rl_lab.envs.observations.features.traffic import HORIZON
 from flatland_rl_lab.evaluation.policies.by_name import load_policy
 from flatland_rl_lab.scenarios import Malfunctions, Scenario
-from flatland_rl_lab.tasks.fallbacks import ENV_MASK
+from flatland_rl_lab.tasks.guessing import ENV_MASK
 
 TREE_DEPTH = 2
 TREE_SAMPLES = 40

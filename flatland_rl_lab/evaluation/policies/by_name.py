@@ -22,7 +22,7 @@ from flatland_rl_lab.evaluation.policies.planner import PlannerPolicy
 from flatland_rl_lab.evaluation.policies.teacher import TeacherPolicy
 from flatland_rl_lab.masks import CprMask, Mask, as_mask
 from flatland_rl_lab.tasks import load_task
-from flatland_rl_lab.tasks.fallbacks import nearest_task, notice, policy_mask
+from flatland_rl_lab.tasks.guessing import nearest_task, notice, policy_mask
 from flatland_rl_lab.teacher.teacher import Teacher
 
 LEARNERS = ("dqn", "ippo")

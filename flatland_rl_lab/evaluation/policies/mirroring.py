@@ -27,7 +27,7 @@ from flatland_rl_lab.sim.railway import Railway
 from flatland_rl_lab.sim.state import MOVING, State
 from flatland_rl_lab.sim.step import Actions, Simulation, new_simulation, step
 from flatland_rl_lab.tasks import load_task
-from flatland_rl_lab.tasks.fallbacks import nearest_task
+from flatland_rl_lab.tasks.guessing import nearest_task
 
 FullObservations = Sequence[RailEnv] | Mapping[int, RailEnv]
 _ACTIONS = [RailEnvActions.from_value(value) for value in range(5)]
