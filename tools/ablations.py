@@ -1,8 +1,8 @@
-"""Leaves tuning and retries out of short runs of the DQN, and prints the table of docs/results.md.
+"""Leaves tuning out of short runs of the DQN, and prints the table of docs/results.md.
 
     python tools/ablations.py
 
-Work goes to runs/recipes, and what is finished there is not done again. It takes about ten minutes on two cores.
+Work goes to runs/recipes, and what is finished there is not done again. It takes about five minutes on two cores.
 """
 
 import shutil
@@ -22,13 +22,14 @@ from flatland_rl_lab.workers import LocalExecutor
 
 SCHEDULE, WITH_TUNING = 1_000_000, 4_000_000
 SHORT = {"agent.decisions": SCHEDULE, "agent.schedule": SCHEDULE, "validation.times": 1, "validation.maps": 1}
-ON_FREE = {"agent.tuning.enabled": True, "agent.tuning.noise": 0.2, "agent.tuning.arrivals": 0.75}
-VARIANTS = {
-    ("interlocked", "no"): {},
-    ("free", "no"): ON_FREE,
-    ("free", "yes"): ON_FREE | {"agent.retries": 0.5},
+ON_FREE = {
+    "agent.tuning.enabled": True,
+    "agent.tuning.noise": 0.2,
+    "agent.tuning.arrivals": 2,
+    "agent.tuning.clip": 1,
 }
-"""By task and retries. Each is played before and after its tuning."""
+TASKS: dict[str, dict[str, object]] = {"interlocked": {}, "free": ON_FREE}
+"""Each run is played before and after its tuning."""
 EPISODES, POOL_SEED = 256, 3
 """Neither training nor validation sees the networks of this seed."""
 
@@ -40,26 +41,26 @@ def played(task: str, checkpoint: str) -> dict[str, float]:
     return summarise([play(rule, loaded.setup, [pool(rng)], seed)[0] for seed in range(EPISODES)])
 
 
-def rows_of(task: str, retries: str, seed: int) -> list[dict[str, object]]:
-    recipe = Recipe(task, "dqn", seed, tuple((SHORT | VARIANTS[task, retries]).items()))
+def rows_of(task: str, seed: int) -> list[dict[str, object]]:
+    recipe = Recipe(task, "dqn", seed, tuple((SHORT | TASKS[task]).items()))
     last, untuned = recipe.folder / LAST_CHECKPOINT, recipe.folder / "untuned.pt"
     if not untuned.exists():
         recipe.train()
         shutil.copy(last, untuned)
     lab.train(resume=recipe.folder, decisions=WITH_TUNING, workers=1)
     files = {"no": untuned, "yes": last}
-    return [{"task": task, "retries": retries, "tuning": key, **played(task, str(file))} for key, file in files.items()]
+    return [{"task": task, "tuning": key, **played(task, str(file))} for key, file in files.items()]
 
 
 def main() -> None:
     with LocalExecutor().start(None) as workers:
-        runs = workers.map([partial(quietly, rows_of, *variant, seed) for variant in VARIANTS for seed in SEEDS])
-    print("| Task | Retries | Tuning | Arrived | `mean_arrival` | Score |\n|---|---|---|--:|--:|--:|")
+        runs = workers.map([partial(quietly, rows_of, task, seed) for task in TASKS for seed in SEEDS])
+    print("| Task | Tuning | Arrived | `mean_arrival` | Score |\n|---|---|--:|--:|--:|")
     table = pd.DataFrame([row for rows in runs for row in rows])
-    for (task, retries, tuning), seeds in table.groupby(["task", "retries", "tuning"], sort=False):
+    for (task, tuning), seeds in table.groupby(["task", "tuning"], sort=False):
         forms = {"arrived": ".1%", "mean_arrival": ".3f", "score": ".3f"}
         cells = [f"{seeds[name].mean():{form}} ± {seeds[name].sem():{form}}" for name, form in forms.items()]
-        print(f"| `{task}` | {retries} | {tuning} | {' | '.join(cells)} |")
+        print(f"| `{task}` | {tuning} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ final_epsilon: 0.003
 exploration: 0.3  # the share of the schedule over which epsilon falls from 1
 temperature: 0.0  # in training, an action whose Q-value is lower by this is e times less likely; 0 for the best only
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
-retries: 0.0  # the share of episodes that repeat a recent scenario in which over a fifth of the trains did not arrive
 averaging: 0.0  # save an exponential moving average of the weights, over about this share of the run; 0 for none
 
 start_from: null  # a checkpoint whose weights to begin with, such as one of agent=bc
@@ -41,6 +40,7 @@ tuning:  # once the schedule has ended, the rest of the run tunes the policy on 
   noise: 0.25  # by how much a trial changes the difference between two outputs
   rate: 0.025  # the share of a trial's change that is kept, at first
   arrivals: 0.25  # the team's score is Flatland's, less mean_arrival, plus this times the share that arrives
+  clip: 0.05  # the most that a difference between two trials counts; with less, the search is faster but makes light of rare jams
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value

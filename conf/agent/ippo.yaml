@@ -20,7 +20,6 @@ cooperation: 0.0  # the weight of its neighbours' advantages in a train's own; b
 policy_temperature: 0.0  # the saved policy draws by the softmax of the logits over this; 0 for the likeliest action
 critic: own  # or episode: a second network gives the values, and also sees how all trains stand
 curriculum: 0.0  # the share of the schedule over which episodes grow from 15% of their trains to all
-retries: 0.0  # the share of episodes that repeat a recent scenario in which over a fifth of the trains did not arrive
 averaging: 0.1  # save an exponential moving average of the weights, over about this share of the run; 0 for none
 
 start_from: null  # a checkpoint whose weights to begin with
@@ -32,6 +31,7 @@ tuning:  # once the schedule has ended, the rest of the run tunes the policy on 
   noise: 0.25  # by how much a trial changes the difference between two outputs
   rate: 0.025  # the share of a trial's change that is kept, at first
   arrivals: 0.25  # the team's score is Flatland's, less mean_arrival, plus this times the share that arrives
+  clip: 0.05  # the most that a difference between two trials counts; with less, the search is faster but makes light of rare jams
 
 network:
   name: null  # or the import path of your own class; add its settings as +agent.network.key=value

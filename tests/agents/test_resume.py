@@ -11,7 +11,6 @@ from flatland_rl_lab.agents.checkpoint import load_checkpoint
 from flatland_rl_lab.agents.experience.replay import ReplayConfig
 from flatland_rl_lab.agents.learners.bc import BcConfig
 from flatland_rl_lab.agents.learners.dqn import ImitationConfig
-from flatland_rl_lab.agents.learners.ippo import IppoConfig
 from flatland_rl_lab.agents.learners.ppo import PpoConfig
 from flatland_rl_lab.agents.learners.tabular import TabularConfig
 from flatland_rl_lab.agents.network import NetworkConfig
@@ -20,14 +19,12 @@ from flatland_rl_lab.agents.validation import ValidationConfig
 from flatland_rl_lab.envs.observations import TreeObservation
 from flatland_rl_lab.envs.rewards import SocialReward
 from flatland_rl_lab.envs.setup import Setup
-from flatland_rl_lab.envs.supply import Listed
 from flatland_rl_lab.errors import LabError
-from flatland_rl_lab.scenarios import Train
 from flatland_rl_lab.teacher.demonstrations import LAST
 from flatland_rl_lab.teacher.teacher import Teacher
 from flatland_rl_lab.workers import LocalExecutor, Workers
 from tests.agents.test_dqn import QUICK, trained
-from tests.maps import EAST, LINE, SMALL_POOL, drawn
+from tests.maps import SMALL_POOL
 
 MAPS = replace(SMALL_POOL, malfunction_interval=100)
 SETUP, TEACHER = Setup.of("timed", TreeObservation(0)), Teacher(episodes=2, iterations=5)
@@ -143,23 +140,3 @@ def test_a_last_checkpoint_whose_links_lead_nowhere_is_refused(tmp_path):
     torch.save(content, tmp_path / "last.pt")
     with pytest.raises(LabError, match=r"last\.pt: damaged"):
         training(tmp_path, SHORT, teacher=None)
-
-
-def test_hard_scenarios_are_retried_and_remembered_on_resume(tmp_path):
-    easy = drawn(LINE, Train((0, 1), EAST, (0, 3)), Train((0, 4), EAST, (0, 6)), max_steps=400)
-    hard = drawn(LINE, *[Train((0, 1), EAST, (0, 6), speed=0.25)] * 3, max_steps=12)
-    config = IppoConfig(decisions=1200, schedule=1200, envs=4, rollout=50, retries=0.7)
-
-    def run(folder, **changes):
-        task = Task(Setup.of(task="interlocked"), Listed([hard] + 9 * [easy]), 0, torch.device("cpu"))
-        (tmp_path / folder).mkdir(exist_ok=True)
-        each, points = Training(replace(config, **changes).learner(task), ValidationConfig(1, 1), tmp_path / folder), []
-        each.restore()
-        each.run(points.append)
-        return points[-1]["episodes/arrived"]
-
-    assert run("without", retries=0) == pytest.approx(0.9, abs=0.1)
-    assert run("whole") == pytest.approx(0.3 * 0.9, abs=0.15)
-    run("parts", decisions=600)
-    run("parts")
-    assert torch.equal(weights(tmp_path / "parts"), weights(tmp_path / "whole"))

@@ -128,7 +128,9 @@ def test_a_run_says_when_tuning_begins_and_warns_that_it_ignores_a_changed_rewar
     assert "agent.tuning.enabled=false" in caplog.text
 
 
-@pytest.mark.parametrize(("setting", "value"), [("scenarios", 0), ("directions", 0), ("noise", 0), ("rate", 2)])
+@pytest.mark.parametrize(
+    ("setting", "value"), [("scenarios", 0), ("directions", 0), ("noise", 0), ("rate", 2), ("clip", 0)]
+)
 def test_a_bad_setting_is_named(setting, value):
     with pytest.raises(LabError, match=f"agent.tuning.{setting}"):
         TuningConfig(**{setting: value})

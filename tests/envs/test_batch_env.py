@@ -166,22 +166,6 @@ def test_a_seed_repeats_and_a_copy_plays_on_alike():
     assert not np.array_equal(*unseeded)
 
 
-def test_retries_repeat_the_episodes_in_which_trains_did_not_arrive_whatever_the_workers():
-    easy = drawn(LINE, Train((0, 1), EAST, (0, 3)), Train((0, 4), EAST, (0, 6)))
-    hard = drawn(LINE, *[Train((0, 1), EAST, (0, 6), speed=0.25), Train((0, 3), EAST, (0, 6))] * 2, max_steps=12)
-
-    def were_hard(retries, workers):
-        envs, outcomes = lab.batch_env([hard] + 9 * [easy], 16, task="interlocked", workers=workers), []
-        envs.retries, step = retries, envs.reset(seed=0)
-        while len(outcomes) < 400:
-            outcomes += (step := envs.step(step.masks.argmax(axis=1))).outcomes
-        return [outcome.trains == 4 for outcome in outcomes[200:]]  # at first, none is known to be hard
-
-    assert np.mean(were_hard(0, 1)) == pytest.approx(0.1, abs=0.07)
-    assert np.mean(retried := were_hard(0.7, 1)) == pytest.approx(0.7, abs=0.15)
-    assert were_hard(0.7, 2) == retried
-
-
 def test_observations_are_members_of_the_space_and_traffic_thins_the_trains():
     envs = lab.batch_env(HEAD_ON, 2, task="free", observation=GlobalObservation(8, 8))
     envs.traffic = 0.5
@@ -199,7 +183,6 @@ def test_observations_are_members_of_the_space_and_traffic_thins_the_trains():
         (lambda envs: (envs.reset(), envs.step([0.0, 1.0])), "whole-number"),
         (lambda envs: envs.reset(seed=-1), "seed must be at least 0"),
         (lambda envs: envs.reset(seed=[1, 2, 3]), "one for each of the 2 envs"),
-        (lambda envs: (setattr(envs, "retries", 2), envs.reset()), "retries must be between"),
         (lambda envs: (setattr(envs, "traffic", 2), envs.reset()), "traffic must be between"),
         (lambda _: lab.batch_env(HEAD_ON, 0), "num_envs must be between"),
         (lambda _: lab.batch_env(HEAD_ON, workers=0), "workers must be between"),

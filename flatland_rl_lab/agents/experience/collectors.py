@@ -75,12 +75,11 @@ class Collectors:
         *,
         global_features: bool = False,
         neighbours: int = 0,
-        retries: float = 0.0,
     ) -> None:
         self._workers = Workers() if task.acts_on_device else task.workers
         threads = task.threads if task.acts_on_device else 1
         self._threads = [ThreadPoolExecutor(1) for _ in range(collectors)] if threads > 1 and _is_built_in(task) else []
-        options = global_features, neighbours, -(-threads // max(len(self._threads), 1)), retries
+        options = global_features, neighbours, -(-threads // max(len(self._threads), 1))
         bounds = [envs * number // collectors for number in range(collectors + 1)]
         self._shards = [Shard(task.setup, task.maps, range(*pair), envs, *options) for pair in pairwise(bounds)]
         self.states = [_first_state(len(shard.envs), rng, traffic) for shard in self._shards]
@@ -132,7 +131,7 @@ class Collectors:
         ]
 
     def restore(self, saved: list[dict[str, Any]]) -> None:
-        """A run of an earlier release has no ``traffic``, ``memories`` or ``hard``."""
+        """A run of an earlier release has no ``traffic`` or ``memories``."""
         self.states = [
             CollectorState(
                 **{"traffic": [1.0] * len(each["seeds"])}

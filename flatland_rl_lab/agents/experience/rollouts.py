@@ -6,7 +6,6 @@ the run resumed.
 """
 
 import uuid
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ from flatland_rl_lab.agents.experience.fused import fused_rounds
 from flatland_rl_lab.agents.experience.links import Links
 from flatland_rl_lab.envs.batch.batched import Batched
 from flatland_rl_lab.envs.batch.env import with_traffic
-from flatland_rl_lab.envs.batch.retries import HardEpisodes
 from flatland_rl_lab.envs.batch.step import Wholes
 from flatland_rl_lab.envs.dispatch import Decisions
 from flatland_rl_lab.envs.fused import FusedPolicy
@@ -40,8 +38,6 @@ class Shard(NamedTuple):
     neighbours: int = 0
     """How many are noted for each decision."""
     threads: int = 1
-    retries: float = 0.0
-    """The share of episodes that repeat the scenario of a recent hard one."""
 
 
 class CollectorState(NamedTuple):
@@ -55,8 +51,6 @@ class CollectorState(NamedTuple):
     """The share of its scenario's trains that it has."""
     memories: Array | None = None
     """`Memories.table`. It came from earlier weights, so playing the episodes again would not bring it back."""
-    hard: Sequence[int] = ()
-    """The seeds of the latest hard episodes."""
 
 
 class Collected(NamedTuple):
@@ -93,7 +87,6 @@ class _Collector:
         self._rng.bit_generator.state = state.rng
         self._seeds, self._actions = list(state.seeds), list(map(bytearray, state.actions))
         self._traffic, self._next_traffic = list(state.traffic), 1.0
-        self._hard = HardEpisodes(state.hard)
         self._memories = Memories(len(shard.envs), state.memories)
         options = shard.threads, shard.neighbours, shard.global_features
         self._envs = Batched(shard.setup, len(shard.envs), self._next_episode, *options)
@@ -111,9 +104,7 @@ class _Collector:
         steps = self._running_steps() - steps_before + sum(outcome.steps for outcome, _ in finished)
         episodes = self._seeds[:], list(map(bytes, self._actions)), self._traffic[:]
         made = self._envs.next_id // self._envs.num_envs
-        state = CollectorState(
-            made, self._rng.bit_generator.state, *episodes, self._memories.table, list(self._hard.kept)
-        )
+        state = CollectorState(made, self._rng.bit_generator.state, *episodes, self._memories.table)
         return Rollout(decisions, links, finished, steps, state, self.stamp)
 
     def _by_rounds(self, act: Actor, rounds: int) -> tuple[Collected, Links, list[tuple[Outcome, float]]]:
@@ -153,15 +144,9 @@ class _Collector:
         return sum(int(episode.simulation.state.clock["now"][0]) for episode in self._envs.dispatch.episodes)
 
     def _next_episode(self, env: int) -> tuple[Scenario, int]:
-        self._seeds[env], self._actions[env] = self._next_seed(env), bytearray()
+        self._seeds[env], self._actions[env] = int(self._rng.integers(2**63)), bytearray()
         self._traffic[env] = self._next_traffic
         return self._episode(env)
-
-    def _next_seed(self, env: int) -> int:
-        retry = None
-        if share := self.shard.retries:
-            retry = self._hard.retry_after(self._seeds[env], self._envs.dispatch.outcome(env), share, self._rng)
-        return int(self._rng.integers(2**63)) if retry is None else retry
 
     def _episode(self, env: int) -> tuple[Scenario, int]:
         rng = np.random.default_rng(self._seeds[env])

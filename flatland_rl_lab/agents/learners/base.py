@@ -33,8 +33,6 @@ class RolloutSettings(Protocol):
     @property
     def curriculum(self) -> float: ...
     @property
-    def retries(self) -> float: ...
-    @property
     def averaging(self) -> float: ...
     @property
     def start_from(self) -> str | None: ...
@@ -57,9 +55,7 @@ class RolloutLearner(Learner):
         self.average = Average(self.network, settings.averaging)
         self.rng = np.random.default_rng(task.seed)
         collectors, traffic = min(settings.collectors, settings.envs), traffic_at(0, settings.curriculum)
-        self.collectors = Collectors(
-            task, collectors, settings.envs, self.rng, traffic, retries=settings.retries, **for_collectors
-        )
+        self.collectors = Collectors(task, collectors, settings.envs, self.rng, traffic, **for_collectors)
         self.evolution = Evolution(
             settings.tuning, task, self.policy_network, self.policy_temperature, settings.accelerate
         )

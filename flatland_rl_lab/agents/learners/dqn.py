@@ -86,7 +86,6 @@ class DqnConfig(AgentConfig):
     temperature: float = 0.0
     averaging: float = 0.0
     huber_delta: float = 1.0
-    retries: float = 0.0
     tuning: TuningConfig = field(default_factory=TuningConfig)
 
     def __post_init__(self) -> None:
@@ -94,7 +93,6 @@ class DqnConfig(AgentConfig):
             check_range(f"agent.{setting}", getattr(self, setting), 1)
         for setting in ("learning_rate", "final_learning_rate", "gamma", "final_epsilon", "exploration", "curriculum"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
-        check_range("agent.retries", self.retries, 0, 0.9)
         check_range("agent.envs", self.envs, 1, MOST_ENVS)
         check_range("agent.collectors", self.collectors, 1)
         check_range("agent.rollout", self.rollout, 1)

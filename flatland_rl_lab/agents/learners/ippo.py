@@ -67,7 +67,6 @@ class IppoConfig(AgentConfig):
     loss: LossConfig = field(default_factory=LossConfig)
     optimizer: OptimizerConfig = field(default_factory=OptimizerConfig)
     sequence_length: int = 8
-    retries: float = 0.0
     tuning: TuningConfig = field(default_factory=TuningConfig)
 
     def __post_init__(self) -> None:
@@ -78,7 +77,6 @@ class IppoConfig(AgentConfig):
         for setting in ("entropy", "final_entropy", "curriculum", "averaging"):
             check_range(f"agent.{setting}", getattr(self, setting), 0, 1)
         check_choice("agent.critic", self.critic, ("own", "episode"))
-        check_range("agent.retries", self.retries, 0, 0.9)
         check_range("agent.envs", self.envs, 1, MOST_ENVS)
         for setting in ("reward_scale", "value_weight", "cooperation", "policy_temperature"):
             check_range(f"agent.{setting}", getattr(self, setting), 0)

@@ -41,12 +41,14 @@ class TuningConfig:
     noise: float = 0.25
     rate: float = 0.025
     arrivals: float = 0.25
+    clip: float = 0.05
 
     def __post_init__(self) -> None:
         check_range("agent.tuning.scenarios", self.scenarios, 1, 10_000)
         check_range("agent.tuning.directions", self.directions, 1, 500)
         check_range("agent.tuning.noise", self.noise, 1e-6, 1e6)
         check_range("agent.tuning.rate", self.rate, 0, 1)
+        check_range("agent.tuning.clip", self.clip, 1e-6)
         check_range("agent.tuning.arrivals", self.arrivals, 0, 1e6)
 
     def team_score(self, outcome: Outcome) -> float:
@@ -85,6 +87,7 @@ class Evolution:
             raise LabError(NO_CHOICE)
 
         gains = torch.tensor([config.team_score(up.outcome) - config.team_score(down.outcome) for up, down in pairs])
+        gains = gains.clip(-config.clip, config.clip)
         rate = config.rate / (1 + 3 * self.generations / _FIRST_HALVING) ** 0.5
         self._centre = self._centre + rate * gains / (gains.square().mean().sqrt() + 1e-9) @ moves
         set_weights(self._network, weights_of(self._network).lerp(self._centre, 4 / (self.generations + 4)))

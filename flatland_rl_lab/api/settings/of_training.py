@@ -127,7 +127,6 @@ def _resumed(request: Request, folder: Path, may_change: Sequence[str]) -> dict[
         for name in ("accelerate", "curriculum", "temperature", "averaging", "huber_delta"):
             agent.setdefault(name, getattr(DqnConfig, name))
     if isinstance(agent, dict) and agent.get("name") in ("dqn", "ippo"):
-        agent.setdefault("retries", 0.0)
         agent.setdefault("tuning", asdict(TuningConfig()))
     if isinstance(agent, dict) and agent.get("name") in ("bc", "ppo"):
         agent.setdefault("accelerate", True)

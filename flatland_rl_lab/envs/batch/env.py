@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from flatland_rl_lab.envs.adapters.factory import source_and_setup
 from flatland_rl_lab.envs.batch.batched import Batched
 from flatland_rl_lab.envs.batch.lockstep import MOST_THREADS
-from flatland_rl_lab.envs.batch.retries import HardEpisodes
 from flatland_rl_lab.envs.batch.step import Step
 from flatland_rl_lab.envs.setup import Setup
 from flatland_rl_lab.envs.supply import Scenarios, with_fewer_trains
@@ -72,11 +71,6 @@ class BatchEnv:
         self.single_action_space = Discrete(setup.actions)
         self.traffic = 1.0
         """For a curriculum: the share of its trains that each episode gets when it begins."""
-        self.retries = 0.0
-        """The share of episodes that repeat a recent one in which over a fifth of the trains did not arrive."""
-        self._running: dict[int, tuple[int, Scenario]] = {}
-        """By env, the seed and the scenario."""
-        self._hard: HardEpisodes[tuple[int, Scenario]] = HardEpisodes()
         self._source, self._workers = source, min(workers or available_cores(), MOST_THREADS)
         self._rngs: list[np.random.Generator] = []
         self._batch = Batched(setup, self.num_envs, self._draw, self._workers, neighbours, global_features)
@@ -91,7 +85,6 @@ class BatchEnv:
         if isinstance(self._source, MapPool) and self.num_envs >= self._source.networks:
             self._source.prepare(self._workers)
         self._batch.clear()
-        self._running, self._hard = {}, HardEpisodes()
         for env in range(self.num_envs):
             self._batch.start(env, *self._draw(env))
         return self._expanded(self._batch.ask())
@@ -115,16 +108,8 @@ class BatchEnv:
 
     def _draw(self, env: int) -> tuple[Scenario, int]:
         check_range("traffic", self.traffic, 1e-9, 1)
-        check_range("retries", self.retries, 0, 1)
-        rng, retry = self._rngs[env], None
-        if self.retries and env in self._running:
-            retry = self._hard.retry_after(self._running[env], self._batch.dispatch.outcome(env), self.retries, rng)
-        if retry is None:
-            scenario, seed = with_traffic(self._source(rng), self.traffic, rng), int(rng.integers(2**63))
-        else:
-            seed, scenario = retry
-        self._running[env] = seed, scenario
-        return scenario, seed
+        rng = self._rngs[env]
+        return with_traffic(self._source(rng), self.traffic, rng), int(rng.integers(2**63))
 
     def _expanded(self, step: Step) -> Step:
         return step if self._flat else step._replace(observations=self.setup.observation.expand(step.observations))
