@@ -3,7 +3,7 @@
     python tools/no_search.py CASES [TABLE ...]
 
 CASES is a folder with the official files in round2/, lines/ and flatland3-benchmarks/. Work goes to runs/recipes, and
-what is finished there is not done again. All tables take about an hour on two cores.
+what is finished there is not done again. All tables take about 80 minutes on two cores.
 """
 
 import functools
