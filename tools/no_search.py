@@ -3,7 +3,7 @@
     python tools/no_search.py CASES [TABLE ...]
 
 CASES is a folder with the official files in round2/, lines/ and flatland3-benchmarks/. Work goes to runs/recipes, and
-what is finished there is not done again. All tables take about 80 minutes on two cores.
+what is finished there is not done again. All tables take about three hours on two cores.
 """
 
 import functools
@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from recipes import FOLDER, LONG_RUNS, Recipe, quietly
+from recipes import FOLDER, LONG_RUNS, LONGEST_RUN, SHIPPED, Recipe, quietly
 
 import flatland_rl_lab as lab
 from flatland_rl_lab.workers import LocalExecutor
@@ -72,9 +72,9 @@ def on_both_engines(entry: Recipe, official: str) -> dict[str, str]:
 DEFAULT_RUN = Recipe("interlocked", "dqn", 0, settings=())
 RULES = [Recipe(task, rule) for task in TASKS for rule in ("threshold", "random")]
 TABLES: dict[str, tuple[Callable[[Recipe, str], dict[str, str]], list[Recipe]]] = {
-    "twin": (on_twin, [DEFAULT_RUN, *LONG_RUNS, *RULES]),
-    "round2": (on_round2, [DEFAULT_RUN, *LONG_RUNS, *RULES]),
-    "engines": (on_both_engines, [entry for entry in LONG_RUNS if entry.seed == 0]),
+    "twin": (on_twin, [DEFAULT_RUN, LONGEST_RUN, *LONG_RUNS, *RULES]),
+    "round2": (on_round2, [DEFAULT_RUN, LONGEST_RUN, *LONG_RUNS, *RULES]),
+    "engines": (on_both_engines, SHIPPED),
 }
 
 
@@ -88,7 +88,7 @@ def main(official: str, *tables: str) -> None:
             print(f"\n{name}\n\n| Task | Policy | {' | '.join(rows[0])} |\n|---|---|{'--:|' * len(rows[0])}")
             for entry, row in zip(entries, rows, strict=True):
                 seed = "" if entry.seed is None else f", seed {entry.seed}"
-                seed += ", default run" * (entry == DEFAULT_RUN)
+                seed += ", default run" * (entry == DEFAULT_RUN) + ", shipped" * (entry in SHIPPED)
                 print(f"| `{entry.task}` | `{entry.policy}`{seed} | {' | '.join(row.values())} |", flush=True)
 
 

@@ -36,7 +36,8 @@ LONG_RUNS = [
     Recipe("interlocked", "ippo", 0),
     *(Recipe("free", agent, seed) for agent in ("ippo", "dqn") for seed in SEEDS),
 ]
-"""Those of seed 0 are shipped."""
+LONGEST_RUN = Recipe("interlocked", "dqn", 0, (("experiment", "long"), ("agent.decisions", 70_000_000)))
+SHIPPED = [LONGEST_RUN, *(run for run in LONG_RUNS if run.seed == 0 and run[:2] != LONGEST_RUN[:2])]
 
 
 def quietly(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -86,8 +86,9 @@ class Row(NamedTuple):
 
 def rows_of(task: str) -> Iterator[Row]:
     yield from (Row(task, policy, [], policy) for policy in ("planner", "teacher", "random", "greedy", "threshold"))
-    if task in SEARCHING_TASKS:
+    if task in (*SEARCHING_TASKS, "interlocked"):  # no other row has their shipped run
         yield Row(task, "dqn, shipped", [], "dqn")
+    if task in SEARCHING_TASKS:
         return
     for name, (agent, own) in (LEARNERS | NETWORKS if task in NO_SEARCH else LEARNERS).items():
         settings = {"agent.decisions": BUDGET, "validation.times": 5} | own
