@@ -1,5 +1,5 @@
 name: dqn
-decisions: 800_000  # the length of the run, rounded up to whole rollouts
+decisions: 800_000  # the length of the run, rounded up to whole rollouts, or steps of tuning
 schedule: 800_000  # decisions over which the learning rate and imitation reach their final values; set it with the length
 envs: 32  # episodes played side by side
 collectors: 2  # that share those episodes; each can use a worker

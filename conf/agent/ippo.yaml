@@ -1,5 +1,5 @@
 name: ippo
-decisions: 4_000_000  # the length of the run, rounded up to whole rollouts
+decisions: 4_000_000  # the length of the run, rounded up to whole rollouts, or steps of tuning
 schedule: 4_000_000  # decisions over which the learning rate and the entropy bonus fall; set it with the length
 envs: 16  # episodes played side by side
 collectors: 2  # that share those episodes; each can use a worker

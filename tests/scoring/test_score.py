@@ -18,6 +18,7 @@ from tests.api.conftest import TINY
 pytestmark = pytest.mark.usefixtures("small_set")
 RECIPE = {key: value for key, value in TINY.items() if not key.startswith(("teacher", "env."))}
 RECIPE |= {"task": "interlocked", "validation.cases": "single/small/single_0"}
+RECIPE |= {"agent.tuning.enabled": False}  # it plays whole episodes, so a longer run would not have an exact length
 
 
 def score(runs, **settings):
