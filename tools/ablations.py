@@ -22,13 +22,13 @@ from flatland_rl_lab.workers import LocalExecutor
 
 SCHEDULE, WITH_TUNING = 1_000_000, 4_000_000
 SHORT = {"agent.decisions": SCHEDULE, "agent.schedule": SCHEDULE, "validation.times": 1, "validation.maps": 1}
-ON_FREE = {
+ON_FREE: dict[str, object] = {
     "agent.tuning.enabled": True,
     "agent.tuning.noise": 0.2,
     "agent.tuning.arrivals": 2,
     "agent.tuning.clip": 1,
 }
-TASKS: dict[str, dict[str, object]] = {"interlocked": {}, "free": ON_FREE}
+TASKS = {"interlocked": {}, "free": ON_FREE}
 """Each run is played before and after its tuning."""
 EPISODES, POOL_SEED = 256, 3
 """Neither training nor validation sees the networks of this seed."""
