@@ -32,9 +32,7 @@ class Recipe(NamedTuple):
 
 
 LONG_RUNS = [
-    *(Recipe("interlocked", "dqn", seed) for seed in SEEDS),
-    Recipe("interlocked", "ippo", 0),
-    *(Recipe("free", agent, seed) for agent in ("ippo", "dqn") for seed in SEEDS),
+    Recipe(task, agent, seed) for task in ("interlocked", "free") for agent in ("dqn", "ippo") for seed in SEEDS
 ]
 LONGEST_RUN = Recipe("interlocked", "dqn", 0, (("experiment", "long"), ("agent.decisions", 70_000_000)))
 SHIPPED = [LONGEST_RUN, *(run for run in LONG_RUNS if run.seed == 0 and run[:2] != LONGEST_RUN[:2])]
